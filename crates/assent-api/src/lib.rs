@@ -1,0 +1,1 @@
+//! Assent's HTTP API and console.

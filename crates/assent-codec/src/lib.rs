@@ -1,0 +1,1 @@
+//! Consent events to and from Avro, JSON, CSV and RDF.

@@ -1,0 +1,112 @@
+//! One entry of a person's history.
+
+use std::{fmt, str::FromStr};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{EventId, Name, Status, Timestamp};
+
+/// What happened. Of two acts at one instant the later variant decides, so every no beats a yes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(rename_all = "UPPERCASE")]
+pub enum Kind {
+    Given,
+    /// An unreadable record named the person, and may have been a withdrawal.
+    Held,
+    Refused,
+    Withdrawn,
+    Erased,
+}
+
+/// A record's place in a topic, written `partition:offset`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Position {
+    pub partition: i32,
+    pub offset: i64,
+}
+
+/// Where and when an event reached the log.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Origin {
+    #[serde(flatten)]
+    pub position: Position,
+    pub arrived: Timestamp,
+}
+
+/// An event without its subject. It borrows its text, from the event or from the view.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct Act<'a> {
+    #[serde(rename = "status")]
+    pub kind: Kind,
+    #[serde(rename = "registered_on")]
+    pub at: Timestamp,
+    pub policy: Option<Name<'a>>,
+    pub version: Option<Name<'a>>,
+    pub purpose: Option<Name<'a>>,
+    pub valid_until: Option<Timestamp>,
+    pub event_id: Option<EventId<'a>>,
+    pub given_by: Option<&'a str>,
+    pub source: Option<&'a str>,
+    pub origin: Option<Origin>,
+}
+
+impl Act<'_> {
+    /// An act that covers every policy and purpose.
+    pub fn blanket(kind: Kind, at: Timestamp, origin: Option<Origin>) -> Self {
+        Self {
+            kind,
+            at,
+            origin,
+            policy: None,
+            version: None,
+            purpose: None,
+            valid_until: None,
+            event_id: None,
+            given_by: None,
+            source: None,
+        }
+    }
+}
+
+impl From<Status> for Kind {
+    fn from(status: Status) -> Self {
+        match status {
+            Status::Given => Self::Given,
+            Status::Refused => Self::Refused,
+            Status::Withdrawn => Self::Withdrawn,
+            Status::Erased => Self::Erased,
+        }
+    }
+}
+
+impl Kind {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Given => "GIVEN",
+            Self::Held => "HELD",
+            Self::Refused => "REFUSED",
+            Self::Withdrawn => "WITHDRAWN",
+            Self::Erased => "ERASED",
+        }
+    }
+}
+
+impl fmt::Display for Position {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{}:{}", self.partition, self.offset)
+    }
+}
+
+impl FromStr for Position {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let read = || {
+            let (partition, offset) = text.trim().split_once(':')?;
+            Some(Self { partition: partition.parse().ok()?, offset: offset.parse().ok()? })
+        };
+        read()
+            .filter(|at| at.partition >= 0 && at.offset >= 0)
+            .ok_or("write a position as PARTITION:OFFSET, like 2:157")
+    }
+}

@@ -1,0 +1,44 @@
+//! Consent events, names, times and the decision rule. No I/O, no clock, no async.
+//!
+//! ```
+//! use assent_core::{ConsentEvent, Name, Policies, PolicyRevision, Reason, Status, Subject, Timestamp};
+//!
+//! let day = |text: &str| text.parse::<Timestamp>();
+//! let mut policies = Policies::default();
+//! policies.add(PolicyRevision::new("shop", "v1", day("2025-01-01")?, ["newsletter"]), None)?;
+//!
+//! let given = ConsentEvent {
+//!     policy: Some("shop".into()),
+//!     purpose: Some("newsletter".into()),
+//!     ..ConsentEvent::new(Subject::new("10").ok_or("empty")?, Status::Given, day("2025-01-02")?)
+//! };
+//! let rule = policies.rule(Name::new("shop"), Name::new("Newsletter"), day("2025-02-01")?);
+//! assert_eq!(rule.decide(&[given.act(None)]).reason, Reason::Given);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod act;
+mod decision;
+mod erasure;
+mod event;
+mod event_id;
+mod name;
+mod policy;
+mod request;
+mod row;
+mod rule;
+mod subject;
+mod time;
+
+pub use act::{Act, Kind, Origin, Position};
+pub use decision::{Decision, Reason};
+pub use erasure::{Erasure, erased_until};
+pub use event::{ConsentEvent, EventError, Status};
+pub use event_id::EventId;
+pub use name::Name;
+pub use policy::{Policies, PolicyConflict, PolicyRevision, UnknownName, Version};
+pub use request::{Action, DatasetName, DatasetRequest, InvalidDatasetName, ValueFormat};
+pub use row::{Cell, CellType, Identifier, LogicalTable, Row, RowBuf};
+pub use rule::Rule;
+pub use subject::Subject;
+pub use time::{Lean, TimeError, Timestamp, Zone};

@@ -1,0 +1,152 @@
+//! Policies and their revisions.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Act, Name, Rule, Timestamp};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PolicyRevision {
+    pub policy: String,
+    pub version: String,
+    pub effective_from: Timestamp,
+    pub purposes: Vec<String>,
+    pub requires_reconsent: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub validity_days: Option<u32>,
+}
+
+/// A revision that is known, and since when.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Version {
+    pub revision: PolicyRevision,
+    pub arrived: Option<Timestamp>,
+}
+
+/// All known policies. The versions of each are in the order in which they take effect.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Policies(BTreeMap<String, Vec<Version>>);
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("version {version:?} of policy {policy:?} exists with other content: send the change as a new version")]
+pub struct PolicyConflict {
+    pub policy: String,
+    pub version: String,
+}
+
+/// The first name in an event that no revision has defined so far.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum UnknownName {
+    Policy,
+    Version,
+    Purpose,
+}
+
+impl PolicyRevision {
+    /// A revision that requires consent anew and sets no lifetime.
+    pub fn new<P: Into<String>>(
+        policy: impl Into<String>,
+        version: impl Into<String>,
+        effective_from: Timestamp,
+        purposes: impl IntoIterator<Item = P>,
+    ) -> Self {
+        Self {
+            policy: policy.into(),
+            version: version.into(),
+            effective_from,
+            purposes: purposes.into_iter().map(Into::into).collect(),
+            requires_reconsent: true,
+            validity_days: None,
+        }
+    }
+
+    pub fn includes(&self, purpose: Name<'_>) -> bool {
+        self.purposes.iter().any(|own| Name::new(own) == purpose)
+    }
+
+    fn says_the_same(&self, other: &Self) -> bool {
+        let content = |revision: &Self| {
+            let purposes: BTreeSet<_> = revision.purposes.iter().map(|purpose| Name::new(purpose).folded()).collect();
+            (revision.effective_from, revision.requires_reconsent, revision.validity_days, purposes)
+        };
+        content(self) == content(other)
+    }
+}
+
+impl Version {
+    pub fn name(&self) -> Name<'_> {
+        Name::new(&self.revision.version)
+    }
+
+    /// Whether `name` is this version's IRI, which may stand for the whole policy.
+    pub(crate) fn has_iri(&self, name: Name<'_>) -> bool {
+        self.name() == name && self.revision.version.contains(':')
+    }
+}
+
+impl Policies {
+    /// Adds a revision. `Ok(false)` where the very same one is known already.
+    pub fn add(&mut self, revision: PolicyRevision, arrived: Option<Timestamp>) -> Result<bool, PolicyConflict> {
+        let versions = self.0.entry(Name::new(&revision.policy).folded()).or_default();
+        let new = Version { revision, arrived };
+        match versions.iter().find(|known| known.name() == new.name()) {
+            Some(known) if known.revision.says_the_same(&new.revision) => Ok(false),
+            Some(_) => Err(PolicyConflict { policy: new.revision.policy, version: new.revision.version }),
+            None => {
+                // Versions that take effect together go by name, since the order of arrival must not matter.
+                let place = versions.partition_point(|known| {
+                    let by_time = known.revision.effective_from.cmp(&new.revision.effective_from);
+                    by_time.then_with(|| known.name().natural_order(new.name())).is_lt()
+                });
+                versions.insert(place, new);
+                Ok(true)
+            }
+        }
+    }
+
+    /// The versions of each policy.
+    pub fn iter(&self) -> impl Iterator<Item = &[Version]> {
+        self.0.values().map(Vec::as_slice)
+    }
+
+    /// The versions of the policy that has this name, or that alone has a version with this IRI.
+    pub fn versions(&self, policy: Name<'_>) -> Option<&[Version]> {
+        self.0.get(&policy.folded()).map(Vec::as_slice).or_else(|| {
+            let mut owners = self.iter().filter(|versions| versions.iter().any(|version| version.has_iri(policy)));
+            owners.next().filter(|_| owners.next().is_none())
+        })
+    }
+
+    /// The revisions that had arrived by `time`. Those from files count as always known.
+    pub fn known_at(&self, time: Timestamp) -> Self {
+        let mut known = self.clone();
+        known.0.retain(|_, versions| {
+            versions.retain(|version| version.arrived.is_none_or(|arrived| arrived <= time));
+            !versions.is_empty()
+        });
+        known
+    }
+
+    /// The question "may a person be used for `purpose` under `policy` at `time`?", ready to put for many people.
+    pub fn rule(&self, policy: Name<'_>, purpose: Name<'_>, time: Timestamp) -> Rule {
+        Rule::new(self, policy, purpose, time)
+    }
+
+    /// Which of the act's names is not defined yet, if any. It is no error, but often a typo.
+    pub fn unknown_name(&self, act: &Act<'_>) -> Option<UnknownName> {
+        let includes = |versions: &[Version]| {
+            act.purpose.is_none_or(|purpose| versions.iter().any(|version| version.revision.includes(purpose)))
+        };
+        let Some(policy) = act.policy else {
+            return (act.purpose.is_some() && !self.iter().any(includes)).then_some(UnknownName::Purpose);
+        };
+        match self.versions(policy) {
+            None => Some(UnknownName::Policy),
+            Some(versions) if act.version.is_some_and(|name| versions.iter().all(|known| known.name() != name)) => {
+                Some(UnknownName::Version)
+            }
+            Some(versions) => (!includes(versions)).then_some(UnknownName::Purpose),
+        }
+    }
+}

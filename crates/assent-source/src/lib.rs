@@ -1,0 +1,1 @@
+//! Source rows from files, SQL databases and change topics.

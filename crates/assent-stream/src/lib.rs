@@ -1,0 +1,1 @@
+//! The follower, the dataset jobs and the publisher: all of Assent that speaks Kafka.

@@ -1,0 +1,1 @@
+//! The sled view of every person's consent history.
