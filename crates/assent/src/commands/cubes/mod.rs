@@ -1,0 +1,12 @@
+//! Commands that make and assess data cubes.
+
+use std::process::ExitCode;
+
+use crate::context::Context;
+
+#[derive(clap::Subcommand)]
+pub enum Command {}
+
+pub fn run(command: Command, _context: &Context) -> anyhow::Result<ExitCode> {
+    match command {}
+}

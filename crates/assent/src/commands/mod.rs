@@ -1,0 +1,33 @@
+//! The commands, in three groups.
+
+mod consents;
+mod cubes;
+mod service;
+
+use std::process::ExitCode;
+
+use crate::context::Context;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    #[command(flatten)]
+    Service(service::Command),
+    #[command(flatten)]
+    Consents(consents::Command),
+    #[command(flatten)]
+    Cubes(cubes::Command),
+}
+
+impl Command {
+    pub fn uses_configuration(&self) -> bool {
+        !matches!(self, Self::Service(command) if command.stands_alone())
+    }
+
+    pub fn run(self, context: &Context) -> anyhow::Result<ExitCode> {
+        match self {
+            Self::Service(command) => service::run(command, context),
+            Self::Consents(command) => consents::run(command, context),
+            Self::Cubes(command) => cubes::run(command, context),
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! What every command is given.
+
+use std::{fs::File, io::Read, path::Path};
+
+use anyhow::{Context as _, ensure};
+use indicatif::ProgressBar;
+
+use crate::{
+    cli::GlobalFlags,
+    config::Config,
+    logging::LogFormat,
+    progress::{self, Unit},
+};
+
+/// Far above any DSD or configuration, yet a wrong path cannot fill the memory.
+const MAX_TEXT_BYTES: u64 = 16 << 20;
+
+pub struct Context {
+    config: Config,
+    shows_progress: bool,
+}
+
+impl Context {
+    pub(crate) fn new(config: Config, flags: &GlobalFlags, log_format: LogFormat) -> Self {
+        Self { config, shows_progress: !flags.quiet && log_format == LogFormat::Text }
+    }
+
+    pub(crate) fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// A bar that counts items, or a spinner where the total is unknown.
+    pub(crate) fn progress(&self, label: &str, total: Option<u64>) -> ProgressBar {
+        self.bar(label, total, Unit::Items)
+    }
+
+    pub(crate) fn progress_in_bytes(&self, label: &str, total: Option<u64>) -> ProgressBar {
+        self.bar(label, total, Unit::Bytes)
+    }
+
+    fn bar(&self, label: &str, total: Option<u64>, unit: Unit) -> ProgressBar {
+        if self.shows_progress { progress::bar(label, total, unit) } else { ProgressBar::hidden() }
+    }
+
+    /// Reads a small text file, such as a DSD, in whichever encoding it was saved.
+    pub(crate) fn read_text(&self, path: &Path) -> anyhow::Result<String> {
+        read_text(path)
+    }
+}
+
+pub(crate) fn read_text(path: &Path) -> anyhow::Result<String> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes))
+        .with_context(|| format!("cannot read {}", path.display()))?;
+    ensure!(bytes.len() as u64 <= MAX_TEXT_BYTES, "{} is over 16 MiB: is it the right file?", path.display());
+    Ok(String::from_utf8_lossy(&bytes).into_owned())
+}
