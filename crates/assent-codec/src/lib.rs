@@ -1,1 +1,34 @@
 //! Consent events to and from Avro, JSON, CSV and RDF.
+//!
+//! ```
+//! use assent_codec::{Decoder, Record, encode};
+//! use assent_core::{Status, Zone};
+//!
+//! let mut decoder = Decoder::new(Zone::Utc, None);
+//! let json = br#"{"subject": 10, "status": "withdrawn", "registered_on": "2025-01-14 10:00"}"#;
+//! let event = decoder.consent(Record::new(json))?;
+//! assert_eq!((event.subject.as_str(), event.status), ("10", Status::Withdrawn));
+//!
+//! let avro = encode::consent_avro(&event);
+//! assert_eq!(decoder.consent(Record::new(&avro))?, event);
+//! # Ok::<(), assent_codec::DecodeError>(())
+//! ```
+
+mod avro;
+mod consent;
+mod decoder;
+pub mod encode;
+mod json;
+mod keys;
+pub mod limits;
+mod policy;
+mod registry;
+mod request;
+mod salvage;
+mod scalar;
+pub mod schemas;
+pub mod table;
+pub mod text;
+
+pub use decoder::{DecodeError, Decoder, Record};
+pub use registry::{Registry, RegistryError, RegistrySettings};

@@ -1,0 +1,42 @@
+//! Avro data, read by the writer's schema alone.
+//!
+//! There is no reader schema, because Avro's resolution would fill gaps with defaults: a status symbol is taken by its
+//! name, and one that is unknown stays unknown.
+
+mod plan;
+mod read;
+mod value;
+
+use std::sync::LazyLock;
+
+use apache_avro::{Schema, rabin::Rabin};
+pub(crate) use plan::Plan;
+pub(crate) use read::Input;
+
+/// What a single-object encoded record starts with, before the schema's fingerprint.
+pub(crate) const SINGLE_OBJECT_MARK: [u8; 2] = [0xc3, 0x01];
+
+/// The schema's CRC-64-AVRO as the specification has it, and as apache-avro's writers compute it.
+///
+/// That crate's canonical form leaves `{"type":"long"}` where a logical type was. A second pass reduces it to `"long"`.
+pub(crate) fn fingerprints(schema: &Schema) -> [[u8; 8]; 2] {
+    let reduced = Schema::parse_str(&schema.canonical_form());
+    [reduced.as_ref().unwrap_or(schema), schema]
+        .map(|schema| schema.fingerprint::<Rabin>().bytes.try_into().unwrap_or_default())
+}
+
+/// One of our own schemas.
+pub(crate) struct BuiltIn {
+    pub fingerprints: [[u8; 8]; 2],
+    pub plan: Plan,
+}
+
+/// The consent event, the policy revision and the dataset request.
+pub(crate) static BUILT_IN: LazyLock<[BuiltIn; 3]> = LazyLock::new(|| {
+    use crate::schemas::*;
+    [CONSENT_EVENT, POLICY_REVISION, DATASET_REQUEST].map(|text| {
+        let schema = Schema::parse_str(text).expect("the schemas that we ship are valid");
+        let plan = Plan::new(&schema, &[]).expect("the schemas that we ship refer to no others");
+        BuiltIn { fingerprints: fingerprints(&schema), plan }
+    })
+});

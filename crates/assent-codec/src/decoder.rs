@@ -1,0 +1,264 @@
+//! Kafka records to events. Each record's first bytes, or its header, tell its encoding.
+
+use std::sync::Arc;
+
+use assent_core::{ConsentEvent, DatasetRequest, PolicyRevision, Zone};
+use serde_json::Value;
+
+use crate::{
+    Registry,
+    avro::{BUILT_IN, Input, Plan, SINGLE_OBJECT_MARK},
+    consent::Fields,
+    json::Scanner,
+    keys::{Members, same_key},
+    limits, policy,
+    registry::{Lookup, SchemaId, Writer},
+    request, salvage,
+    scalar::Times,
+};
+
+/// A record's value or key, with its `__value_schema_id` or `__key_schema_id` header.
+#[derive(Clone, Copy)]
+pub struct Record<'a> {
+    pub value: &'a [u8],
+    pub schema_header: Option<&'a [u8]>,
+}
+
+#[derive(Clone, PartialEq, Eq, thiserror::Error)]
+pub enum DecodeError {
+    /// The record is bad. `cause` quotes none of it; `names` are the subjects, or datasets, that it seems to be about.
+    #[error("{cause}")]
+    Unreadable { cause: String, names: Vec<String> },
+    /// The record may be fine, but the registry cannot say just now. Try the same record again.
+    #[error("{0}")]
+    Unavailable(String),
+}
+
+/// Reads JSON, single-object Avro, and Avro or JSON in Confluent's framing. It remembers the writers' schemas.
+#[derive(Clone)]
+pub struct Decoder {
+    times: Times<'static>,
+    registry: Option<Arc<Registry>>,
+    writers: Vec<(SchemaId, Writer)>,
+}
+
+/// A record without its framing.
+enum Body<'a, 'p> {
+    Json(&'a [u8]),
+    Avro(&'p Plan, &'a [u8]),
+    /// Data whose schema cannot be had, and why.
+    Unknown(&'a [u8], String),
+}
+
+const MAX_WRITERS: usize = 256;
+const NO_REGISTRY: &str = "the record is in Schema Registry framing, but no registry is configured: set [registry] url";
+const UNKNOWN_FINGERPRINT: &str =
+    "the record is single-object Avro of an unknown schema: use the one in schemas/, or put yours in a Schema Registry";
+
+impl<'a> Record<'a> {
+    /// A record with no schema header.
+    pub fn new(value: &'a [u8]) -> Self {
+        Self { value, schema_header: None }
+    }
+
+    /// The schema that the record names, and the bytes that were written with it.
+    #[inline]
+    fn framing(self) -> Option<(SchemaId, &'a [u8])> {
+        match self.schema_header.and_then(confluent_id) {
+            Some((id, _)) => Some((id, self.value)),
+            None => match self.value.strip_prefix(&SINGLE_OBJECT_MARK) {
+                Some(rest) => rest.split_first_chunk().map(|(print, body)| (SchemaId::Fingerprint(*print), body)),
+                None => confluent_id(self.value),
+            },
+        }
+    }
+}
+
+#[inline]
+fn confluent_id(bytes: &[u8]) -> Option<(SchemaId, &[u8])> {
+    match bytes.split_first()? {
+        (0, rest) => {
+            let (id, body) = rest.split_first_chunk()?;
+            Some(i32::from_be_bytes(*id)).filter(|&id| id > 0).map(|id| (SchemaId::Number(id), body))
+        }
+        (1, rest) => rest.split_first_chunk().map(|(guid, body)| (SchemaId::Guid(*guid), body)),
+        _ => None,
+    }
+}
+
+impl Decoder {
+    /// `zone` is that of times written without one.
+    pub fn new(zone: Zone, registry: Option<Arc<Registry>>) -> Self {
+        Self { times: Times::new(zone), registry, writers: Vec::new() }
+    }
+
+    /// Reads and checks a consent event, which borrows from the record.
+    #[inline]
+    pub fn consent<'a>(&mut self, record: Record<'a>) -> Result<ConsentEvent<'a>, DecodeError> {
+        let times = self.times;
+        let body = self.body(record)?;
+        let event = within(record, "the event", limits::EVENT_BYTES).and_then(|()| body.consent(times));
+        event.map_err(|cause| body.unreadable(cause, "subject"))
+    }
+
+    pub fn policy(&mut self, record: Record<'_>) -> Result<PolicyRevision, DecodeError> {
+        let times = self.times;
+        let body = self.body(record)?;
+        let members = within(record, "the policy revision", limits::POLICY_BYTES).and_then(|()| body.members());
+        members.and_then(|members| policy::revision(&members, times)).map_err(|cause| body.unreadable(cause, "policy"))
+    }
+
+    pub fn request(&mut self, record: Record<'_>) -> Result<DatasetRequest, DecodeError> {
+        let times = self.times;
+        let body = self.body(record)?;
+        let members = within(record, "the request", limits::REQUEST_BYTES).and_then(|()| body.members());
+        members.and_then(|members| request::request(&members, times)).map_err(|cause| body.unreadable(cause, "dataset"))
+    }
+
+    /// Any JSON or Avro record. Avro's times and decimals come as text, and its binary data as hexadecimal.
+    pub fn json(&mut self, record: Record<'_>) -> Result<Value, DecodeError> {
+        let body = self.body(record)?;
+        let value = within(record, "the row", limits::ROW_BYTES).and_then(|()| body.json());
+        value.map_err(|cause| DecodeError::Unreadable { cause, names: Vec::new() })
+    }
+
+    /// Every plausible reading of a key: text, JSON, Avro, or a binary integer or UUID. It fails only as `Unavailable`.
+    pub fn key_names(&mut self, key: Record<'_>) -> Result<Vec<String>, DecodeError> {
+        let body = self.body(key)?;
+        let mut names = match &body {
+            Body::Json(bytes) => return Ok(salvage::tidy(salvage::from_plain_key(bytes))),
+            Body::Avro(..) => body.json().map(|key| salvage::from_key_value(&key)).unwrap_or_default(),
+            Body::Unknown(bytes, _) => {
+                let mut input = Input::new(bytes);
+                let number = input.long().ok().filter(|_| input.end().is_ok()).map(|number| number.to_string());
+                number.into_iter().chain(salvage::from_unknown_avro(bytes)).collect()
+            }
+        };
+        names.extend(salvage::from_plain_key(key.value).into_iter().filter(|_| key.schema_header.is_none()));
+        Ok(salvage::tidy(names))
+    }
+
+    #[inline]
+    fn body<'a>(&mut self, record: Record<'a>) -> Result<Body<'a, '_>, DecodeError> {
+        let Some((id, bytes)) = record.framing() else { return Ok(Body::Json(record.value)) };
+        if let SchemaId::Fingerprint(print) = id
+            && let Some(own) = BUILT_IN.iter().find(|own| own.fingerprints.contains(&print))
+        {
+            return Ok(Body::Avro(&own.plan, bytes));
+        }
+        let index = match self.writers.iter().position(|(known, _)| *known == id) {
+            Some(index) => index,
+            None => match self.fetch(id)? {
+                Ok(index) => index,
+                Err(cause) => return Ok(Body::Unknown(bytes, cause)),
+            },
+        };
+        Ok(match &self.writers[index].1 {
+            Writer::Avro(plan) => Body::Avro(plan, bytes),
+            Writer::Json => Body::Json(bytes),
+            Writer::Unusable(cause) => Body::Unknown(bytes, cause.clone()),
+        })
+    }
+
+    /// The writer's place in `writers`, or why it has none. Only what the registry has found is remembered.
+    #[cold]
+    fn fetch(&mut self, id: SchemaId) -> Result<Result<usize, String>, DecodeError> {
+        let found = self.registry.as_ref().map(|registry| registry.writer(id)).transpose();
+        Ok(match (found.map_err(|error| DecodeError::Unavailable(error.to_string()))?, id) {
+            (Some(Lookup::Found(writer)), _) => {
+                if self.writers.len() == MAX_WRITERS {
+                    self.writers.clear();
+                }
+                self.writers.push((id, writer));
+                Ok(self.writers.len() - 1)
+            }
+            (_, SchemaId::Fingerprint(_)) => Err(UNKNOWN_FINGERPRINT.to_owned()),
+            (Some(Lookup::Missing), _) => Err("the registry does not have the schema that the record names".to_owned()),
+            (None, _) => Err(NO_REGISTRY.to_owned()),
+        })
+    }
+}
+
+impl<'a> Body<'a, '_> {
+    #[inline]
+    fn consent(&self, times: Times<'_>) -> Result<ConsentEvent<'a>, String> {
+        self.read(
+            |scanner| {
+                let mut fields = Fields::new();
+                scanner.consent(&mut fields)?;
+                fields.event(times)
+            },
+            |plan, input| plan.consent(input, times),
+        )
+    }
+
+    fn members(&self) -> Result<Members, String> {
+        self.read(|scanner| Ok(scanner.members()?), Plan::members)
+    }
+
+    fn json(&self) -> Result<Value, String> {
+        self.read(|scanner| Ok(scanner.any()?), |plan, input| Ok(plan.json(input)?))
+    }
+
+    /// Reads one value, which must take up the whole body.
+    #[inline]
+    fn read<T>(
+        &self,
+        json: impl FnOnce(&mut Scanner<'a>) -> Result<T, String>,
+        avro: impl FnOnce(&Plan, &mut Input<'a>) -> Result<T, String>,
+    ) -> Result<T, String> {
+        match self {
+            Self::Avro(plan, bytes) => {
+                let mut input = Input::new(bytes);
+                let value = avro(plan, &mut input)?;
+                input.end()?;
+                Ok(value)
+            }
+            Self::Json(bytes) => {
+                let text = str::from_utf8(bytes).map_err(|_| "the record is neither JSON in UTF-8 nor framed Avro")?;
+                let mut scanner = Scanner::new(text.trim_start_matches('\u{feff}'));
+                let value = json(&mut scanner)?;
+                scanner.end()?;
+                Ok(value)
+            }
+            Self::Unknown(_, cause) => Err(cause.clone()),
+        }
+    }
+
+    #[cold]
+    fn unreadable(&self, cause: String, field: &str) -> DecodeError {
+        let by_plan = |plan: &Plan, bytes| plan.salvage(bytes, |name| same_key(name, field));
+        let names = match *self {
+            Self::Json(bytes) => salvage::from_text(bytes, field),
+            Self::Avro(plan, bytes) => by_plan(plan, bytes),
+            Self::Unknown(bytes, _) => {
+                let fits = |plan: &&Plan| Body::Avro(plan, bytes).json().is_ok();
+                match BUILT_IN.iter().map(|own| &own.plan).find(fits) {
+                    Some(plan) => by_plan(plan, bytes),
+                    None if salvage::printable(bytes).is_some_and(|text| text.starts_with('{')) => {
+                        salvage::from_text(bytes, field)
+                    }
+                    // A guess may hold a person for a while, but must not fail some other dataset.
+                    None if field == "subject" => salvage::from_unknown_avro(bytes),
+                    None => Vec::new(),
+                }
+            }
+        };
+        DecodeError::Unreadable { cause, names: salvage::tidy(names) }
+    }
+}
+
+#[inline]
+fn within(record: Record<'_>, what: &str, limit: usize) -> Result<(), String> {
+    if record.value.len() > limit { Err(limits::too_large(what, limit)) } else { Ok(()) }
+}
+
+/// Leaves the names out, to keep them out of logs.
+impl std::fmt::Debug for DecodeError {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Unreadable { cause, names } => write!(formatter, "Unreadable({cause:?}, {} names)", names.len()),
+            Self::Unavailable(cause) => write!(formatter, "Unavailable({cause:?})"),
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! A field's value as it was written, in whichever encoding, and its reading as text or time.
+
+use std::borrow::Cow;
+
+use assent_core::{Lean, TimeError, Timestamp, Zone};
+use chrono::DateTime;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Scalar<'a> {
+    Null,
+    Bool(bool),
+    Text(&'a str),
+    /// A JSON string with its quotes, whose escapes have yet to be read.
+    Escaped(&'a str),
+    /// A JSON number, as written.
+    Number(&'a str),
+    Long(i64),
+    Double(f64),
+    Uuid(&'a [u8; 16]),
+    Instant(i64, Unit),
+    Local(i64, Unit),
+    Days(i64),
+    /// A JSON array or object.
+    Nested(&'a str),
+    /// Binary data, or an Avro array, map or record.
+    Opaque,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Unit {
+    Millis,
+    Micros,
+    Nanos,
+}
+
+/// Reads times that `Timestamp::parse` does not. `None` where the text is no time of its kind either.
+pub(crate) type OtherTimes<'a> = &'a (dyn Fn(&str, Lean) -> Option<Result<Timestamp, String>> + Sync);
+
+/// How written times become instants.
+#[derive(Clone, Copy)]
+pub(crate) struct Times<'a> {
+    pub zone: Zone,
+    pub other: Option<OtherTimes<'a>>,
+}
+
+/// 1973-03-03, from where on an epoch number in seconds has nine digits.
+pub(crate) const EARLIEST_EPOCH_SECONDS: i64 = 100_000_000;
+const NOT_TEXT: &str = "must be text";
+
+impl<'a> Scalar<'a> {
+    /// `None` for null and for blank text.
+    #[inline]
+    pub fn text(self) -> Result<Option<Cow<'a, str>>, &'static str> {
+        match self {
+            Self::Null => Ok(None),
+            Self::Text(text) if text.as_bytes().first().is_some_and(u8::is_ascii_graphic) => Ok(Some(text.into())),
+            other => other.rare_text().map(|text| Some(text).filter(|text| !text.trim().is_empty())),
+        }
+    }
+
+    fn rare_text(self) -> Result<Cow<'a, str>, &'static str> {
+        match self {
+            Self::Text(text) | Self::Number(text) => Ok(text.into()),
+            Self::Escaped(quoted) => serde_json::from_str(quoted).map(Cow::Owned).map_err(|_| "has a broken escape"),
+            Self::Long(number) => Ok(number.to_string().into()),
+            Self::Double(number) if number.is_finite() => Ok(number.to_string().into()),
+            Self::Uuid(bytes) => Ok(assent_core::EventId::Uuid(*bytes).to_string().into()),
+            _ => Err(NOT_TEXT),
+        }
+    }
+
+    /// As `text`, but a number must be whole and exact, and 10.0 is "10": a rounded id would name someone else.
+    #[inline]
+    pub fn identifier(self) -> Result<Option<Cow<'a, str>>, &'static str> {
+        const EXACT_BELOW: f64 = (1_u64 << 53) as f64;
+        let number = match self {
+            Self::Number(text) if text.contains(['.', 'e', 'E']) => text.parse().unwrap_or(f64::NAN),
+            Self::Double(number) => number,
+            other => return other.text(),
+        };
+        if number.fract() == 0.0 && number.abs() < EXACT_BELOW {
+            Ok(Some((number as i64).to_string().into()))
+        } else {
+            Err("must be text or a whole number")
+        }
+    }
+
+    #[inline]
+    pub fn time(self, times: Times<'_>, lean: Lean) -> Result<Option<Timestamp>, String> {
+        let local = |micros| {
+            let local = DateTime::from_timestamp_micros(micros).ok_or(TimeError::OutOfRange)?.naive_utc();
+            Timestamp::from_local(local, times.zone, lean)
+        };
+        let read = match self {
+            Self::Null => return Ok(None),
+            Self::Instant(number, unit) => in_unit(number, unit),
+            Self::Local(number, unit) => in_unit(number, unit).and_then(|time| local(time.micros())),
+            Self::Days(days) => local(days.saturating_mul(86_400_000_000)),
+            Self::Long(number) if number >= EARLIEST_EPOCH_SECONDS => Timestamp::from_epoch(number),
+            Self::Number(text) if text.contains(['e', 'E']) => {
+                return Self::Double(text.parse().unwrap_or(f64::NAN)).time(times, lean);
+            }
+            other => match other.text() {
+                Ok(None) => return Ok(None),
+                Ok(Some(text)) => return times.parse(&text, lean).map(Some),
+                Err(_) => Err(TimeError::Unreadable),
+            },
+        };
+        read.map(Some).map_err(|error| error.to_string())
+    }
+}
+
+impl Times<'_> {
+    pub fn new(zone: Zone) -> Self {
+        Self { zone, other: None }
+    }
+
+    #[inline]
+    fn parse(self, text: &str, lean: Lean) -> Result<Timestamp, String> {
+        Timestamp::parse(text, self.zone, lean)
+            .or_else(|error| self.other.and_then(|other| other(text, lean)).unwrap_or_else(|| Err(error.to_string())))
+    }
+}
+
+impl Unit {
+    pub fn to_micros(self, number: i64) -> i64 {
+        match self {
+            Self::Millis => number.saturating_mul(1000),
+            Self::Micros => number,
+            Self::Nanos => number.div_euclid(1000),
+        }
+    }
+}
+
+/// Producers put seconds into fields declared as milliseconds, and a withdrawal dated 1970 would lose to every grant.
+/// So where the declared unit gives no likely time and the number's size gives one, the size decides.
+#[inline]
+fn in_unit(number: i64, unit: Unit) -> Result<Timestamp, TimeError> {
+    const YEARS_2000_TO_2286: std::ops::Range<i64> = 946_684_800_000..10_000_000_000_000;
+    let declared = unit.to_micros(number);
+    if !(EARLIEST_EPOCH_SECONDS * 1_000_000..=Timestamp::MAX.micros()).contains(&declared)
+        && let Ok(by_size) = Timestamp::from_epoch(number)
+        && YEARS_2000_TO_2286.contains(&by_size.millis())
+    {
+        return Ok(by_size);
+    }
+    Some(Timestamp::from_micros(declared)).filter(|time| time.micros() == declared).ok_or(TimeError::OutOfRange)
+}
