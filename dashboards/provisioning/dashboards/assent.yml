@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: Assent
+    type: file
+    folder: Assent
+    options:
+      path: /etc/assent/dashboards
