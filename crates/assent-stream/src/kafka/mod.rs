@@ -1,0 +1,13 @@
+//! Thin, safe wrappers over the parts of librdkafka that the rdkafka crate leaves out or slows down:
+//! end-of-partition events with their topic and offset, batched fetches, topic ids, and commits that do not poll
+//! in steps of 100 ms. All of Assent's `unsafe` is here.
+#![allow(unsafe_code)]
+
+mod inspector;
+mod native;
+mod publisher;
+mod reader;
+
+pub(crate) use inspector::{Edge, Inspector, TopicId, TopicInfo};
+pub(crate) use publisher::{PublishError, Publisher, TopicHandle};
+pub(crate) use reader::{Fetched, Message, Reader};

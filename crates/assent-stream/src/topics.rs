@@ -1,0 +1,250 @@
+//! The topics that Assent needs: their settings, their creation, and the check of those that exist.
+
+use std::{
+    collections::BTreeMap,
+    thread,
+    time::{Duration, Instant},
+};
+
+use assent_core::DatasetName;
+use futures_executor::block_on;
+use rdkafka::{
+    admin::{AdminClient, AdminOptions, NewPartitions, NewTopic, ResourceSpecifier, TopicReplication},
+    client::DefaultClientContext,
+    error::RDKafkaErrorCode,
+};
+
+use crate::{
+    Connection, StreamError, Tuning,
+    kafka::{Inspector, TopicInfo},
+};
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+/// A topic as Assent would create it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TopicSpec {
+    pub name: String,
+    pub partitions: u16,
+    pub settings: Vec<(&'static str, String)>,
+}
+
+/// The consents, policies and requests topics.
+pub fn inputs(connection: &Connection, tuning: &Tuning) -> [TopicSpec; 3] {
+    let log = |name, partitions| {
+        let settings = [
+            ("cleanup.policy", "delete"),
+            ("retention.ms", "-1"),
+            ("retention.bytes", "-1"),
+            ("message.timestamp.type", "LogAppendTime"),
+        ];
+        TopicSpec { name, partitions, settings: settings.map(|(key, value)| (key, value.to_owned())).into() }
+    };
+    [
+        log(connection.consents_topic(), tuning.consent_partitions),
+        log(connection.policies_topic(), 1),
+        log(connection.requests_topic(), 1),
+    ]
+}
+
+/// The manifests, dead letters and slots topics.
+pub fn outputs(connection: &Connection, tuning: &Tuning) -> [TopicSpec; 3] {
+    let mut manifests = compacted(connection.manifests_topic(), 1, tuning);
+    // Manifests are renewed every few seconds, and only closed segments are compacted.
+    manifests.settings.push(("segment.bytes", (16 << 20).to_string()));
+    [
+        manifests,
+        compacted(connection.dead_letters_topic(), 1, tuning),
+        compacted(connection.slots_topic(), tuning.slots, tuning),
+    ]
+}
+
+pub(crate) fn dataset(connection: &Connection, tuning: &Tuning, name: &DatasetName, slots: u16) -> TopicSpec {
+    compacted(connection.dataset_topic(name), slots, tuning)
+}
+
+fn compacted(name: String, partitions: u16, tuning: &Tuning) -> TopicSpec {
+    let settings = vec![
+        ("cleanup.policy", "compact".to_owned()),
+        ("max.compaction.lag.ms", tuning.max_compaction_lag.as_millis().to_string()),
+        ("delete.retention.ms", tuning.tombstone_retention.as_millis().to_string()),
+    ];
+    TopicSpec { name, partitions, settings }
+}
+
+/// Creates and checks topics.
+pub(crate) struct TopicAdmin {
+    connection: Connection,
+    tuning: Tuning,
+    pub inspector: Inspector,
+}
+
+impl TopicAdmin {
+    pub fn new(connection: &Connection, tuning: &Tuning) -> Result<Self, StreamError> {
+        let inspector = Inspector::new(connection, TIMEOUT)?;
+        Ok(Self { connection: connection.clone(), tuning: tuning.clone(), inspector })
+    }
+
+    /// Creates those of the topics that are absent, and describes all of them in order.
+    pub fn ensure(&self, specs: &[TopicSpec]) -> Result<Vec<TopicInfo>, StreamError> {
+        let names: Vec<&str> = specs.iter().map(|spec| spec.name.as_str()).collect();
+        let mut found = self.inspector.describe(&names)?;
+        let absent: Vec<_> = specs.iter().filter(|spec| !found.contains_key(&spec.name)).collect();
+        if !absent.is_empty() {
+            self.create(&absent)?;
+            let began = Instant::now();
+            // Brokers learn of a new topic a moment after the controller.
+            while found.len() < names.len() && began.elapsed() < TIMEOUT {
+                thread::sleep(Duration::from_millis(5));
+                found = self.inspector.describe(&names).unwrap_or_default();
+            }
+        }
+        let info = |name: &&str| found.get(*name).copied().ok_or_else(|| StreamError::kafka("find a new topic", name));
+        names.iter().map(info).collect()
+    }
+
+    fn create(&self, specs: &[&TopicSpec]) -> Result<(), StreamError> {
+        if self.connection.is_in_process() {
+            return specs.iter().try_for_each(|spec| self.inspector.touch(Some(&spec.name)).map(drop));
+        }
+        if !self.tuning.create_topics {
+            return Err(needed("`create_topics` is off", specs));
+        }
+        let replicas = match self.tuning.replication_factor {
+            Some(factor) => i32::from(factor),
+            None => i32::try_from(self.inspector.touch(None)?.clamp(1, 3)).unwrap_or(1),
+        };
+        let new_topics: Vec<NewTopic> = specs
+            .iter()
+            .map(|spec| {
+                let topic = NewTopic::new(&spec.name, spec.partitions.into(), TopicReplication::Fixed(replicas));
+                let topic = spec.settings.iter().fold(topic, |topic, (key, value)| topic.set(key, value));
+                if replicas >= 3 { topic.set("min.insync.replicas", "2") } else { topic }
+            })
+            .collect();
+        let results = block_on(self.client()?.create_topics(&new_topics, &options()));
+        for result in results.map_err(|error| StreamError::kafka("create topics", error))? {
+            match result {
+                Ok(_) | Err((_, RDKafkaErrorCode::TopicAlreadyExists)) => {}
+                Err((name, code)) if is_final(code) => {
+                    return Err(needed(&format!("Kafka refused to create {name}: {code}"), specs));
+                }
+                Err((name, code)) => return Err(StreamError::kafka(format_args!("create topic {name}"), code)),
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives a dataset topic as many partitions as there are slots.
+    pub fn grow(&self, spec: &TopicSpec) -> Result<(), StreamError> {
+        let too_few = |why: &str| needed(&format!("{} has too few partitions, and {why}", spec.name), &[spec]);
+        if !self.tuning.create_topics {
+            return Err(too_few("`create_topics` is off"));
+        }
+        let wanted = [NewPartitions::new(&spec.name, spec.partitions.into())];
+        let results = block_on(self.client()?.create_partitions(&wanted, &options()));
+        match results.map_err(|error| StreamError::kafka("add partitions", error))?.pop() {
+            Some(Err((_, RDKafkaErrorCode::InvalidPartitions)) | Ok(_)) | None => Ok(()),
+            Some(Err((_, code))) => Err(too_few(&format!("Kafka refused to add more: {code}"))),
+        }
+    }
+
+    /// A topic's settings. The in-process broker has none.
+    pub fn settings(&self, topic: &str) -> Result<BTreeMap<String, String>, StreamError> {
+        if self.connection.is_in_process() {
+            return Ok(BTreeMap::new());
+        }
+        let action = format!("read the settings of topic {topic} (it needs the DescribeConfigs permission)");
+        let results = block_on(self.client()?.describe_configs(&[ResourceSpecifier::Topic(topic)], &options()));
+        match results.map_err(|error| StreamError::kafka(&action, error))?.pop() {
+            Some(Ok(found)) if !found.entries.is_empty() => {
+                Ok(found.entries.into_iter().filter_map(|entry| Some((entry.name, entry.value?))).collect())
+            }
+            Some(Err(code)) => Err(StreamError::kafka(action, code)),
+            _ => Err(StreamError::kafka(action, "the broker gave none")),
+        }
+    }
+
+    /// Refuses an input topic that can lose events or reorder them. Gives a warning for what is merely unwise.
+    pub fn check_input(&self, spec: &TopicSpec, info: TopicInfo) -> Result<Option<String>, StreamError> {
+        let (name, settings) = (&spec.name, self.settings(&spec.name)?);
+        let is_consents = *name == self.connection.consents_topic();
+        if !is_consents && info.partitions != 1 && !self.connection.is_in_process() {
+            return Err(StreamError::Refused(format!(
+                "topic {name} has {} partitions, so its records have no one order. Make it anew with one partition",
+                info.partitions
+            )));
+        }
+        let loss = ways_to_lose(&settings).map(|settings| format!("topic {name} can lose events: it has {settings}"));
+        if let Some(loss) = loss.as_ref().filter(|_| !self.tuning.allow_lossy_log) {
+            return Err(StreamError::Refused(format!(
+                "{loss}. A lost withdrawal would bring a row back. Set cleanup.policy=delete, retention.ms=-1 and \
+                 retention.bytes=-1 on it, or accept the risk with [service] allow_lossy_log = true"
+            )));
+        }
+        let producers_clock = settings.get("message.timestamp.type").is_some_and(|kind| kind != "LogAppendTime");
+        Ok(loss.or_else(|| {
+            (is_consents && producers_clock).then(|| {
+                format!(
+                    "topic {name} trusts its producers' clocks, so a fast one can outvote a later withdrawal. \
+                     Set message.timestamp.type=LogAppendTime on it"
+                )
+            })
+        }))
+    }
+
+    /// Refuses an output topic that drops records by age, which would lose rows and tombstones.
+    pub fn check_compacted(&self, topic: &str) -> Result<(), StreamError> {
+        match self.settings(topic)?.get("cleanup.policy").filter(|policy| *policy != "compact") {
+            Some(policy) => Err(StreamError::Refused(format!(
+                "topic {topic} has cleanup.policy={policy}, so old records would vanish and withdrawn ones stay on \
+                 disk. Set cleanup.policy=compact on it"
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    fn client(&self) -> Result<AdminClient<DefaultClientContext>, StreamError> {
+        self.connection.config("admin", &[]).create().map_err(|error| StreamError::kafka("set up a client", error))
+    }
+}
+
+/// Creates the input topics where they are absent.
+pub fn ensure_inputs(connection: &Connection, tuning: &Tuning) -> Result<(), StreamError> {
+    TopicAdmin::new(connection, tuning)?.ensure(&inputs(connection, tuning)).map(drop)
+}
+
+fn ways_to_lose(settings: &BTreeMap<String, String>) -> Option<String> {
+    let safe = [("cleanup.policy", "delete"), ("retention.ms", "-1"), ("retention.bytes", "-1")];
+    let is_unlimited = |value: &str| value.parse::<i64>().is_ok_and(|limit| limit < 0 || limit == i64::MAX);
+    let risky = safe.iter().filter_map(|(key, safe)| {
+        let value = settings.get(*key).filter(|value| value != safe && !value.is_empty() && !is_unlimited(value))?;
+        Some(format!("{key}={value}"))
+    });
+    Some(risky.collect::<Vec<_>>().join(" and ")).filter(|found| !found.is_empty())
+}
+
+fn options() -> AdminOptions {
+    AdminOptions::new().request_timeout(Some(TIMEOUT)).operation_timeout(Some(TIMEOUT))
+}
+
+fn is_final(code: RDKafkaErrorCode) -> bool {
+    use RDKafkaErrorCode::*;
+    matches!(
+        code,
+        TopicAuthorizationFailed
+            | ClusterAuthorizationFailed
+            | PolicyViolation
+            | InvalidTopic
+            | InvalidConfig
+            | InvalidReplicationFactor
+    )
+}
+
+fn needed(cause: &str, specs: &[&TopicSpec]) -> StreamError {
+    let commands = specs.iter().map(|spec| {
+        let settings: String = spec.settings.iter().map(|(key, value)| format!(" --config {key}={value}")).collect();
+        format!("\n  kafka-topics.sh --create --topic {} --partitions {}{settings}", spec.name, spec.partitions)
+    });
+    StreamError::Refused(format!("{cause}. Assent needs these topics:{}", commands.collect::<String>()))
+}
