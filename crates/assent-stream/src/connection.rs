@@ -80,7 +80,8 @@ impl Connection {
     pub(crate) fn config(&self, role: &str, defaults: &[(&str, &str)]) -> ClientConfig {
         let mut config = ClientConfig::new();
         config.set("client.id", format!("assent-{role}"));
-        let common = [("reconnect.backoff.max.ms", "1000"), ("socket.nagle.disable", "true"), ("enable.metrics.push", "false")];
+        let common =
+            [("reconnect.backoff.max.ms", "1000"), ("socket.nagle.disable", "true"), ("enable.metrics.push", "false")];
         for (key, value) in common.iter().chain(defaults) {
             config.set(*key, *value);
         }

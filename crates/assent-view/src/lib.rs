@@ -1,1 +1,44 @@
 //! The sled view of every person's consent history.
+//!
+//! Events collect in a bounded buffer. A full buffer becomes a *run*: a sled database that is written once, with many
+//! people packed into each value. Runs are merged in the background, which is also what wipes erased people from the
+//! disk. docs/architecture.md gives the format and the reasons.
+//!
+//! ```
+//! use assent_core::{ConsentEvent, Status, Subject};
+//! use assent_view::View;
+//!
+//! let view = View::in_memory();
+//! let subject = Subject::new("Person@Example.org").ok_or("empty")?;
+//! view.record(&ConsentEvent::new(subject.clone(), Status::Withdrawn, "2025-01-02".parse()?), None);
+//! assert_eq!(view.history(&[subject])?.acts().len(), 1);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod batch;
+mod block;
+mod buffer;
+mod cache;
+mod checkpoint;
+mod error;
+mod folder;
+mod key;
+mod letter;
+mod pack;
+mod purge;
+mod reader;
+mod run;
+mod scan;
+mod shape;
+mod upkeep;
+mod varint;
+mod view;
+
+pub use batch::Batch;
+pub use checkpoint::{Input, InputProgress, Progress, Standing};
+pub use error::ViewError;
+pub use key::{Keyer, PersonKey, slot_of};
+pub use letter::{Letter, LetterId};
+pub use reader::{History, Reader};
+pub use upkeep::{Merge, Usage};
+pub use view::View;

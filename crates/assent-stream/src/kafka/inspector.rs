@@ -58,14 +58,16 @@ impl Inspector {
         }
         let names: Vec<CString> = topics.iter().map(|topic| c_name(topic.as_ref())).collect();
         let mut pointers: Vec<_> = names.iter().map(|name| name.as_ptr()).collect();
-        let answer = self.ask("describe topics", RDKafkaAdminOp::RD_KAFKA_ADMIN_OP_DESCRIBETOPICS, |options, queue| {
-            // SAFETY: librdkafka copies the names and the collection.
-            unsafe {
-                let collection = sys::rd_kafka_TopicCollection_of_topic_names(pointers.as_mut_ptr(), pointers.len());
-                sys::rd_kafka_DescribeTopics(self.native.ptr(), collection, options, queue);
-                sys::rd_kafka_TopicCollection_destroy(collection);
-            }
-        })?;
+        let answer =
+            self.ask("describe topics", RDKafkaAdminOp::RD_KAFKA_ADMIN_OP_DESCRIBETOPICS, |options, queue| {
+                // SAFETY: librdkafka copies the names and the collection.
+                unsafe {
+                    let collection =
+                        sys::rd_kafka_TopicCollection_of_topic_names(pointers.as_mut_ptr(), pointers.len());
+                    sys::rd_kafka_DescribeTopics(self.native.ptr(), collection, options, queue);
+                    sys::rd_kafka_TopicCollection_destroy(collection);
+                }
+            })?;
         // SAFETY: the answer is a DescribeTopics result, and owns everything that is read here.
         unsafe {
             let mut count = 0;
@@ -102,7 +104,8 @@ impl Inspector {
         let mut list = TopicPartitionList::new();
         let spec = if edge == Edge::Start { rdkafka::Offset::Beginning } else { rdkafka::Offset::End };
         for &(topic, partition) in partitions {
-            list.add_partition_offset(topic, partition, spec).map_err(|error| StreamError::kafka("list offsets", error))?;
+            list.add_partition_offset(topic, partition, spec)
+                .map_err(|error| StreamError::kafka("list offsets", error))?;
         }
         let isolation = match edge {
             Edge::Stable => sys::rd_kafka_IsolationLevel_t::RD_KAFKA_ISOLATION_LEVEL_READ_COMMITTED,
@@ -119,7 +122,8 @@ impl Inspector {
         // SAFETY: the answer is a ListOffsets result, and owns everything that is read here.
         unsafe {
             let mut count = 0;
-            let infos = sys::rd_kafka_ListOffsets_result_infos(sys::rd_kafka_event_ListOffsets_result(answer.0), &mut count);
+            let infos =
+                sys::rd_kafka_ListOffsets_result_infos(sys::rd_kafka_event_ListOffsets_result(answer.0), &mut count);
             for &info in items(infos, count).unwrap_or_default() {
                 let entry = &*sys::rd_kafka_ListOffsetsResultInfo_topic_partition(info);
                 found.insert((text(entry.topic), entry.partition), (RDKafkaErrorCode::from(entry.err), entry.offset));

@@ -134,7 +134,10 @@ impl Publisher {
             let fields = [
                 field(Field::RD_KAFKA_VTYPE_RKT, Value { rkt: self.topics[topic.0].1 }),
                 field(Field::RD_KAFKA_VTYPE_PARTITION, Value { i32_: partition }),
-                field(Field::RD_KAFKA_VTYPE_MSGFLAGS, Value { i: sys::RD_KAFKA_MSG_F_COPY | sys::RD_KAFKA_MSG_F_BLOCK }),
+                field(
+                    Field::RD_KAFKA_VTYPE_MSGFLAGS,
+                    Value { i: sys::RD_KAFKA_MSG_F_COPY | sys::RD_KAFKA_MSG_F_BLOCK },
+                ),
                 field(Field::RD_KAFKA_VTYPE_KEY, bytes(Some(key))),
                 field(Field::RD_KAFKA_VTYPE_VALUE, bytes(value)),
                 field(Field::RD_KAFKA_VTYPE_HEADERS, Value { headers: list }),

@@ -32,8 +32,15 @@ unsafe impl Send for Reader {}
 pub(crate) enum Fetched<'a> {
     Message(Message<'a>),
     /// Everything before `offset` has been delivered. Only this tells of markers and gaps at the end of a log.
-    End { topic: &'a [u8], partition: i32, offset: i64 },
-    Error { code: RDKafkaErrorCode, message: String },
+    End {
+        topic: &'a [u8],
+        partition: i32,
+        offset: i64,
+    },
+    Error {
+        code: RDKafkaErrorCode,
+        message: String,
+    },
 }
 
 #[derive(Clone, Copy)]

@@ -1,0 +1,64 @@
+//! Changes that are packed outside the view's lock, and then applied together.
+
+use std::sync::Arc;
+
+use assent_core::{Act, Subject};
+
+use crate::{
+    Keyer, Letter, LetterId, PersonKey, pack,
+    shape::{ShapeCache, Shapes},
+};
+
+/// Made by [`View::batch`](crate::View::batch), and good for that view only.
+pub struct Batch {
+    keyer: Keyer,
+    shapes: Arc<Shapes>,
+    cache: ShapeCache,
+    /// Each change's subject, and then its item.
+    bytes: Vec<u8>,
+    /// Each change's key, and where its subject and its item end.
+    changes: Vec<(PersonKey, usize, usize)>,
+}
+
+impl Batch {
+    pub(crate) fn new(keyer: Keyer, shapes: Arc<Shapes>) -> Self {
+        Self { keyer, shapes, cache: ShapeCache::default(), bytes: Vec::new(), changes: Vec::new() }
+    }
+
+    #[inline]
+    pub fn push(&mut self, subject: &Subject<'_>, act: &Act<'_>) -> PersonKey {
+        let key = self.keyer.key(subject);
+        self.bytes.extend_from_slice(subject.as_str().as_bytes());
+        let subject_end = self.bytes.len();
+        pack::put_act(&mut self.bytes, act, subject.as_str(), &self.shapes, &mut self.cache);
+        self.changes.push((key, subject_end, self.bytes.len()));
+        key
+    }
+
+    /// Notes an unreadable record. Its holds are acts of their own.
+    pub fn open_letter(&mut self, letter: &Letter) {
+        let start = self.bytes.len();
+        pack::put_letter(&mut self.bytes, &serde_json::to_vec(letter).unwrap_or_default());
+        self.changes.push((letter.id.key(), start, self.bytes.len()));
+    }
+
+    /// Closes a dead letter and ends its holds, whether it is noted before or after.
+    pub fn resolve_letter(&mut self, id: LetterId) {
+        let start = self.bytes.len();
+        pack::put_resolved(&mut self.bytes);
+        self.changes.push((id.key(), start, self.bytes.len()));
+    }
+
+    /// Each change's key, subject and item.
+    pub(crate) fn changes(&self) -> impl Iterator<Item = (PersonKey, &[u8], &[u8])> {
+        let mut start = 0;
+        self.changes.iter().map(move |&(key, subject_end, end)| {
+            (key, &self.bytes[std::mem::replace(&mut start, end)..subject_end], &self.bytes[subject_end..end])
+        })
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.bytes.clear();
+        self.changes.clear();
+    }
+}

@@ -1,0 +1,88 @@
+//! The events that are not in a run yet.
+
+use hashbrown::{HashSet, HashTable, hash_table};
+
+use crate::{PersonKey, pack, varint};
+
+/// Each person's items form a chain through one byte array, newest first. The last link holds the subject.
+#[derive(Clone, Default)]
+pub struct Buffer {
+    people: HashTable<Chain>,
+    /// Links: how far back the next link starts (0 at the end), and a length with that many bytes.
+    links: Vec<u8>,
+    erased: HashSet<PersonKey>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Chain {
+    pub key: PersonKey,
+    head: usize,
+}
+
+impl Buffer {
+    pub fn with_capacity(bytes: usize) -> Self {
+        Self { links: Vec::with_capacity(bytes), ..Self::default() }
+    }
+
+    #[inline]
+    pub fn add(&mut self, key: PersonKey, subject: &[u8], item: &[u8]) {
+        let links = &mut self.links;
+        let chain =
+            match self.people.entry(key.fingerprint(), |chain| chain.key == key, |chain| chain.key.fingerprint()) {
+                hash_table::Entry::Occupied(known) => known.into_mut(),
+                hash_table::Entry::Vacant(place) => {
+                    let head = links.len();
+                    links.push(0);
+                    varint::put_bytes(links, subject);
+                    place.insert(Chain { key, head }).into_mut()
+                }
+            };
+        let head = links.len();
+        varint::put(links, (head - chain.head) as u64);
+        varint::put_bytes(links, item);
+        chain.head = head;
+        if pack::is_erasure(item) {
+            self.erased.insert(key);
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.links.len() + self.people.len() * size_of::<Chain>()
+    }
+
+    pub fn erased(&self) -> &HashSet<PersonKey> {
+        &self.erased
+    }
+
+    #[inline]
+    pub fn find(&self, key: PersonKey) -> Option<Chain> {
+        self.people.find(key.fingerprint(), |chain| chain.key == key).copied()
+    }
+
+    /// Appends the chain's items, and gives its subject.
+    #[inline]
+    pub fn read(&self, chain: Chain, items: &mut Vec<u8>) -> &[u8] {
+        let mut at = chain.head;
+        loop {
+            let mut link = &self.links[at..];
+            let back = varint::take(&mut link).unwrap_or(0);
+            let bytes = varint::take_bytes(&mut link).unwrap_or_default();
+            if back == 0 {
+                return bytes;
+            }
+            items.extend_from_slice(bytes);
+            at -= back as usize;
+        }
+    }
+
+    /// Loads the chains' first links into the processor's cache. The loads overlap, which reading chain by chain cannot.
+    pub fn warm(&self, chains: &[Chain]) {
+        std::hint::black_box(chains.iter().fold(0, |sum, chain| sum ^ self.links[chain.head]));
+    }
+
+    pub fn sorted(&self, wanted: impl Fn(PersonKey) -> bool) -> Vec<Chain> {
+        let mut chains: Vec<_> = self.people.iter().copied().filter(|chain| wanted(chain.key)).collect();
+        chains.sort_unstable_by_key(|chain| (u128::from(chain.key.0) << 64) | u128::from(chain.key.1));
+        chains
+    }
+}

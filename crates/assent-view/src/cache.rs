@@ -1,0 +1,37 @@
+//! Blocks that were read out of order, in a cache whose size is really bounded, unlike sled's.
+
+use parking_lot::Mutex;
+use sled::IVec;
+
+const PLACES: usize = 8192;
+const LARGEST_BLOCK: usize = 8192;
+
+/// A run's serial number, and a block's number in it.
+pub type BlockId = (u64, usize);
+
+/// Each block has one place, and pushes out whatever was there.
+pub struct BlockCache(Box<[Place]>);
+
+type Place = Mutex<Option<(BlockId, IVec)>>;
+
+impl Default for BlockCache {
+    fn default() -> Self {
+        Self((0..PLACES).map(|_| Mutex::default()).collect())
+    }
+}
+
+impl BlockCache {
+    fn place(&self, (run, block): BlockId) -> &Place {
+        &self.0[(run as usize).wrapping_mul(2_654_435_761).wrapping_add(block) % PLACES]
+    }
+
+    pub fn get(&self, id: BlockId) -> Option<IVec> {
+        self.place(id).lock().as_ref().filter(|(held, _)| *held == id).map(|(_, block)| block.clone())
+    }
+
+    pub fn put(&self, id: BlockId, block: &IVec) {
+        if block.len() <= LARGEST_BLOCK {
+            *self.place(id).lock() = Some((id, block.clone()));
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! All that the view knows besides histories. Each run stores it, as JSON, as of the run's last event.
+
+use std::collections::BTreeMap;
+
+use assent_core::{DatasetName, DatasetRequest, Policies};
+use serde::{Deserialize, Serialize};
+
+use crate::{Keyer, shape::Shape};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Input {
+    Consents,
+    Policies,
+    Requests,
+}
+
+/// How far the view has read one topic.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct InputProgress {
+    pub topic: String,
+    /// Kafka's id of the topic, in hexadecimal.
+    pub topic_id: String,
+    /// The next offset to read, by partition.
+    pub next: Vec<i64>,
+}
+
+/// The latest request for a dataset, or why it cannot be read.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Standing {
+    pub offset: i64,
+    pub request: Result<DatasetRequest, String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Progress {
+    pub inputs: BTreeMap<Input, InputProgress>,
+    pub requests: BTreeMap<DatasetName, Standing>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Checkpoint {
+    pub keyer: Keyer,
+    pub shapes: Vec<Shape>,
+    pub policies: Policies,
+    pub progress: Progress,
+}
+
+impl Input {
+    pub const ALL: [Self; 3] = [Self::Consents, Self::Policies, Self::Requests];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Consents => "consents",
+            Self::Policies => "policies",
+            Self::Requests => "requests",
+        }
+    }
+}

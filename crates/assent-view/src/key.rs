@@ -1,0 +1,119 @@
+//! The keyed hash by which the view files a person.
+
+use std::hash::Hasher;
+
+use assent_core::{EventId, Name, Subject};
+use serde::{Deserialize, Serialize};
+use siphasher::sip128::{Hasher128, SipHasher13};
+
+/// 8 bits that pick the slot, 24 bits from the subject's last segment, and 96 bits from the whole subject.
+///
+/// So `10` and `http://data.example.com/user/10` lie side by side, and a slot's people form one range of the view.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct PersonKey(pub(crate) u64, pub(crate) u64);
+
+/// Makes keys with one view's secret, which keeps anyone who chooses subjects from making two collide.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Keyer([u64; 2]);
+
+impl PersonKey {
+    /// Keys below this one belong to dead letters.
+    pub(crate) const FIRST_PERSON: Self = Self(1 << 32, 0);
+
+    /// Evenly spread bits, for hash tables.
+    #[inline]
+    pub fn fingerprint(self) -> u64 {
+        (self.0 ^ self.1).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    }
+
+    /// The same on every instance and in every release: see [`slot_of`].
+    pub fn slot(self, slots: u16) -> u16 {
+        (((self.0 >> 56) * u64::from(slots)) >> 8) as u16
+    }
+}
+
+/// The dataset partition of a person's rows.
+pub fn slot_of(subject: &Subject<'_>, slots: u16) -> u16 {
+    PersonKey(slot_byte(last_segment(subject.as_str().as_bytes())) << 56, 0).slot(slots)
+}
+
+#[inline]
+fn last_segment(subject: &[u8]) -> &[u8] {
+    subject.iter().rposition(|byte| matches!(byte, b'/' | b'#' | b':')).map_or(subject, |at| match &subject[at + 1..] {
+        // What ends like …/{id}#me or …/{id}/ must not put everybody in one slot.
+        tail if subject[at] != b':' && tail.iter().all(u8::is_ascii_alphabetic) => subject,
+        tail => tail,
+    })
+}
+
+/// FNV-1a, mixed once more because its top bits barely see the last byte.
+#[inline]
+fn slot_byte(segment: &[u8]) -> u64 {
+    let step = |hash: u64, byte: &u8| (hash ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3);
+    let hash = segment.iter().fold(0xcbf2_9ce4_8422_2325, step);
+    (hash ^ (hash >> 32)).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56
+}
+
+impl Keyer {
+    pub(crate) fn random() -> Self {
+        use std::hash::{BuildHasher, RandomState};
+        // The standard library's keys come from the same source, and serve should the direct call fail.
+        Self([0, 1].map(|index| getrandom::u64().unwrap_or_else(|_| RandomState::new().hash_one(index))))
+    }
+
+    fn hasher(&self) -> SipHasher13 {
+        SipHasher13::new_with_keys(self.0[0], self.0[1])
+    }
+
+    #[inline]
+    pub fn key(&self, subject: &Subject<'_>) -> PersonKey {
+        let subject = subject.as_str().as_bytes();
+        let segment = last_segment(subject);
+        let (high, low) = self.hasher().hash(subject).as_u64();
+        let near = if segment.len() == subject.len() { high } else { self.hasher().hash(segment).as_u64().0 };
+        PersonKey((slot_byte(segment) << 56) | (((near >> 40) | 1) << 32) | (high & 0xffff_ffff), low)
+    }
+
+    /// What is kept of an erased grant, to know its retries by.
+    pub(crate) fn grant(&self, id: EventId<'_>, purpose: Option<Name<'_>>) -> u64 {
+        let mut hasher = self.hasher();
+        hasher.write(id.to_string().as_bytes());
+        hasher.write(&[0xff]);
+        hasher.write(purpose.map(Name::folded).unwrap_or_default().as_bytes());
+        hasher.finish128().h1
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn slot(text: &str) -> u16 {
+        slot_of(&Subject::new(text).unwrap(), 4)
+    }
+
+    #[test]
+    fn slots_are_even_for_every_usual_kind_of_subject() {
+        for pattern in
+            ["#", "user_#@example.org", "http://example.org/u/#", "http://example.org/u/#/profile", "urn:x:#/"]
+        {
+            let mut counts = [0; 4];
+            (0..4000).for_each(|id| counts[usize::from(slot(&pattern.replace('#', &id.to_string())))] += 1);
+            assert!(counts.iter().all(|count| (850..1150).contains(count)), "{pattern}: {counts:?}");
+        }
+    }
+
+    #[test]
+    fn a_persons_partition_never_changes() {
+        assert_eq!(
+            ["1", "2", "10", "user_10@example.org", "http://data.example.com/user/10"].map(slot),
+            [0, 0, 0, 0, 0]
+        );
+    }
+
+    #[test]
+    fn the_key_gives_the_same_slot_under_any_secret() {
+        let subject = Subject::new("http://data.example.com/user/77").unwrap();
+        assert_eq!(Keyer::random().key(&subject).slot(7), slot_of(&subject, 7));
+    }
+}

@@ -1,0 +1,150 @@
+//! The bytes of one item in a history. They are part of the stored format.
+//!
+//! An item starts with a byte: three bits of type, and a flag for each optional field. An act goes on with its shape
+//! (an id, or 0 and four texts), its time, and then its origin, end, event id, and agent and source, where flagged.
+
+use assent_core::{Act, EventId, Kind, Name, Origin, Position, Timestamp};
+
+use crate::{
+    shape::{ShapeCache, Shapes},
+    varint::{put, put_bytes, put_micros, put_text, take, take_array, take_bytes, take_micros, take_text},
+};
+
+const KINDS: [Kind; 5] = [Kind::Given, Kind::Held, Kind::Refused, Kind::Withdrawn, Kind::Erased];
+const ERASED_GRANT: u8 = 5;
+const LETTER: u8 = 6;
+const RESOLVED: u8 = 7;
+const TYPE_BITS: u8 = 7;
+const ORIGIN: u8 = 1 << 3;
+const END: u8 = 1 << 4;
+const UUID: u8 = 1 << 5;
+const TEXT_ID: u8 = 1 << 6;
+const EVIDENCE: u8 = 1 << 7;
+
+pub enum Item<'a> {
+    Act(Act<'a>),
+    /// The keyed hash of an erased grant's id.
+    ErasedGrant(u64),
+    /// A dead letter's JSON. This and `Resolved` are filed under the letter's key.
+    Letter(&'a [u8]),
+    Resolved,
+}
+
+#[inline]
+pub fn put_act(out: &mut Vec<u8>, act: &Act<'_>, subject: &str, shapes: &Shapes, cache: &mut ShapeCache) {
+    // An erasure outlives the person's data, so it carries none.
+    let act = if act.kind == Kind::Erased { &Act::blanket(act.kind, act.at, act.origin) } else { act };
+    let shared_source = act.source.filter(|source| is_form_name(source, subject));
+    let own_source = act.source.filter(|_| shared_source.is_none());
+    let flag = |present: bool, flag: u8| if present { flag } else { 0 };
+    let has_evidence = act.given_by.is_some() || own_source.is_some();
+    out.push(
+        type_of(act.kind)
+            | flag(act.origin.is_some(), ORIGIN)
+            | flag(act.valid_until.is_some(), END)
+            | flag(matches!(act.event_id, Some(EventId::Uuid(_))), UUID)
+            | flag(matches!(act.event_id, Some(EventId::Text(_))), TEXT_ID)
+            | flag(has_evidence, EVIDENCE),
+    );
+    let [policy, version, purpose] = [act.policy, act.version, act.purpose].map(|name| name.map(Name::as_str));
+    let (id, spelled) = cache.id(shapes, [policy, version, purpose, shared_source]);
+    put(out, id.into());
+    out.extend_from_slice(spelled);
+    put_micros(out, act.at.micros());
+    if let Some(Origin { position, arrived }) = act.origin {
+        put(out, position.partition.cast_unsigned().into());
+        put(out, position.offset.cast_unsigned());
+        put_micros(out, arrived.micros() - act.at.micros());
+    }
+    if let Some(end) = act.valid_until {
+        put_micros(out, end.micros() - act.at.micros());
+    }
+    match act.event_id {
+        Some(EventId::Uuid(bytes)) => out.extend_from_slice(&bytes),
+        Some(EventId::Text(text)) => put_text(out, Some(text)),
+        None => {}
+    }
+    if has_evidence {
+        put_text(out, act.given_by);
+        put_text(out, own_source);
+    }
+}
+
+fn type_of(kind: Kind) -> u8 {
+    match kind {
+        Kind::Given => 0,
+        Kind::Held => 1,
+        Kind::Refused => 2,
+        Kind::Withdrawn => 3,
+        Kind::Erased => 4,
+    }
+}
+
+/// Shapes are never erased, so a source that could be about the person, such as a URL, stays with the event.
+#[inline]
+fn is_form_name(source: &str, subject: &str) -> bool {
+    let plain = |byte: u8| byte.is_ascii_alphabetic() | matches!(byte, b'-' | b'_');
+    let name = source.trim_end_matches(|c: char| c.is_ascii_digit());
+    source.len() <= 24 && source.len() - name.len() <= 2 && name.bytes().all(plain) && !source.contains(subject)
+}
+
+pub fn put_erased_grant(out: &mut Vec<u8>, hash: u64) {
+    out.push(ERASED_GRANT);
+    out.extend_from_slice(&hash.to_le_bytes());
+}
+
+pub fn put_letter(out: &mut Vec<u8>, json: &[u8]) {
+    out.push(LETTER);
+    put_bytes(out, json);
+}
+
+pub fn put_resolved(out: &mut Vec<u8>) {
+    out.push(RESOLVED);
+}
+
+/// `None` where the bytes are damaged.
+#[inline]
+pub fn take_item<'a>(bytes: &mut &'a [u8], shapes: &'a Shapes) -> Option<Item<'a>> {
+    let head = *bytes.split_off_first()?;
+    let kind = match head & TYPE_BITS {
+        ERASED_GRANT => return Some(Item::ErasedGrant(u64::from_le_bytes(take_array(bytes)?))),
+        LETTER => return Some(Item::Letter(take_bytes(bytes)?)),
+        RESOLVED => return Some(Item::Resolved),
+        index => KINDS[usize::from(index)],
+    };
+    let [policy, version, purpose, source] = match take(bytes)? {
+        0 => [take_text(bytes)?, take_text(bytes)?, take_text(bytes)?, take_text(bytes)?],
+        id => shapes.get(id)?,
+    };
+    let at = take_micros(bytes)?;
+    let after = |bytes: &mut &[u8]| Some(Timestamp::from_micros(at.checked_add(take_micros(bytes)?)?));
+    let mut act = Act {
+        policy: policy.map(Name::new),
+        version: version.map(Name::new),
+        purpose: purpose.map(Name::new),
+        source,
+        ..Act::blanket(kind, Timestamp::from_micros(at), None)
+    };
+    if head & ORIGIN != 0 {
+        let position = Position { partition: (take(bytes)? as u32).cast_signed(), offset: take(bytes)?.cast_signed() };
+        act.origin = Some(Origin { position, arrived: after(bytes)? });
+    }
+    if head & END != 0 {
+        act.valid_until = Some(after(bytes)?);
+    }
+    if head & UUID != 0 {
+        act.event_id = Some(EventId::Uuid(take_array(bytes)?));
+    } else if head & TEXT_ID != 0 {
+        act.event_id = take_text(bytes)?.map(EventId::Text);
+    }
+    if head & EVIDENCE != 0 {
+        act.given_by = take_text(bytes)?;
+        act.source = take_text(bytes)?.or(source);
+    }
+    Some(Item::Act(act))
+}
+
+/// Whether the bytes of one item are an erasure.
+pub fn is_erasure(item: &[u8]) -> bool {
+    item.first().is_some_and(|head| head & TYPE_BITS == type_of(Kind::Erased))
+}

@@ -1,0 +1,195 @@
+//! Look-ups of one person's history.
+
+use std::{cmp::Reverse, collections::HashSet, sync::Arc};
+
+use assent_core::{Act, Erasure, Kind, Position, Subject};
+use sled::IVec;
+
+use crate::{
+    Input, Keyer, Letter, LetterId, PersonKey, View, ViewError,
+    block::Block,
+    letter,
+    pack::{Item, take_item},
+    run::Access,
+    scan::Scan,
+    shape::Shapes,
+    view::Layers,
+};
+
+/// Every look-up sees all that was applied before it. Look-ups in key order are much the cheapest.
+///
+/// A reader keeps superseded runs on the disk, so it should not be kept idle.
+pub struct Reader<'v> {
+    view: &'v View,
+    layers: Arc<Layers>,
+    /// The block that was last read from each run.
+    cursors: Vec<Option<(usize, IVec)>>,
+    items: Vec<u8>,
+}
+
+/// A person's history, apart from the view.
+pub struct History {
+    items: Vec<u8>,
+    shapes: Arc<Shapes>,
+    keyer: Keyer,
+    released: HashSet<Position>,
+}
+
+impl<'v> Reader<'v> {
+    pub(crate) fn new(view: &'v View, layers: Arc<Layers>) -> Self {
+        Self { view, cursors: vec![None; layers.runs.len()], layers, items: Vec::new() }
+    }
+
+    /// Calls `visit` with the acts under all of a person's keys, in no order, as the rule needs them.
+    #[inline]
+    pub fn with_acts<R>(&mut self, keys: &[PersonKey], visit: impl FnOnce(&[Act<'_>]) -> R) -> Result<R, ViewError> {
+        let mut items = std::mem::take(&mut self.items);
+        self.gather(keys, &mut items)?;
+        let result = visit(&self.standing_acts(&items)?.0);
+        self.items = items;
+        Ok(result)
+    }
+
+    /// The acts without the holds that have ended, and the positions of those.
+    #[inline]
+    fn standing_acts<'a>(&mut self, items: &'a [u8]) -> Result<(Vec<Act<'a>>, Vec<Position>), ViewError>
+    where
+        'v: 'a,
+    {
+        let mut acts = unpack(items, &self.view.shapes, self.view.keyer).ok_or_else(ViewError::unreadable_entry)?;
+        let mut released = Vec::new();
+        for position in acts.iter().filter_map(hold_position) {
+            if self.letter(LetterId { input: Input::Consents, position })?.1 {
+                released.push(position);
+            }
+        }
+        if !released.is_empty() {
+            released.sort_unstable();
+            acts.retain(|act| hold_position(act).is_none_or(|position| released.binary_search(&position).is_err()));
+        }
+        Ok((acts, released))
+    }
+
+    pub(crate) fn letter(&mut self, id: LetterId) -> Result<(Option<Letter>, bool), ViewError> {
+        let mut items = Vec::new();
+        self.gather(&[id.key()], &mut items)?;
+        letter::read(&items, &self.view.shapes)
+    }
+
+    fn gather(&mut self, keys: &[PersonKey], items: &mut Vec<u8>) -> Result<(), ViewError> {
+        items.clear();
+        {
+            // The buffer and the layers must be of one moment, or an event on its way between them could be missed.
+            let state = self.view.state.read();
+            if !Arc::ptr_eq(&state.layers, &self.layers) {
+                self.layers = state.layers.clone();
+                self.cursors = vec![None; self.layers.runs.len()];
+            }
+            for chain in keys.iter().filter_map(|&key| state.buffer.find(key)) {
+                state.buffer.read(chain, items);
+            }
+        }
+        if let Some(sealed) = &self.layers.sealed {
+            for chain in keys.iter().filter_map(|&key| sealed.buffer.find(key)) {
+                sealed.buffer.read(chain, items);
+            }
+        }
+        for (run, cursor) in self.layers.runs.iter().zip(&mut self.cursors) {
+            for &key in keys {
+                let last = cursor.as_ref().map(|(number, _)| *number);
+                if !last.is_some_and(|number| run.covers(number, key)) {
+                    let Some(number) = run.block_for(key) else { continue };
+                    let id = (run.name.serial, number);
+                    let block = match self.view.cache.get(id) {
+                        Some(block) => block,
+                        None if last.is_some_and(|last| last + 1 == number) => run.block(number, Access::InOrder)?,
+                        None => run.block(number, Access::Random).inspect(|block| self.view.cache.put(id, block))?,
+                    };
+                    *cursor = Some((number, block));
+                }
+                let block = cursor.as_ref().and_then(|(_, bytes)| Block::new(bytes));
+                let block = block.ok_or_else(ViewError::unreadable_entry)?;
+                if let Some(index) = block.position(key) {
+                    items.extend_from_slice(block.entry(index).ok_or_else(ViewError::unreadable_entry)?.items);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+#[inline]
+fn hold_position(act: &Act<'_>) -> Option<Position> {
+    act.origin.filter(|_| act.kind == Kind::Held).map(|origin| origin.position)
+}
+
+/// The acts among the items, without the retries of grants that have been purged.
+#[inline]
+fn unpack<'a>(mut items: &'a [u8], shapes: &'a Shapes, keyer: Keyer) -> Option<Vec<Act<'a>>> {
+    let (mut acts, mut erased_grants) = (Vec::with_capacity(items.len() / 24 + 1), Vec::new());
+    while !items.is_empty() {
+        match take_item(&mut items, shapes)? {
+            Item::Act(act) => acts.push(act),
+            Item::ErasedGrant(hash) => erased_grants.push(hash),
+            Item::Letter(_) | Item::Resolved => return None,
+        }
+    }
+    if !erased_grants.is_empty() {
+        erased_grants.sort_unstable();
+        let is_retry = |act: &Act, id| erased_grants.binary_search(&keyer.grant(id, act.purpose)).is_ok();
+        acts.retain(|act| act.kind != Kind::Given || act.event_id.is_none_or(|id| !is_retry(act, id)));
+    }
+    Some(acts)
+}
+
+/// Oldest first, and without what an erasure covers, whether or not that has left the disk yet.
+fn for_showing(mut acts: Vec<Act<'_>>) -> Vec<Act<'_>> {
+    if let Some(erasure) = Erasure::of(&acts) {
+        let erasures = acts.iter().filter(|act| act.kind == Kind::Erased);
+        let latest = erasures.max_by_key(|act| (act.at, Reverse(act.origin))).copied();
+        acts.retain(|act| !erasure.covers(act));
+        acts.extend(latest);
+    }
+    acts.sort_by_key(|act| (act.at, act.kind, act.origin, act.purpose.map(|name| name.as_str()), act.event_id));
+    acts
+}
+
+impl History {
+    /// Oldest first. Of erased events only the erasure is left, and holds that have ended are gone.
+    pub fn acts(&self) -> Vec<Act<'_>> {
+        // The items were unpacked once when they were read, so this cannot fail.
+        let mut acts = unpack(&self.items, &self.shapes, self.keyer).unwrap_or_default();
+        acts.retain(|act| hold_position(act).is_none_or(|position| !self.released.contains(&position)));
+        for_showing(acts)
+    }
+}
+
+impl View {
+    /// The history of the person who has these spellings.
+    pub fn history(&self, spellings: &[Subject<'_>]) -> Result<History, ViewError> {
+        let mut keys: Vec<_> = spellings.iter().map(|subject| self.keyer.key(subject)).collect();
+        keys.sort_unstable();
+        keys.dedup();
+        let (mut reader, mut items) = (self.reader(), Vec::new());
+        reader.gather(&keys, &mut items)?;
+        let released = reader.standing_acts(&items)?.1.into_iter().collect();
+        Ok(History { items, shapes: self.shapes.clone(), keyer: self.keyer, released })
+    }
+
+    /// Visits each spelling with its acts, as [`History::acts`] gives them, in no order that means anything.
+    /// People of whom only an erasure is left are passed over.
+    pub fn for_each_person(&self, mut each: impl FnMut(&Subject<'_>, &[Act<'_>])) -> Result<(), ViewError> {
+        let (buffers, runs) = self.snapshot();
+        let (mut scan, mut reader) = (Scan::new(&buffers, &runs, |_| true)?, self.reader());
+        while let Some((_, entry)) = scan.next()? {
+            let subject = std::str::from_utf8(entry.subject).map_err(|_| ViewError::unreadable_entry())?;
+            if let Some(subject) = Subject::new(subject) {
+                let acts = for_showing(reader.standing_acts(entry.items)?.0);
+                if acts.iter().any(|act| act.kind != Kind::Erased) {
+                    each(&subject, &acts);
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,186 @@
+//! The slow work on the view: storing a sealed buffer, and merging runs. One thread may do each at the same time.
+
+use std::{
+    collections::BTreeSet,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
+use crate::{
+    PersonKey, View, ViewError,
+    checkpoint::Checkpoint,
+    folder::{Folder, RunName},
+    purge::purge,
+    run::{Run, RunWriter},
+    scan::Scan,
+    view::Layers,
+};
+
+/// Up to this many runs, merging can wait for a quiet time.
+const TOLERABLE_RUNS: usize = 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Merge {
+    /// Only where there are too many runs: events are pouring in.
+    IfCrowded,
+    /// Wherever it pays.
+    IfWorthwhile,
+    /// Rewrites the whole view, so that no file holds anything of an erased person, and removes a damaged view.
+    Everything,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Usage {
+    pub runs: usize,
+    pub bytes_on_disk: u64,
+    /// Erasures that may have left bytes in the stored runs, until a [`Merge::Everything`].
+    pub unpurged: u64,
+    /// Erasures that are not in a run yet.
+    pub unstored_erasures: u64,
+    pub has_sealed: bool,
+}
+
+impl View {
+    pub fn usage(&self) -> Usage {
+        let state = self.state.read();
+        let Layers { sealed, runs } = &*state.layers;
+        let buffers = sealed.iter().map(|sealed| &sealed.buffer).chain([&state.buffer]);
+        Usage {
+            runs: runs.len(),
+            bytes_on_disk: runs.iter().map(|run| run.bytes_on_disk).sum(),
+            unpurged: runs.iter().map(|run| run.unpurged).sum(),
+            unstored_erasures: buffers.map(|buffer| buffer.erased().len() as u64).sum(),
+            has_sealed: sealed.is_some(),
+        }
+    }
+
+    /// Makes the sealed buffer, if there is one, a durable run. After an error it can be tried again.
+    pub fn store(&self) -> Result<(), ViewError> {
+        let Layers { sealed, runs } = Layers::clone(&self.state.read().layers);
+        let (Some(folder), Some(sealed)) = (&self.folder, sealed) else { return Ok(()) };
+        let buffer = &sealed.buffer;
+        let erased: BTreeSet<_> = buffer.erased().iter().copied().collect();
+        // A new erasure leaves bytes in older runs, and a replayed event of an erased person brings them back.
+        let replayed = runs.iter().flat_map(|run| &run.erased).filter(|&&key| buffer.find(key).is_some()).count();
+        let unpurged = replayed + if runs.is_empty() && !folder.has_damaged() { 0 } else { erased.len() };
+
+        let number = runs.last().map_or(0, |run| run.name.last + 1);
+        drop(runs);
+        let scan = Scan::new(std::slice::from_ref(buffer), &[], |_| true)?;
+        let content =
+            Content { scan, erased, checkpoint: Checkpoint::clone(&sealed.checkpoint), unpurged: unpurged as u64 };
+        if let Some(run) = self.write(folder, (number, number), content, &AtomicBool::new(false))? {
+            self.change_layers(|layers| {
+                layers.sealed = None;
+                layers.runs.push(Arc::new(run));
+            });
+        }
+        Ok(())
+    }
+
+    /// Merges the newest runs into one, and says whether it did. It gives up as soon as `stop` is set.
+    pub fn merge(&self, how: Merge, stop: &AtomicBool) -> Result<bool, ViewError> {
+        let Some(folder) = &self.folder else { return Ok(false) };
+        let runs = self.state.read().layers.runs.clone();
+        let sizes: Vec<u64> = runs.iter().map(|run| run.bytes).collect();
+        let Some(start) = first_to_merge(&sizes, how) else { return Ok(false) };
+        let inputs = &runs[start..];
+        let (oldest, newest) = (&inputs[0], &inputs[inputs.len() - 1]);
+        if how == Merge::Everything {
+            folder.remove_damaged()?;
+        }
+        let is_complete = start == 0 && !folder.has_damaged();
+        let content = Content {
+            scan: Scan::new(&[], inputs, |_| true)?,
+            erased: inputs.iter().flat_map(|run| &run.erased).copied().collect(),
+            checkpoint: newest.checkpoint()?,
+            unpurged: if is_complete { 0 } else { inputs.iter().map(|run| run.unpurged).sum() },
+        };
+        let Some(merged) = self.write(folder, (oldest.name.first, newest.name.last), content, stop)? else {
+            return Ok(false);
+        };
+        self.change_layers(|layers| drop(layers.runs.splice(start..runs.len(), [Arc::new(merged)])));
+        inputs.iter().for_each(|run| run.discard());
+        Ok(true)
+    }
+
+    fn change_layers(&self, change: impl FnOnce(&mut Layers)) {
+        let mut state = self.state.write();
+        let mut layers = Layers::clone(&state.layers);
+        change(&mut layers);
+        state.layers = Arc::new(layers);
+    }
+
+    fn write(
+        &self,
+        folder: &Folder,
+        (first, last): (u64, u64),
+        mut content: Content<'_>,
+        stop: &AtomicBool,
+    ) -> Result<Option<Run>, ViewError> {
+        let name = RunName { first, last, serial: self.next_serial.fetch_add(1, Ordering::Relaxed) };
+        // Whatever fails in a run that is not finished says nothing about the finished ones.
+        let unfinished = |error| match error {
+            ViewError::Damaged(cause) => ViewError::io(&folder.view)(std::io::Error::other(cause)),
+            other => other,
+        };
+        let mut writer = RunWriter::create(&folder.view, name).map_err(unfinished)?;
+        let mut kept = Vec::new();
+        let mut erased = content.erased.into_iter().peekable();
+        while let Some((key, mut entry)) = content.scan.next()? {
+            if stop.load(Ordering::Relaxed) {
+                return Ok(None);
+            }
+            let is_erased = erased.next_if_eq(&key).is_some();
+            if is_erased {
+                entry = purge(entry, &self.shapes, self.keyer, &mut kept).ok_or_else(ViewError::unreadable_entry)?;
+            }
+            writer.push(key, entry.subject, entry.items, is_erased).map_err(unfinished)?;
+        }
+        writer.finish(&folder.view, content.checkpoint, content.unpurged).map(Some).map_err(unfinished)
+    }
+}
+
+struct Content<'a> {
+    scan: Scan<'a>,
+    erased: BTreeSet<PersonKey>,
+    checkpoint: Checkpoint,
+    unpurged: u64,
+}
+
+/// The oldest run that is no larger than all newer ones together. Merging from there at least doubles it, so each
+/// event is rewritten a logarithmic number of times, and a logarithmic number of runs remain.
+fn first_to_merge(sizes: &[u64], how: Merge) -> Option<usize> {
+    /// Runs below this size cost more as databases than they would cost to rewrite.
+    const SMALL: u64 = 1 << 20;
+    let newer = |index: usize| sizes[index + 1..].iter().sum::<u64>();
+    let worthwhile = || (0..sizes.len().saturating_sub(1)).find(|&index| sizes[index] <= newer(index).max(SMALL));
+    match how {
+        Merge::Everything => (!sizes.is_empty()).then_some(0),
+        _ if sizes.len() > TOLERABLE_RUNS => worthwhile().or(Some(TOLERABLE_RUNS - 1)),
+        Merge::IfWorthwhile => worthwhile(),
+        Merge::IfCrowded => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn merging_rewrites_each_byte_only_a_few_times() {
+        let (mut sizes, mut rewritten) = (Vec::new(), 0);
+        for _ in 0..1024 {
+            sizes.push(8 << 20);
+            if let Some(start) = first_to_merge(&sizes, Merge::IfWorthwhile) {
+                let merged: u64 = sizes.drain(start..).sum();
+                rewritten += merged;
+                sizes.push(merged);
+            }
+            assert!(sizes.len() <= 11);
+        }
+        assert!(rewritten <= 10 * sizes.iter().sum::<u64>());
+    }
+}

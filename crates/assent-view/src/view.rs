@@ -1,0 +1,166 @@
+//! The view itself: what it is made of, and how events get in.
+
+use std::{
+    path::Path,
+    sync::{Arc, atomic::AtomicU64},
+};
+
+use assent_core::{ConsentEvent, Origin, Policies, PolicyConflict, PolicyRevision, Timestamp};
+use parking_lot::{Mutex, RwLock};
+
+use crate::{
+    Batch, Keyer, Progress, Reader, ViewError, buffer::Buffer, cache::BlockCache, checkpoint::Checkpoint,
+    folder::Folder, run::Run, shape::Shapes,
+};
+
+/// The buffer's size at which it should be sealed. One buffer fills while one is written.
+const BUFFER_BYTES: usize = 64 << 20;
+/// With this many runs, sealing waits for merging to catch up.
+const MOST_RUNS: usize = 40;
+
+pub struct View {
+    pub(crate) keyer: Keyer,
+    pub(crate) shapes: Arc<Shapes>,
+    pub(crate) state: RwLock<State>,
+    pub(crate) cache: BlockCache,
+    pub(crate) next_serial: AtomicU64,
+    policies: RwLock<Arc<Policies>>,
+    single: Mutex<Batch>,
+    /// Last, so that the lock outlives the runs.
+    pub(crate) folder: Option<Folder>,
+}
+
+pub(crate) struct State {
+    /// Shared only while a scan is on, and copied if it is written to meanwhile.
+    pub buffer: Arc<Buffer>,
+    pub layers: Arc<Layers>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Layers {
+    pub sealed: Option<Sealed>,
+    /// Oldest first.
+    pub runs: Vec<Arc<Run>>,
+}
+
+/// A buffer on its way to becoming a run.
+#[derive(Clone)]
+pub(crate) struct Sealed {
+    pub buffer: Arc<Buffer>,
+    pub checkpoint: Arc<Checkpoint>,
+}
+
+impl View {
+    /// A view that is never stored, for commands that work on files.
+    pub fn in_memory() -> Self {
+        Self::assemble(None, Vec::new(), None).0
+    }
+
+    /// Opens or creates the view in a state folder, and says how far it had read. A damaged one is set aside.
+    pub fn open(state_folder: &Path) -> Result<(Self, Progress), ViewError> {
+        let folder = Folder::lock(state_folder)?;
+        let (runs, checkpoint) = folder.load()?;
+        Ok(Self::assemble(Some(folder), runs, checkpoint))
+    }
+
+    fn assemble(folder: Option<Folder>, runs: Vec<Run>, checkpoint: Option<Checkpoint>) -> (Self, Progress) {
+        let Checkpoint { keyer, shapes, policies, progress } = checkpoint.unwrap_or_else(|| Checkpoint {
+            keyer: Keyer::random(),
+            shapes: Vec::new(),
+            policies: Policies::default(),
+            progress: Progress::default(),
+        });
+        let shapes = Arc::new(Shapes::new(&shapes));
+        let next_serial = runs.iter().map(|run| run.name.serial.saturating_add(1)).max().unwrap_or(0).into();
+        let layers = Arc::new(Layers { sealed: None, runs: runs.into_iter().map(Arc::new).collect() });
+        let view = Self {
+            keyer,
+            single: Mutex::new(Batch::new(keyer, shapes.clone())),
+            shapes,
+            state: RwLock::new(State { buffer: Arc::default(), layers }),
+            cache: BlockCache::default(),
+            next_serial,
+            policies: RwLock::new(Arc::new(policies)),
+            folder,
+        };
+        (view, progress)
+    }
+
+    pub fn keyer(&self) -> Keyer {
+        self.keyer
+    }
+
+    pub fn reader(&self) -> Reader<'_> {
+        Reader::new(self, self.state.read().layers.clone())
+    }
+
+    pub fn policies(&self) -> Arc<Policies> {
+        self.policies.read().clone()
+    }
+
+    /// `Ok(false)` where the very same revision is known already.
+    pub fn add_policy(&self, revision: PolicyRevision, arrived: Option<Timestamp>) -> Result<bool, PolicyConflict> {
+        let mut policies = self.policies.write();
+        let mut changed = Policies::clone(&policies);
+        let is_new = changed.add(revision, arrived)?;
+        if is_new {
+            *policies = Arc::new(changed);
+        }
+        Ok(is_new)
+    }
+
+    /// Adds one event. For many, a [`Batch`] is quicker.
+    pub fn record(&self, event: &ConsentEvent<'_>, origin: Option<Origin>) {
+        let mut batch = self.single.lock();
+        batch.push(&event.subject, &event.act(origin));
+        self.apply(&mut batch);
+    }
+
+    pub fn batch(&self) -> Batch {
+        Batch::new(self.keyer, self.shapes.clone())
+    }
+
+    /// Makes the whole batch visible at once, and empties it.
+    pub fn apply(&self, batch: &mut Batch) {
+        if batch.changes().next().is_some() {
+            let mut state = self.state.write();
+            let buffer = Arc::make_mut(&mut state.buffer);
+            for (key, subject, item) in batch.changes() {
+                buffer.add(key, subject, item);
+            }
+        }
+        batch.clear();
+    }
+
+    /// Whether the writer must [`seal`](Self::seal) before it applies more.
+    pub fn is_full(&self) -> bool {
+        self.folder.is_some() && self.state.read().buffer.bytes() >= BUFFER_BYTES
+    }
+
+    /// Hands all that was applied, with the `progress` that it stands for, to [`store`](Self::store).
+    /// `false` while the one before is not stored yet.
+    pub fn seal(&self, progress: &Progress) -> bool {
+        let is_busy = |layers: &Layers| layers.sealed.is_some() || layers.runs.len() >= MOST_RUNS;
+        if is_busy(&self.state.read().layers) {
+            return false;
+        }
+        // Under a heavy load the next buffer fills too, and growing it step by step would copy it each time.
+        let next = if self.is_full() { Buffer::with_capacity(BUFFER_BYTES) } else { Buffer::default() };
+        let checkpoint = Arc::new(Checkpoint {
+            keyer: self.keyer,
+            shapes: self.shapes.to_vec(),
+            policies: Policies::clone(&self.policies()),
+            progress: progress.clone(),
+        });
+        let mut state = self.state.write();
+        let sealed = Sealed { buffer: std::mem::replace(&mut state.buffer, Arc::new(next)), checkpoint };
+        state.layers = Arc::new(Layers { sealed: Some(sealed), runs: state.layers.runs.clone() });
+        true
+    }
+
+    pub(crate) fn snapshot(&self) -> (Vec<Arc<Buffer>>, Vec<Arc<Run>>) {
+        let state = self.state.read();
+        let sealed = state.layers.sealed.iter().map(|sealed| sealed.buffer.clone());
+        (sealed.chain([state.buffer.clone()]).collect(), state.layers.runs.clone())
+    }
+}
