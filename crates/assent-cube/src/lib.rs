@@ -1,1 +1,50 @@
-//! Data structure definitions, their R2RML mappings and the observations they make.
+//! From an annotated Data Cube structure definition (DSD) to its R2RML mapping, and from rows to observations.
+//!
+//! ```
+//! use std::sync::Arc;
+//!
+//! use assent_core::{RowBuf, ValueFormat};
+//! use assent_cube::{Cube, DEFAULT_BASE_IRI, Dsd, Encoder, Scratch};
+//!
+//! let dsd = Dsd::parse(&[r#"
+//!     @prefix qb: <http://purl.org/linked-data/cube#> .
+//!     @prefix rr: <http://www.w3.org/ns/r2rml#> .
+//!     @prefix ont: <https://w3id.org/consent-mapping-jit#> .
+//!     <#dsd> rr:tableName "customers" ; ont:forPolicy "shop" ; ont:forPurpose "newsletter" ;
+//!         qb:component [ qb:dimension <#customer> ; rr:column "id" ], [ qb:measure <#email> ; rr:column "email" ] .
+//! "#])?;
+//! let cube = Arc::new(Cube::new(dsd, &"newsletter".parse()?, DEFAULT_BASE_IRI)?);
+//! let row = RowBuf::from_iter([Some("10"), Some("user_10@example.org")]);
+//! assert_eq!(cube.admit(row.row()), Ok(()));
+//! Encoder::new(cube, ValueFormat::JsonLd).encode(row.row(), &mut Scratch::default(), &mut |key, _value| {
+//!     assert_eq!(key, b"urn:assent:dataset:newsletter#10");
+//! });
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod cube;
+mod document;
+mod dsd;
+mod encoder;
+mod format;
+mod graph;
+mod left_out;
+mod mapping;
+mod observation;
+mod provenance;
+mod resolve;
+mod structure;
+mod template;
+mod term_map;
+mod vocab;
+mod xsd;
+
+pub use cube::{Cube, DEFAULT_BASE_IRI, MAX_OBSERVATION_BYTES, Person};
+pub use document::{Document, DocumentError, DocumentFormat, Renderer};
+pub use dsd::{Dsd, DsdError, MAX_DSD_BYTES};
+pub use encoder::Encoder;
+pub use left_out::LeftOut;
+pub use observation::Scratch;
+pub use provenance::{Input, Provenance};
+pub use structure::{Component, Form, Role, Structure};
+pub use xsd::canonical_double;

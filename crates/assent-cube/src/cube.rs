@@ -1,0 +1,268 @@
+//! A DSD compiled for one dataset: which rows it admits, whom they belong to, and what they become.
+
+use assent_core::{CellType, DatasetName, Identifier, LogicalTable, Name, Row, Subject};
+use oxiri::Iri;
+
+use crate::{
+    Dsd, DsdError, LeftOut, Role, Structure,
+    dsd::Mapped,
+    format::{avro, turtle},
+    graph::Graph,
+    mapping,
+    observation::Observation,
+    template::{Piece, push_iri_safe},
+    term_map::TermMap,
+    xsd::Xsd,
+};
+
+/// A dataset's IRI is this and its name, unless the configuration has another base.
+pub const DEFAULT_BASE_IRI: &str = "urn:assent:dataset:";
+
+/// The most text in one observation, as N-Triples before escaping. Escaped, it still fits Kafka's default record.
+pub const MAX_OBSERVATION_BYTES: usize = 128 << 10;
+
+/// A definition goes into every manifest.
+const MAX_DEFINITION_BYTES: usize = 512 << 10;
+
+#[derive(Clone, Debug)]
+pub struct Cube {
+    pub(crate) dsd: Dsd,
+    pub(crate) structure: Structure,
+    /// The columns in an observation's IRI, each with the datatype that all dimensions read it as, if they do.
+    pub(crate) key: Vec<(usize, Option<Xsd>)>,
+    /// The place of `qb:measureType` among the components.
+    pub(crate) measure_type: Option<usize>,
+    pub(crate) avro_fingerprint: Vec<u8>,
+    default_source: Option<String>,
+    /// The one column that the person's term is made from.
+    bare_column: Option<usize>,
+    fixed_bytes: usize,
+    /// How often each column is written in an observation.
+    uses: Vec<usize>,
+}
+
+/// The spellings under which events may name a row's person.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Person<'s> {
+    pub term: Subject<'s>,
+    /// The value that the term was made from, where it is one column's and differs from the term.
+    pub bare: Option<Subject<'s>>,
+}
+
+impl Cube {
+    pub fn new(dsd: Dsd, name: &DatasetName, base_iri: &str) -> Result<Self, DsdError> {
+        let iri = dataset_iri(base_iri, name)?;
+        let key = key_columns(&dsd);
+        let mut definition = dsd.describe(&iri);
+        mapping::add(&dsd, &iri, &key, &mut definition);
+        let structure = Structure {
+            policy: dsd.policy.clone(),
+            purpose: dsd.purpose.clone(),
+            person: dsd.components[dsd.person].component.key.clone(),
+            components: dsd.components.iter().map(|mapped| mapped.component.clone()).collect(),
+            definition: turtle::write_graph(&definition, false),
+            iri,
+        };
+        let (fixed_bytes, uses) = weigh(&dsd, &structure.iri, &key);
+        if structure.definition.len() > MAX_DEFINITION_BYTES || fixed_bytes > MAX_OBSERVATION_BYTES {
+            return Err(DsdError::TooLarge);
+        }
+        let mut person_columns: Vec<_> = dsd.components[dsd.person].map.iter().flat_map(TermMap::columns).collect();
+        person_columns.dedup();
+        Ok(Self {
+            bare_column: (person_columns.len() == 1).then(|| person_columns[0]),
+            measure_type: dsd.components.iter().position(|mapped| mapped.map.is_none()),
+            default_source: match &dsd.table {
+                LogicalTable::Table(parts) => Some(parts.iter().map(|part| &*part.name).collect::<Vec<_>>().join(".")),
+                LogicalTable::Query(_) => None,
+            },
+            avro_fingerprint: avro::fingerprint(&structure)?,
+            dsd,
+            structure,
+            key,
+            fixed_bytes,
+            uses,
+        })
+    }
+
+    pub fn policy(&self) -> Name<'_> {
+        Name::new(&self.dsd.policy)
+    }
+
+    pub fn purpose(&self) -> Name<'_> {
+        Name::new(&self.dsd.purpose)
+    }
+
+    pub fn table(&self) -> &LogicalTable {
+        &self.dsd.table
+    }
+
+    /// The table's name without quotes. A query has none.
+    pub fn default_source(&self) -> Option<&str> {
+        self.default_source.as_deref()
+    }
+
+    /// What a row must hold, in this order.
+    pub fn columns(&self) -> &[Identifier] {
+        &self.dsd.columns
+    }
+
+    pub fn iri(&self) -> &str {
+        &self.structure.iri
+    }
+
+    pub fn structure(&self) -> Structure {
+        self.structure.clone()
+    }
+
+    /// The R2RML mapping, in Turtle.
+    pub fn mapping(&self) -> String {
+        let mut graph = Graph::default();
+        mapping::add(&self.dsd, self.iri(), &self.key, &mut graph);
+        let base = self.dsd.graph.base.as_ref().map(|base| format!("@base <{base}> .\n"));
+        base.unwrap_or_default() + &turtle::write_graph(&graph, false)
+    }
+
+    /// One, or with `qb:measureType` one for each measure.
+    pub fn observations_per_row(&self) -> usize {
+        if self.measure_type.is_some() { self.measures().count() } else { 1 }
+    }
+
+    /// Whether the row makes whole, valid observations.
+    #[inline]
+    pub fn admit(&self, row: Row<'_>) -> Result<(), LeftOut> {
+        let mut bytes = self.fixed_bytes;
+        for (cell, uses) in row.cells().zip(&self.uses) {
+            bytes += cell.map_or(0, |cell| cell.text.len() * uses);
+        }
+        if bytes > MAX_OBSERVATION_BYTES {
+            return Err(LeftOut::TooLarge);
+        }
+        for Mapped { component, map, .. } in &self.dsd.components {
+            if !map.as_ref().map_or(Ok(true), |map| map.check(row, self.dsd.day_first))? {
+                match component.role {
+                    Role::Dimension => return Err(LeftOut::MissingDimension),
+                    Role::Measure => return Err(LeftOut::MissingMeasure),
+                    Role::Attribute if !component.optional => return Err(LeftOut::MissingAttribute),
+                    Role::Attribute => {}
+                }
+            }
+        }
+        self.admit_person(row)
+    }
+
+    #[inline]
+    fn admit_person(&self, row: Row<'_>) -> Result<(), LeftOut> {
+        let map = self.dsd.components[self.dsd.person].map.as_ref().ok_or(LeftOut::MissingDimension)?;
+        for cell in map.columns().filter_map(|column| row.get(column)) {
+            if !cell.text.starts_with(|c: char| c.is_ascii_graphic()) && Subject::new(cell.text).is_none() {
+                return Err(LeftOut::MissingDimension);
+            }
+            // Reading 007 as the integer 7 would give one person's row to another.
+            if map.reads_as().is_some_and(|xsd| xsd.read(cell, None).as_deref() != Ok(cell.text.trim())) {
+                return Err(LeftOut::InvalidValue);
+            }
+        }
+        Ok(())
+    }
+
+    /// Whom the row belongs to. An admitted row always belongs to someone.
+    #[inline]
+    pub fn person<'s>(&self, row: Row<'s>, scratch: &'s mut String) -> Option<Person<'s>> {
+        self.admit_person(row).ok()?;
+        scratch.clear();
+        self.dsd.components[self.dsd.person].map.as_ref()?.push(row, self.dsd.day_first, scratch).ok()??;
+        let term = Subject::new(scratch.as_str())?;
+        let bare = self.bare_column.and_then(|column| Subject::new(row.get(column)?.text)).filter(|bare| *bare != term);
+        Some(Person { term, bare })
+    }
+
+    /// Calls `each` with every observation of an admitted row.
+    #[inline]
+    pub(crate) fn observe(&self, row: Row<'_>, observation: &mut Observation, mut each: impl FnMut(&Observation)) {
+        if self.measure_type.is_none() {
+            self.fill(row, None, observation);
+            return each(observation);
+        }
+        for measure in self.measures() {
+            self.fill(row, Some(measure), observation);
+            each(observation);
+        }
+    }
+
+    fn measures(&self) -> impl Iterator<Item = usize> {
+        let components = &self.structure.components;
+        (0..components.len()).filter(|&place| components[place].role == Role::Measure)
+    }
+
+    /// With `only`, the observation of that one measure.
+    #[inline]
+    pub(crate) fn fill(&self, row: Row<'_>, only: Option<usize>, observation: &mut Observation) {
+        let measure = only.map(|place| &self.structure.components[place]);
+        observation.begin(|iri| {
+            iri.push_str(&self.structure.iri);
+            for (place, &(column, xsd)) in self.key.iter().enumerate() {
+                iri.push(if place == 0 { '#' } else { '/' });
+                let Some(cell) = row.get(column) else { continue };
+                let typed = xsd.and_then(|xsd| xsd.read(cell, self.dsd.day_first).ok());
+                push_iri_safe(iri, typed.as_deref().unwrap_or(cell.text), false);
+            }
+            if let Some(measure) = measure {
+                iri.extend(["/", &measure.key]);
+            }
+        });
+        for (place, Mapped { component, map, .. }) in self.dsd.components.iter().enumerate() {
+            observation.push_with(|text| match map {
+                _ if component.role == Role::Measure && only.is_some_and(|only| only != place) => None,
+                Some(map) => map.push(row, self.dsd.day_first, text).ok()?,
+                None => {
+                    text.push_str(&measure?.property);
+                    Some(CellType::Text)
+                }
+            });
+        }
+    }
+}
+
+fn dataset_iri(base: &str, name: &DatasetName) -> Result<String, DsdError> {
+    let base = base.trim();
+    let iri = format!("{base}{}{name}", if base.ends_with(['/', ':']) { "" } else { "/" });
+    match Iri::parse(iri) {
+        Ok(iri) if iri.fragment().is_none() => Ok(iri.into_inner()),
+        _ => Err(DsdError::invalid(format!("the base IRI {base:?} must be an absolute IRI without a #"))),
+    }
+}
+
+fn key_columns(dsd: &Dsd) -> Vec<(usize, Option<Xsd>)> {
+    let mut key: Vec<(usize, Option<Xsd>)> = Vec::new();
+    let dimensions = dsd.components.iter().filter(|mapped| mapped.component.role == Role::Dimension);
+    for map in dimensions.filter_map(|mapped| mapped.map.as_ref()) {
+        for column in map.columns() {
+            match key.iter_mut().find(|(known, _)| *known == column) {
+                Some((_, xsd)) => *xsd = xsd.filter(|&xsd| map.reads_as() == Some(xsd)),
+                None => key.push((column, map.reads_as())),
+            }
+        }
+    }
+    key
+}
+
+fn weigh(dsd: &Dsd, iri: &str, key: &[(usize, Option<Xsd>)]) -> (usize, Vec<usize>) {
+    const LINE_OVERHEAD: usize = 64;
+    let lines = dsd.components.len() + 2;
+    let (mut fixed, mut uses) = (lines * (iri.len() + LINE_OVERHEAD), vec![0; dsd.columns.len()]);
+    for &(column, _) in key {
+        uses[column] += lines;
+    }
+    for Mapped { component, map, .. } in &dsd.components {
+        fixed +=
+            component.property.len() + if let crate::Form::Datatype(iri) = &component.form { iri.len() } else { 0 };
+        for piece in map.iter().flat_map(|map| &map.pieces) {
+            match piece {
+                Piece::Text(text) => fixed += text.len(),
+                Piece::Column(column) => uses[*column] += 1,
+            }
+        }
+    }
+    (fixed, uses)
+}
