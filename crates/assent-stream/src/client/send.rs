@@ -1,0 +1,76 @@
+//! Writes consents, policies and requests.
+
+use std::sync::Arc;
+
+use assent_codec::encode;
+use assent_core::{ConsentEvent, DatasetRequest, PolicyRevision, Position};
+
+use super::{
+    Client, Input, lock_in_time,
+    producer::{Batch, Outgoing, Pace, Producer},
+};
+use crate::{StreamError, topics};
+
+/// Streams any number of records to one topic, in bounded memory. Only [`BulkSender::finish`] says that they arrived.
+pub struct BulkSender(Batch);
+
+impl Client {
+    /// Returns each event's position, once Kafka has acknowledged them all.
+    pub fn send_consents(&self, events: &[ConsentEvent<'_>]) -> Result<Vec<Position>, StreamError> {
+        let records = events.iter().map(|event| (event.subject.as_str(), encode::consent_json(event)));
+        self.send_all(Input::Consents, records)
+    }
+
+    pub fn send_policies(&self, revisions: &[PolicyRevision]) -> Result<Vec<Position>, StreamError> {
+        let records = revisions.iter().map(|revision| (revision.policy.as_str(), encode::policy_json(revision)));
+        self.send_all(Input::Policies, records)
+    }
+
+    pub fn send_request(&self, request: &DatasetRequest) -> Result<Position, StreamError> {
+        let record = (request.dataset.as_str(), encode::request_json(request));
+        Ok(self.send_all(Input::Requests, [record].into_iter())?[0])
+    }
+
+    /// The sender has a producer of its own, so that nobody's withdrawal queues behind it.
+    pub fn bulk(&self, input: Input) -> Result<BulkSender, StreamError> {
+        Ok(BulkSender(Batch::new(self.new_producer(Pace::Bulk)?, input, 0)))
+    }
+
+    fn send_all<'a>(
+        &self,
+        input: Input,
+        records: impl ExactSizeIterator<Item = (&'a str, Vec<u8>)>,
+    ) -> Result<Vec<Position>, StreamError> {
+        let mut batch = self.batch(input, records.len())?;
+        for (key, value) in records {
+            batch.push(Outgoing { key: Some(key.as_bytes()), value: &value, partition: None, header: None })?;
+        }
+        Ok(batch.wait()?.1)
+    }
+
+    pub(super) fn batch(&self, input: Input, positions: usize) -> Result<Batch, StreamError> {
+        let mut shared = lock_in_time(&self.producer)?;
+        let producer = match shared.take().filter(|producer| !producer.is_spent()) {
+            Some(producer) => producer,
+            None => self.new_producer(Pace::Prompt)?,
+        };
+        Ok(Batch::new(shared.insert(producer).clone(), input, positions))
+    }
+
+    fn new_producer(&self, pace: Pace) -> Result<Arc<Producer>, StreamError> {
+        topics::ensure_inputs(&self.connection, &self.tuning)?;
+        Producer::new(&self.connection, pace).map(Arc::new)
+    }
+}
+
+impl BulkSender {
+    /// `key` is the subject or the policy, and `value` an encoded event.
+    pub fn send(&mut self, key: &[u8], value: &[u8]) -> Result<(), StreamError> {
+        self.0.push(Outgoing { key: Some(key), value, partition: None, header: None })
+    }
+
+    /// Waits until Kafka has acknowledged every record, and returns their number.
+    pub fn finish(self) -> Result<u64, StreamError> {
+        Ok(self.0.wait()?.0 as u64)
+    }
+}
