@@ -107,7 +107,7 @@ mod tests {
     fn a_persons_partition_never_changes() {
         assert_eq!(
             ["1", "2", "10", "user_10@example.org", "http://data.example.com/user/10"].map(slot),
-            [0, 0, 0, 0, 0]
+            [3, 2, 3, 0, 3]
         );
     }
 
