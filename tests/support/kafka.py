@@ -5,7 +5,6 @@ import time
 from dataclasses import dataclass
 
 from confluent_kafka import (
-    OFFSET_BEGINNING,
     Consumer,
     IsolationLevel,
     KafkaError,
@@ -104,7 +103,7 @@ class Kafka:
         records, deadline = [], time.monotonic() + PATIENCE
         consumer = self.consumer()
         try:
-            consumer.assign([TopicPartition(topic, n, positions.get(n, OFFSET_BEGINNING)) for n in unread])
+            consumer.assign([TopicPartition(topic, n, positions.get(n, 0)) for n in unread])
             while any(positions.get(number, 0) < end for number, end in unread.items()):
                 assert time.monotonic() < deadline, f"read {topic} up to {positions}, but it ends at {unread}"
                 for message in consumer.consume(10_000, 0.01):

@@ -5,7 +5,7 @@ import json
 import threading
 import uuid
 
-from confluent_kafka import OFFSET_BEGINNING, KafkaException, TopicPartition
+from confluent_kafka import KafkaException, TopicPartition
 
 from support import events
 from support.kafka import compact, record
@@ -19,7 +19,7 @@ class Space:
     def __init__(self, kafka):
         self.kafka = kafka
         self.prefix = f"test-{uuid.uuid4().hex[:10]}"
-        self._producer = kafka.producer()
+        self.reconnect()
         self._requests = {}
         self._request_positions = {}
         self._manifest_reader = None
@@ -43,22 +43,29 @@ class Space:
         for name, partitions in INPUTS.items():
             self.kafka.create(self.topic(name), partitions, LOG_SETTINGS)
 
+    def reconnect(self):
+        """A producer is slow to notice that a topic has new partitions, or was made again."""
+        self._producer, self._known = self.kafka.producer(), set()
+
     def send(self, name, *values, **options):
         """Sends dictionaries as JSON, and bytes or None as they are. Returns each one's (partition, offset).
 
         `options` are `key`, `partition` and `headers`.
         """
-        reports = {}
+        producer, reports = self._producer, {}
+        if self.topic(name) not in self._known:
+            producer.list_topics(self.topic(name), PATIENCE)  # or the first record waits for up to a second
+            self._known.add(self.topic(name))
         for index, value in enumerate(values):
             payload = json.dumps(value) if isinstance(value, dict) else value
 
             def note(error, message, index=index):
                 reports[index] = error or (message.partition(), message.offset())
 
-            self._producer.produce(self.topic(name), payload, on_delivery=note, **options)
+            producer.produce(self.topic(name), payload, on_delivery=note, **options)
             if index % 50_000 == 49_999:
-                self._producer.flush(PATIENCE)
-        self._producer.flush(PATIENCE)
+                producer.flush(PATIENCE)
+        producer.flush(PATIENCE)
         until(lambda: len(reports) == len(values), f"Kafka to acknowledge records for {name}")
         places = [reports[index] for index in range(len(values))]
         assert all(isinstance(place, tuple) for place in places), set(map(str, places))
@@ -103,7 +110,7 @@ class Space:
             if self.topic("manifests") not in self.kafka.topics():
                 return
             self._manifest_reader = self.kafka.consumer()
-            self._manifest_reader.assign([TopicPartition(self.topic("manifests"), 0, OFFSET_BEGINNING)])
+            self._manifest_reader.assign([TopicPartition(self.topic("manifests"), 0, 0)])
         while messages := self._manifest_reader.consume(1000, 0):
             for found in (record(message) for message in messages if not message.error()):
                 if found.value is not None:
