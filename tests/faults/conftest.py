@@ -1,0 +1,50 @@
+import contextlib
+
+import pytest
+
+from faults.world import World, own_broker
+from support import events
+
+
+@pytest.fixture(scope="package")
+def broker(tmp_path_factory):
+    with own_broker(tmp_path_factory.mktemp("broker")) as broker:
+        yield broker
+
+
+@pytest.fixture
+def new_world(broker, tmp_path):
+    """Makes a world with nothing in it. Keywords go to `World`."""
+
+    def clean_up(world):
+        for instance in world.instances:
+            print(f"--- {instance.folder.name}\n{instance.log[-10_000:]}")
+        broker.up()
+        world.space.delete_topics()
+
+    with contextlib.ExitStack() as stack:
+
+        def make(**options):
+            world = World(broker, tmp_path, **options)
+            stack.callback(clean_up, world)
+            return stack.enter_context(world)
+
+        yield make
+
+
+@pytest.fixture
+def live_world(new_world):
+    """Makes a world whose `newsletter` is published: the table has people 0 to 39, and 0 to 29 consent."""
+
+    def make(instances=1, **options):
+        world = new_world(**options)
+        world.set_rows("customers", events.addresses(range(40)))
+        world.send("policies", events.policy())
+        world.send("consents", *map(events.given, range(30)))
+        world.request("newsletter")
+        for instance in world.instances[:instances]:
+            instance.start()
+        world.await_owners("newsletter", instances)
+        return world
+
+    return make

@@ -1,0 +1,143 @@
+"""What happens during an outage. The harness's rounds only judge what was written and how it ends."""
+
+import contextlib
+import subprocess
+
+import pytest
+from confluent_kafka import TopicPartition
+
+from faults import disk
+from faults.catalogue import open_transaction
+from faults.checker import INTRUDER
+from faults.world import QUICK
+from support import avro
+from support.events import given, withdrawn
+from support.wait import PATIENCE, until
+
+EVERYONE = set(map(str, range(30)))
+
+
+def await_people(world, expected):
+    until(lambda: set(world.space.people("newsletter")) == expected, f"the dataset to hold {sorted(expected)}")
+
+
+@contextlib.contextmanager
+def transaction_left_open(world):
+    producer = open_transaction(world, [given(39)], timeout=600)
+    world.send("consents", withdrawn(2), partition=0)  # acknowledged, but hidden behind the transaction
+    yield
+    producer.abort_transaction(PATIENCE)
+
+
+@contextlib.contextmanager
+def registry_down(world):
+    with world.registry.outage():
+        world.new_schema()
+        world.send("consents", avro.confluent(withdrawn(2), world.schema_id), partition=0)
+        yield
+
+
+@pytest.mark.parametrize("outage", [transaction_left_open, registry_down])
+def test_a_view_that_is_behind_adds_nothing_and_still_removes(live_world, outage):
+    world = live_world()
+    space, end = world.space, world.soon(5)
+    world.send("consents", given(1, valid_until=end))
+    space.settle("newsletter")
+
+    with outage(world):
+        space.settle("newsletter", "STALE")
+        world.send("consents", given(30), withdrawn(3), partition=1)
+        world.request("second")
+        await_people(world, EVERYONE - {"1", "3"})
+        space.settle("second", "STALE")
+        assert space.records("second") == []
+        assert space.people("newsletter") == EVERYONE - {"1", "3"}
+        assert world.instances[0].get("/readyz")[0] == 503
+
+    world.verify()
+    assert world.people("newsletter") == world.people("second") == EVERYONE - {"1", "2", "3"} | {"30"}
+    assert world.kafka.read(space.topic("dead-letters")) == []
+
+
+@pytest.mark.parametrize("content", [None, "", "id,email\n0,user_0@example.org\n1"], ids=["missing", "empty", "cut"])
+def test_a_source_that_is_down_keeps_its_rows_and_removals_go_on(live_world, content):
+    world = live_world()
+    world.path("customers").unlink()
+    if content is not None:
+        world.path("customers").write_text(content)
+    world.space.settle("newsletter", "STALE")
+    world.send("consents", given(30), withdrawn(1), partition=0)
+    await_people(world, EVERYONE - {"1"})
+
+    # A new owner has no rows in memory, and must find whose observations to remove in the topic itself.
+    world.instances[0].stop()
+    world.send("consents", withdrawn(2))
+    world.instances[0].start()
+    await_people(world, EVERYONE - {"1", "2"})
+
+    world.set_rows("customers", {})
+    world.verify()
+    assert world.checker.counts["tombstones"] == 2
+
+
+@pytest.mark.parametrize("kind", [disk.Tmpfs, disk.FileSizeLimit], ids=lambda kind: kind.kind)
+def test_removals_go_on_while_the_disk_is_full(live_world, kind):
+    try:
+        world = live_world(make_disk=kind)
+    except subprocess.CalledProcessError:
+        pytest.skip("mounting is not allowed here")
+    instance = world.instances[0]
+    full = world.disks[instance]
+
+    def a_write_has_failed():
+        full.fill(instance.process.pid)
+        world.send("consents", *(given(f"other-{number}") for number in range(100)))
+        return instance.metric("assent_view_write_errors_total") > 0
+
+    until(a_write_has_failed, "a write to fail", every=0.3)
+    world.send("consents", withdrawn(1))
+    await_people(world, EVERYONE - {"1"})
+    assert world.kafka.read(world.space.topic("dead-letters")) == []
+
+    full.free(instance.process.pid)
+    instance.stop()
+    instance.start()
+    world.verify()
+    assert world.checker.counts["rows"] == 30
+
+
+def test_a_log_that_ends_in_a_marker_or_a_gap_is_caught_up(live_world):
+    world = live_world(tuning=QUICK | {"allow_lossy_log": True})
+    open_transaction(world, [withdrawn(id) for id in range(4)]).commit_transaction(PATIENCE)
+    world.verify()
+    open_transaction(world, [given(id) for id in range(4)]).abort_transaction(PATIENCE)
+    world.request("newsletter")
+    world.verify()
+
+    # Offsets with no records behind them, as retention or compaction leave.
+    world.instances[0].stop()
+    open_transaction(world, [given(id) for id in range(4)]).abort_transaction(PATIENCE)
+    everything = TopicPartition(world.space.topic("consents"), 0, world.kafka.ends(world.space.topic("consents"))[0])
+    world.kafka.admin.delete_records([everything])[everything].result(PATIENCE)
+    world.instances[0].start()
+    world.request("newsletter")
+    world.verify()
+    assert world.people("newsletter") == EVERYONE - {"0", "1", "2", "3"}
+
+
+def test_the_periodic_reconciliation_repairs_what_someone_else_wrote(live_world):
+    world = live_world(tuning=QUICK | {"reconcile_interval": "2s"})
+    records = world.space.records("newsletter")
+    before = world.space.content("newsletter")
+    changed, removed, copied = records[:3]
+    forgeries = [
+        (changed.key, copied.value, changed.partition),
+        (removed.key, None, removed.partition),
+        (copied.key, copied.value, (copied.partition + 1) % 4),
+        (b"\xff not an IRI", b"forged", 0),
+    ]
+    for key, value, partition in forgeries:
+        world.space.send("dataset.newsletter", value, key=key, partition=partition, headers={INTRUDER: b""})
+    world.verify()
+    assert world.space.content("newsletter") == before
+    assert len(world.space.records("newsletter")) == len(records) + 2 * len(forgeries)

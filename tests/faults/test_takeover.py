@@ -1,0 +1,66 @@
+"""Takeovers and fencing, and that the checker notices when a safeguard is switched off."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+from faults.catalogue import await_takeover
+from faults.checker import DIFFERS, REPEATED, UNCONSENTED
+from support.events import given, withdrawn
+
+
+def sabotaged(safeguard):
+    if "ASSENT_SABOTAGE_BIN" not in os.environ:
+        pytest.skip("ASSENT_SABOTAGE_BIN is not set; scripts/test builds that binary")
+    return {"executable": Path(os.environ["ASSENT_SABOTAGE_BIN"]).resolve(), "env": {"ASSENT_SABOTAGE": safeguard}}
+
+
+def test_a_takeover_needs_at_most_20_seconds_with_the_default_settings(live_world):
+    world = live_world(instances=3, tuning={})
+    world.instances[0].kill()
+    world.send("consents", *map(withdrawn, range(15)))
+    assert await_takeover(world, states=["READY"]) <= 20
+    world.await_owners("newsletter", 2)
+    assert world.people("newsletter") == set(map(str, range(15, 30)))
+    world.verify()
+
+
+def wake_a_former_owner(world):
+    """Freezes an instance until the other has done its work. On waking, it finds that work overdue."""
+    sleeper = world.instances[0]
+    end = world.soon(2)
+    world.send("consents", *(given(id, valid_until=end) for id in range(20)))
+    world.space.settle("newsletter")
+    sleeper.freeze()
+    world.send("consents", *map(given, range(30, 40)))
+    await_takeover(world)
+    assert world.settle() == []
+    before = len(world.space.records("newsletter"))
+    sleeper.resume()
+    world.await_owners("newsletter", 2)
+    return world.settle(patience=5), len(world.space.records("newsletter")) - before
+
+
+def test_a_former_owner_publishes_nothing_more(live_world):
+    assert wake_a_former_owner(live_world(instances=2)) == ([], 0)
+
+
+def test_the_checker_fails_without_fencing(live_world):
+    violations, late_records = wake_a_former_owner(live_world(instances=2, **sabotaged("fencing")))
+    assert late_records > 0
+    assert {violation.kind for violation in violations} & {REPEATED, UNCONSENTED}
+
+
+def test_the_checker_fails_without_removals(live_world):
+    world = live_world(**sabotaged("removals"))
+    assert world.settle() == []
+    world.send("consents", withdrawn(1))
+    assert DIFFERS in {violation.kind for violation in world.settle()}
+
+
+def test_a_normal_build_cannot_be_sabotaged(live_world):
+    world = live_world(env={"ASSENT_SABOTAGE": "removals"})
+    world.send("consents", withdrawn(1))
+    world.verify()
+    assert "1" not in world.people("newsletter")
