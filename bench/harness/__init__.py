@@ -1,0 +1,1 @@
+"""Runs Assent and its peers in turn on the same broker and the same events."""

@@ -1,0 +1,143 @@
+"""`assent run`, seen from outside."""
+
+import contextlib
+import http.client
+import json
+import os
+import re
+import shutil
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from confluent_kafka import Consumer
+
+from .bench import Bench
+from .process import Child, free_port, wait_until
+from .workload import dsd
+
+
+class Assent:
+    def __init__(self, bench: Bench, prefix: str, child: Child, address: str) -> None:
+        self.bench, self.prefix, self.child, self.address = bench, prefix, child, address
+        self._reader: Consumer | None = None
+        self._manifests: dict[tuple[str, int], dict[str, Any]] = {}
+
+    def get(self, path: str) -> tuple[int, str]:
+        with contextlib.closing(http.client.HTTPConnection(self.address, timeout=60)) as connection:
+            connection.request("GET", path)
+            response = connection.getresponse()
+            return response.status, response.read().decode()
+
+    def is_ready(self) -> bool:
+        self.child.check_alive()
+        try:
+            return self.get("/readyz")[0] == 200
+        except ConnectionError:
+            return False
+
+    def metric(self, name: str, label: str = "") -> float:
+        """The sum of the series whose labels include `label`."""
+        series = re.findall(rf"^{name}(\{{.*\}})? (\S+)$", self.get("/metrics")[1], re.MULTILINE)
+        if not series:
+            raise self.child.failure(f"Assent has no metric {name}")
+        return sum(float(value) for labels, value in series if label in labels)
+
+    def events_read(self) -> int:
+        return int(self.metric("assent_events_total", 'input="consents"'))
+
+    def await_slots(self) -> None:
+        slots = self.bench.options.partitions
+        wait_until(lambda: self.metric("assent_slots_owned") >= slots, "Assent to own its slots")
+
+    def topic(self, dataset: str) -> str:
+        return f"{self.prefix}.dataset.{dataset}"
+
+    def request(self, dataset: str, purpose: str, table: str) -> int:
+        return self._send({"dataset": dataset, "dsd": dsd(purpose, table)})
+
+    def publish(self, dataset: str, purpose: str, table: str) -> float:
+        """The seconds from sending the request until every partition is READY."""
+        self._follow_manifests()
+        began = time.perf_counter()
+        self.await_state({dataset: self.request(dataset, purpose, table)})
+        return time.perf_counter() - began
+
+    def cancel(self, dataset: str) -> None:
+        offset = self._send({"dataset": dataset, "action": "CANCEL"})
+        self.await_state({dataset: offset}, "CANCELLED")
+
+    def instances(self) -> set[str]:
+        return {manifest["instance"] for manifest in self._manifests.values()}
+
+    def await_state(self, requests: dict[str, int], state: str = "READY", ignoring: set[str] | None = None) -> None:
+        """`requests` gives each dataset's request offset, and `ignoring` former instances."""
+        reader = self._follow_manifests()
+
+        def answers(dataset: str, partition: int) -> bool:
+            manifest = self._manifests.get((dataset, partition))
+            if manifest is None or manifest["request_offset"] < requests[dataset]:
+                return False
+            if manifest["state"] == "FAILED":
+                raise self.child.failure(f"{dataset} failed: {manifest['error']}")
+            return manifest["state"] == state and manifest["instance"] not in (ignoring or ())
+
+        def reached() -> bool:
+            self.child.check_alive()
+            message = reader.poll(0.1)
+            while message is not None:
+                if not message.error() and (value := message.value()):
+                    manifest = json.loads(value)
+                    self._manifests[manifest["dataset"], manifest["partition"]] = manifest
+                message = reader.poll(0)
+            partitions = range(self.bench.options.partitions)
+            return all(answers(dataset, number) for dataset in requests for number in partitions)
+
+        wait_until(reached, f"{', '.join(requests)} to be {state}", pause=0)
+
+    def close(self) -> None:
+        if self._reader is not None:
+            self._reader.close()
+
+    def _send(self, request: dict[str, object]) -> int:
+        return self.bench.broker.send(f"{self.prefix}.requests", str(request["dataset"]), request)
+
+    def _follow_manifests(self) -> Consumer:
+        if self._reader is None:
+            self._reader = self.bench.broker.reader(f"{self.prefix}.manifests")
+        return self._reader
+
+
+def state_folder(bench: Bench) -> Path:
+    return bench.scratch / "assent-state"
+
+
+@contextlib.contextmanager
+def run_assent(bench: Bench, prefix: str, tables: dict[str, Path], resume: bool = False) -> Iterator[Assent]:
+    """Yields once it has caught up. Unless it resumes, it has no view, requests or datasets."""
+    if not resume:
+        for output in ("requests", "manifests", "slots", "dead-letters", "dataset."):
+            bench.delete_topics(f"{prefix}.{output}")
+        shutil.rmtree(state_folder(bench), ignore_errors=True)
+        os.sync()
+    address = f"127.0.0.1:{free_port()}"
+    settings = {
+        "brokers": bench.broker.address,
+        "topic_prefix": prefix,
+        "state_dir": str(state_folder(bench)),
+        "listen": address,
+        "service.slots": bench.options.partitions,
+        "http.reads_per_second": 0,
+        **{f"sources.{name}.location": str(path) for name, path in tables.items()},
+    }
+    lines = {key: json.dumps(value) for key, value in settings.items()}
+    lines |= bench.options.assent_settings
+    config = bench.scratch / "assent.toml"
+    config.write_text("".join(f"{key} = {value}\n" for key, value in lines.items()))
+    with (
+        bench.start("assent", [bench.assent, "run", "--config", config]) as child,
+        contextlib.closing(Assent(bench, prefix, child, address)) as assent,
+    ):
+        wait_until(assent.is_ready, "Assent to be ready")
+        yield assent

@@ -1,0 +1,23 @@
+"""The measures, in the order in which they run. docs/performance.md says what each includes."""
+
+from collections.abc import Callable
+
+from ..bench import Bench
+from .build import build
+from .fold import fold
+from .latency import latency
+from .publish import memory, publish
+from .scaling import datasets, expiry, one_person
+from .service import service
+
+MEASURES: dict[str, Callable[[Bench], None]] = {
+    "fold": fold,
+    "publish": publish,
+    "memory": memory,
+    "latency": latency,
+    "build": build,
+    "one-person": one_person,
+    "expiry": expiry,
+    "datasets": datasets,
+    "service": service,
+}

@@ -1,0 +1,85 @@
+import contextlib
+import os
+import time
+
+from ..assent import run_assent, state_folder
+from ..bench import Bench
+from ..process import Usage, require_equal
+from ..streams import THROUGHPUT, Application, Streams, run_streams
+from ..workload import EVENTS, PURPOSES, Log, topic_log
+
+
+def fold(bench: Bench) -> None:
+    """10M events from empty to durable; the view's size; 1M events against 10M"""
+    log, tenth = topic_log(bench), topic_log(bench, EVENTS // 10)
+    add = bench.results.add
+    # Untimed, so that nobody pays for a cold broker or page cache.
+    _consume(bench, log)
+    _fold_assent(bench, tenth)
+    with contextlib.ExitStack() as stack:
+        streams = None
+        if "streams" in bench.options.peers:
+            streams = stack.enter_context(run_streams(bench, THROUGHPUT))
+            _fold_streams(streams, tenth)
+        for repeat in bench.repeats:
+            is_last = repeat == bench.repeats[-1]
+            if "bare" in bench.options.peers:
+                add("fold.bare.s", _consume(bench, log))
+            add("fold.assent-tenth.s", _fold_assent(bench, tenth).seconds)
+            usage = _fold_assent(bench, log)
+            add("fold.assent.s", usage.seconds)
+            add("fold.assent.events-a-second", log.events / usage.seconds)
+            add("fold.assent.cpu.s", usage.cpu_seconds)
+            add("fold.assent.MiB", usage.peak_mib)
+            add("fold.assent.disk.bytes-an-event", _view_bytes(bench) / log.events)
+            if is_last:
+                _check_assent(bench, log)
+            if streams:
+                seconds, application = _fold_streams(streams, log)
+                add("fold.streams.s", seconds)
+                if is_last:
+                    _check_streams(streams, application, log)
+
+
+def _consume(bench: Bench, log: Log) -> float:
+    with bench.start_tool("consume", topic=f"{log.source}.consents") as child:
+        require_equal("records that the bare consumer read", child.answer()["records"], log.events)
+        return child.finish().seconds
+
+
+def _fold_assent(bench: Bench, log: Log) -> Usage:
+    with run_assent(bench, log.source, {}) as assent:
+        require_equal("events that Assent had read when ready", assent.events_read(), log.events)
+        return assent.child.terminate()
+
+
+def _view_bytes(bench: Bench) -> int:
+    return sum(path.stat().st_size for path in state_folder(bench).rglob("*") if path.is_file())
+
+
+def _check_assent(bench: Bench, log: Log) -> None:
+    """The stored view alone must give the right dataset."""
+    with run_assent(bench, log.source, {"customers": log.table}, resume=True) as assent:
+        require_equal("events that Assent read again after a clean stop", assent.events_read(), 0)
+        assent.publish("newsletter", "newsletter", "customers")
+        assent.child.terminate()
+        bench.check_dataset("Assent", assent.topic("newsletter"), log.digest)
+
+
+def _fold_streams(streams: Streams, log: Log) -> tuple[float, Application]:
+    application = streams.new_application(log.source, PURPOSES)
+    os.sync()
+    began = time.perf_counter()
+    streams.start(application, datasets=[])
+    streams.await_records(log.events)
+    processed = streams.stop()
+    seconds = time.perf_counter() - began
+    require_equal("events that Kafka Streams read", processed, log.events)
+    return seconds, application
+
+
+def _check_streams(streams: Streams, application: Application, log: Log) -> None:
+    streams.start(application, datasets=["newsletter"])
+    streams.join_rows(application, log.table, after=0)
+    require_equal("records that Kafka Streams read after a clean stop", streams.stop(), log.rows)
+    streams.bench.check_dataset("Kafka Streams", application.topic("newsletter"), log.digest)

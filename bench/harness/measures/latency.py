@@ -1,0 +1,102 @@
+import contextlib
+import time
+from collections.abc import Iterator
+
+from ..assent import run_assent
+from ..bench import Bench
+from ..process import Child, Failure
+from ..streams import LATENCY, run_streams
+from ..workload import OBSERVATIONS, empty_log, write_table
+
+DATASETS = [f"topic-{number}" for number in range(10)]
+PURPOSES = ["newsletter", *DATASETS]
+# With this many people for each event a second, a withdrawal comes 40 s after its grant.
+PEOPLE_PER_RATE = 4
+
+
+def latency(bench: Bench) -> None:
+    """withdrawal to tombstone under traffic, also while a 1M-row dataset is built"""
+    _assent(bench)
+    if "streams" in bench.options.peers:
+        bench.clean()
+        _streams(bench)
+
+
+def _assent(bench: Bench) -> None:
+    prefix, subscribers = _log_of_subscribers(bench)
+    tables = {
+        "members": write_table(bench, bench.options.rate * PEOPLE_PER_RATE),
+        "customers": write_table(bench, subscribers["observations"]),
+    }
+    with run_assent(bench, prefix, tables) as assent:
+        assent.await_state({name: assent.request(name, name, "members") for name in DATASETS})
+        with _traffic(bench, prefix, assent.topic("")) as driver:
+            _steady_windows(bench, driver, assent.child, "assent", warm_up=1)
+            for repeat in bench.repeats:
+                name = f"large-{repeat}"
+                with _window(bench, driver, "assent-building"):
+                    seconds = assent.publish(name, "newsletter", "customers")
+                bench.results.add("latency.assent-building.s", seconds)
+                bench.check_dataset("Assent", assent.topic(name), subscribers)
+                if repeat != bench.repeats[-1]:
+                    assent.cancel(name)
+                    time.sleep(1)
+        assent.child.terminate()
+
+
+def _streams(bench: Bench) -> None:
+    prefix, subscribers = _log_of_subscribers(bench)
+    table = write_table(bench, bench.options.rate * PEOPLE_PER_RATE)
+    with run_streams(bench, LATENCY) as streams:
+        application = streams.new_application(prefix, PURPOSES)
+        streams.start(application, DATASETS)
+        streams.join_rows(application, table, after=subscribers["observations"])
+        with _traffic(bench, prefix, application.topic("")) as driver:
+            _steady_windows(bench, driver, streams.child, "streams", warm_up=3)
+        streams.stop()
+
+
+def _log_of_subscribers(bench: Bench) -> tuple[str, dict[str, int]]:
+    prefix, people = empty_log(bench, PURPOSES), bench.scaled(OBSERVATIONS)
+    topic = f"{prefix}.consents"
+    return prefix, bench.tool("send", topic=topic, people=people, status="given", purposes="newsletter")
+
+
+@contextlib.contextmanager
+def _traffic(bench: Bench, prefix: str, dataset_prefix: str) -> Iterator[Child]:
+    with bench.start_tool(
+        "latency",
+        topic=f"{prefix}.consents",
+        dataset_prefix=dataset_prefix,
+        purposes=DATASETS,
+        people=bench.options.rate * PEOPLE_PER_RATE,
+        rate=bench.options.rate,
+    ) as driver:
+        driver.answer()
+        yield driver
+        driver.end_input()
+        driver.finish()
+
+
+def _steady_windows(bench: Bench, driver: Child, system: Child, name: str, warm_up: int) -> None:
+    """`warm_up` is in windows. The broker's compiler needs one, and a JVM's client more."""
+    time.sleep(warm_up * bench.options.seconds)
+    for _ in bench.repeats:
+        with _window(bench, driver, name):
+            before = system.cpu_seconds()
+            time.sleep(bench.options.seconds)
+            used = system.cpu_seconds() - before
+        bench.results.add(f"latency.{name}.cpu.percent", 100 * used / bench.options.seconds)
+
+
+@contextlib.contextmanager
+def _window(bench: Bench, driver: Child, name: str) -> Iterator[None]:
+    driver.tell("open")
+    yield
+    driver.tell("close")
+    found = driver.answer()
+    if not found["count"]:
+        raise Failure("no withdrawal fell in a window: raise --rate or --scale")
+    for figure in ("p50", "p99", "max"):
+        bench.results.add(f"latency.{name}.{figure}.ms", found[figure])
+    bench.results.add(f"latency.{name}.events-a-second", found["rate"])
