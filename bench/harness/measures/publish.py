@@ -9,7 +9,7 @@ from ..streams import MEMORY, run_streams
 from ..workload import PURPOSES, Log, topic_log
 
 # As Assent's own producers, unless --assent says otherwise.
-COMPRESSION = "none"
+COMPRESSION = "lz4"
 
 
 def publish(bench: Bench) -> None:

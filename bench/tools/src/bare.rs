@@ -1,12 +1,14 @@
 //! The limits: librdkafka clients that do nothing but move the bytes.
 
-use std::{thread, time::Instant};
+use std::{collections::HashSet, mem, ptr, slice, thread, time::Instant};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use rdkafka::{
-    Message,
+    Message, Offset, bindings as sys,
+    consumer::Consumer,
     message::{Header, Headers, OwnedHeaders},
     producer::{BaseRecord, Producer},
+    types::RDKafkaRespErr,
 };
 use serde_json::{Value, json};
 
@@ -21,12 +23,31 @@ pub struct Consume {
 }
 
 impl Consume {
+    /// Takes records in batches, librdkafka's fastest way, which the rdkafka crate does not wrap.
+    #[allow(unsafe_code)]
     pub fn run(&self) -> Result<Value> {
-        let mut records = 0u64;
-        self.cluster.read_all(&self.topic, |_| {
-            records += 1;
-            Ok(())
-        })?;
+        let (consumer, partitions) = self.cluster.consumer(slice::from_ref(&self.topic), Offset::Beginning, true)?;
+        let (mut batch, mut records, mut ended, mut errors) = ([ptr::null_mut(); 1024], 0u64, HashSet::new(), 0);
+        let deadline = Instant::now() + PATIENCE;
+        // SAFETY: the consumer outlives the queue, and each message is destroyed once, after its last use.
+        unsafe {
+            let queue = sys::rd_kafka_queue_get_consumer(consumer.client().native_ptr());
+            while ended.len() < partitions && errors == 0 && Instant::now() < deadline {
+                let count = sys::rd_kafka_consume_batch_queue(queue, 5, batch.as_mut_ptr(), batch.len());
+                for &message in &batch[..count.max(0) as usize] {
+                    match (*message).err {
+                        RDKafkaRespErr::RD_KAFKA_RESP_ERR_NO_ERROR => records += 1,
+                        RDKafkaRespErr::RD_KAFKA_RESP_ERR__PARTITION_EOF => _ = ended.insert((*message).partition),
+                        _ => errors += 1,
+                    }
+                    sys::rd_kafka_message_destroy(message);
+                }
+            }
+            sys::rd_kafka_queue_destroy(queue);
+        }
+        ensure!(ended.len() == partitions, "could not read {} to its end", self.topic);
+        // Closing a consumer takes rdkafka 100 ms, which is no part of the limit.
+        mem::forget(consumer);
         Ok(json!({ "records": records }))
     }
 }
@@ -92,7 +113,7 @@ impl Produce {
     fn connect(&self, partition: usize) -> Result<Writer> {
         let mut config = self.cluster.producer_config();
         config.set("transactional.id", format!("{}.{partition}", self.to)).set("compression.type", &self.compression);
-        config.set("linger.ms", "5").set("queue.buffering.max.messages", "20000");
+        config.set("linger.ms", "5").set("batch.size", "262144").set("queue.buffering.max.kbytes", "4096");
         let writer = Writer::new(config)?;
         writer.0.init_transactions(PATIENCE)?;
         writer.0.client().fetch_metadata(Some(&self.to), PATIENCE)?;

@@ -40,6 +40,8 @@ impl Cluster {
         config.set("isolation.level", "read_committed").set("enable.partition.eof", tells_end.to_string());
         config.set("fetch.queue.backoff.ms", "1").set("fetch.error.backoff.ms", "10");
         config.set("fetch.wait.max.ms", if tells_end { "5" } else { "100" });
+        // A short queue stays in the processor's cache.
+        config.set("queued.min.messages", "30000").set("fetch.max.bytes", "2097152");
         let consumer: BaseConsumer = config.create()?;
         let mut partitions = TopicPartitionList::new();
         for topic in topics {
@@ -56,8 +58,8 @@ impl Cluster {
         Ok((consumer, partitions.count()))
     }
 
-    /// Gives every committed record of a topic that is no longer written to, and returns its number of partitions.
-    pub fn read_all(&self, topic: &str, mut each: impl FnMut(&BorrowedMessage) -> Result<()>) -> Result<usize> {
+    /// Gives every committed record of a topic that is no longer written to.
+    pub fn read_all(&self, topic: &str, mut each: impl FnMut(&BorrowedMessage) -> Result<()>) -> Result<()> {
         let (consumer, partitions) = self.consumer(&[topic.to_owned()], Offset::Beginning, true)?;
         let mut ended = vec![false; partitions];
         loop {
@@ -66,7 +68,7 @@ impl Cluster {
                 Err(KafkaError::PartitionEOF(partition)) => {
                     ended[partition as usize] = true;
                     if !ended.contains(&false) {
-                        return Ok(partitions);
+                        return Ok(());
                     }
                 }
                 Err(error) => return Err(error.into()),
