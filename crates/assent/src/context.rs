@@ -1,8 +1,10 @@
 //! What every command is given.
 
-use std::{fs::File, io::Read, path::Path};
+use std::{fs::File, io::Read, path::Path, sync::Arc};
 
 use anyhow::{Context as _, ensure};
+use assent_codec::{Decoder, Registry};
+use assent_stream::{Connection, client::Client};
 use indicatif::ProgressBar;
 
 use crate::{
@@ -27,6 +29,25 @@ impl Context {
 
     pub(crate) fn config(&self) -> &Config {
         &self.config
+    }
+
+    pub(crate) fn connection(&self) -> anyhow::Result<Connection> {
+        let Config { brokers, topic_prefix, kafka, .. } = &self.config;
+        ensure!(!brokers.is_empty(), "no brokers are given: name some, as in --brokers 127.0.0.1:9092");
+        Ok(Connection::new(&brokers.join(","), topic_prefix, kafka.clone())?)
+    }
+
+    pub(crate) fn client(&self) -> anyhow::Result<Client> {
+        self.config.service.check()?;
+        Ok(Client::connect(&self.connection()?)?.with_tuning(&self.config.service))
+    }
+
+    pub(crate) fn registry(&self) -> anyhow::Result<Option<Arc<Registry>>> {
+        Ok(self.config.registry.as_ref().map(Registry::new).transpose()?.map(Arc::new))
+    }
+
+    pub(crate) fn decoder(&self) -> anyhow::Result<Decoder> {
+        Ok(Decoder::new(self.config.time_zone, self.registry()?))
     }
 
     /// A bar that counts items, or a spinner where the total is unknown.
@@ -54,5 +75,5 @@ pub(crate) fn read_text(path: &Path) -> anyhow::Result<String> {
         .and_then(|file| file.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes))
         .with_context(|| format!("cannot read {}", path.display()))?;
     ensure!(bytes.len() as u64 <= MAX_TEXT_BYTES, "{} is over 16 MiB: is it the right file?", path.display());
-    Ok(String::from_utf8_lossy(&bytes).into_owned())
+    Ok(assent_codec::text::decode(&bytes).into_owned())
 }

@@ -7,6 +7,7 @@ mod context;
 mod logging;
 mod output;
 mod progress;
+mod table;
 
 use std::{io::Write, process::ExitCode};
 

@@ -49,6 +49,10 @@ impl Client {
         Ok(findings)
     }
 
+    pub fn has_topic(&self, topic: &str) -> Result<bool, StreamError> {
+        Ok(self.inspector.describe(&[topic])?.contains_key(topic))
+    }
+
     fn examine_brokers(&self, brokers: usize) -> Finding {
         match self.tuning.replication_factor.filter(|factor| usize::from(*factor) > brokers) {
             Some(factor) => {

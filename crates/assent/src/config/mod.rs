@@ -8,10 +8,15 @@ mod variables;
 use std::{
     collections::BTreeMap,
     env,
+    net::{SocketAddr, ToSocketAddrs},
     path::{Path, PathBuf},
 };
 
+use anyhow::Context as _;
+use assent_api::HttpSettings;
+use assent_codec::RegistrySettings;
 use assent_core::Zone;
+use assent_stream::Tuning;
 use serde::Deserialize;
 
 use self::tree::{Node, Origin, Table};
@@ -19,7 +24,7 @@ use crate::{cli::GlobalFlags, context::read_text, logging::LogFormat};
 
 const DEFAULT_FILE: &str = "assent.toml";
 
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Config {
     pub brokers: Vec<String>,
@@ -27,9 +32,12 @@ pub(crate) struct Config {
     pub state_dir: PathBuf,
     pub listen: String,
     pub time_zone: Zone,
-    pub base_iri: Option<String>,
+    pub base_iri: String,
     pub log_format: LogFormat,
     pub kafka: BTreeMap<String, String>,
+    pub registry: Option<RegistrySettings>,
+    pub service: Tuning,
+    pub http: HttpSettings,
     /// The file that was read, if any.
     #[serde(skip)]
     pub file: Option<PathBuf>,
@@ -46,9 +54,12 @@ impl Default for Config {
             state_dir: "assent-state".into(),
             listen: "127.0.0.1:8080".into(),
             time_zone: Zone::Utc,
-            base_iri: None,
+            base_iri: assent_cube::DEFAULT_BASE_IRI.into(),
             log_format: LogFormat::Text,
             kafka: BTreeMap::new(),
+            registry: None,
+            service: Tuning::default(),
+            http: HttpSettings::default(),
             file: None,
             warnings: Vec::new(),
         }
@@ -71,6 +82,16 @@ impl Config {
 
     pub fn from_flags(flags: &GlobalFlags) -> anyhow::Result<Self> {
         Self::merge(Table::new(), [], flags)
+    }
+
+    /// Where the HTTP API may listen.
+    pub fn checked_address(&self) -> anyhow::Result<SocketAddr> {
+        let address = self.listen.trim().to_socket_addrs().ok().and_then(|found| found.min());
+        let address = address.with_context(|| {
+            format!("cannot listen on {:?}: give a host and a port, like 127.0.0.1:8080", self.listen)
+        })?;
+        assent_api::check_address(address, &self.http)?;
+        Ok(address)
     }
 
     fn merge(

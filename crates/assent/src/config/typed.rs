@@ -73,7 +73,7 @@ impl Node {
     /// Lets a variable hold a list or a table, written as in TOML.
     fn unfolded(self) -> Result<Self, Invalid> {
         match &self.value {
-            Value::Text(text) if text.trim_start().starts_with(['[', '{']) => {
+            Value::Text(text) if text.trim().starts_with(['[', '{']) && text.trim().ends_with([']', '}']) => {
                 let value = DeValue::parse(text.trim()).map_err(|error| de::Error::custom(error.message()))?;
                 Ok(Self::from_toml(value.get_ref(), 0, &|_| self.origin.clone()))
             }

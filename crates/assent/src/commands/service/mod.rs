@@ -1,6 +1,9 @@
 //! Commands that run and operate the service.
 
 mod completions;
+mod datasets;
+mod dead_letters;
+mod request;
 
 use std::process::ExitCode;
 
@@ -8,6 +11,10 @@ use crate::context::Context;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    Request(request::Request),
+    Cancel(request::Cancel),
+    Datasets(datasets::Datasets),
+    DeadLetters(dead_letters::DeadLetters),
     Completions(completions::Completions),
 }
 
@@ -18,8 +25,12 @@ impl Command {
     }
 }
 
-pub fn run(command: Command, _context: &Context) -> anyhow::Result<ExitCode> {
+pub fn run(command: Command, context: &Context) -> anyhow::Result<ExitCode> {
     match command {
+        Command::Request(command) => command.run(context)?,
+        Command::Cancel(command) => command.run(context)?,
+        Command::Datasets(command) => command.run(context)?,
+        Command::DeadLetters(command) => command.run(context)?,
         Command::Completions(command) => command.run()?,
     }
     Ok(ExitCode::SUCCESS)
