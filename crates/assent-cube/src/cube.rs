@@ -119,8 +119,7 @@ impl Cube {
     pub fn mapping(&self) -> String {
         let mut graph = Graph::default();
         mapping::add(&self.dsd, self.iri(), &self.key, &mut graph);
-        let base = self.dsd.graph.base.as_ref().map(|base| format!("@base <{base}> .\n"));
-        base.unwrap_or_default() + &turtle::write_graph(&graph, false)
+        self.dsd.base_directive() + &turtle::write_graph(&graph, false)
     }
 
     /// One, or with `qb:measureType` one for each measure.

@@ -47,4 +47,4 @@ pub use left_out::LeftOut;
 pub use observation::Scratch;
 pub use provenance::{Input, Provenance};
 pub use structure::{Component, Form, Role, Structure};
-pub use xsd::canonical_double;
+pub use xsd::{canonical_double, temporal};

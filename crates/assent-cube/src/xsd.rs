@@ -48,6 +48,18 @@ pub fn canonical_double(number: impl std::fmt::UpperExp) -> String {
     }
 }
 
+/// The lexical form of a date or a time as SQL writes it, if the text is one of that datatype.
+pub fn temporal(text: &str, datatype: CellType) -> Option<String> {
+    let xsd = match datatype {
+        CellType::Date => Xsd::Date,
+        CellType::Time => Xsd::Time,
+        CellType::DateTime => Xsd::DateTime,
+        _ => return None,
+    };
+    let lexical = xsd.read(Cell { text, datatype: CellType::Text }, None).ok()?;
+    Some(lexical.strip_suffix("+00:00").map_or_else(|| lexical.to_string(), |local| format!("{local}Z")))
+}
+
 impl Xsd {
     pub fn of(iri: &str) -> Option<Self> {
         let integer = |min, max| Self::Integer { min, max };

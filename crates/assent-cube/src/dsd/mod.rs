@@ -9,6 +9,7 @@ use oxrdf::Term;
 
 pub(crate) use self::component::Mapped;
 use crate::{
+    format::turtle,
     graph::{Graph, text_of},
     template::parse_table,
     vocab::{ONT, QB, RR},
@@ -64,6 +65,15 @@ impl Dsd {
         let components = component::read_all(&graph, &node, &mut columns)?;
         let person = component::find_person(&graph, &components)?;
         Ok(Self { graph, node, table, policy, purpose, columns, components, person, day_first: None })
+    }
+
+    /// The DSD and its annotations as one text, which [`Dsd::parse`] reads as the same DSD.
+    pub fn to_turtle(&self) -> String {
+        self.base_directive() + &turtle::write_graph(&self.graph, false)
+    }
+
+    pub(crate) fn base_directive(&self) -> String {
+        self.graph.base.as_ref().map(|base| format!("@base <{base}> .\n")).unwrap_or_default()
     }
 
     /// Settles dates such as 03/04/2025 in columns that are mapped to dates. Without it their rows are left out.

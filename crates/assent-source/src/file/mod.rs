@@ -1,0 +1,167 @@
+//! Files of rows, and telling a whole one from one that is half written.
+
+mod csv;
+mod json;
+
+use std::{
+    fs::{self, File, Metadata},
+    io::{self, Read},
+    path::PathBuf,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    thread,
+    time::{Duration, SystemTime},
+};
+
+use assent_codec::text;
+use assent_core::Identifier;
+
+use crate::{SourceError, SourceSettings, source::EachRow};
+
+const DEFAULT_SETTLE: Duration = Duration::from_secs(1);
+const SNIFFED_BYTES: usize = 4096;
+
+/// What changes when a file does.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Stamp {
+    bytes: u64,
+    modified: Option<SystemTime>,
+    /// The inode and its change time, which a copy that keeps the modification time does not keep.
+    identity: (u64, i64, i64),
+}
+
+#[derive(Clone)]
+pub(crate) struct FileSource {
+    path: PathBuf,
+    settle: Duration,
+    allow_empty: bool,
+    /// Whether this file's writer has been seen to end its last line.
+    ends_lines: Arc<AtomicBool>,
+}
+
+/// Passes bytes on, and remembers whether the last of them ended a line.
+struct Watched<R> {
+    inner: R,
+    ends_line: bool,
+}
+
+impl Stamp {
+    /// A pipe has none.
+    fn of(metadata: &Metadata) -> Option<Self> {
+        #[cfg(unix)]
+        let identity = {
+            use std::os::unix::fs::MetadataExt;
+            (metadata.ino(), metadata.ctime(), metadata.ctime_nsec())
+        };
+        #[cfg(not(unix))]
+        let identity = Default::default();
+        metadata.is_file().then(|| Self { bytes: metadata.len(), modified: metadata.modified().ok(), identity })
+    }
+
+    fn age(&self) -> Duration {
+        self.modified.and_then(|modified| modified.elapsed().ok()).unwrap_or_default()
+    }
+}
+
+impl FileSource {
+    pub fn new(path: &str, settings: &SourceSettings) -> Self {
+        let settle = settings.settle.unwrap_or(DEFAULT_SETTLE);
+        Self { path: path.into(), settle, allow_empty: settings.allow_empty, ends_lines: Arc::default() }
+    }
+
+    pub fn stamp(&self) -> Option<Stamp> {
+        Stamp::of(&fs::metadata(&self.path).ok()?)
+    }
+
+    pub fn check(&self) -> Result<(), SourceError> {
+        File::open(&self.path).and_then(|mut file| file.read(&mut [0])).map(drop).map_err(unreadable)
+    }
+
+    pub fn read(&self, columns: &[Identifier], each: &mut EachRow) -> Result<(), SourceError> {
+        let file = File::open(&self.path).map_err(unreadable)?;
+        let stamp = || file.metadata().ok().as_ref().and_then(Stamp::of);
+        let before = stamp();
+        let outcome = self.parse(&file, columns, each);
+        // A missing column is no mismatch either, in a file that turns out to be still growing.
+        if let (Some(before), Ok(_) | Err(SourceError::Mismatch(_))) = (before, &outcome) {
+            thread::sleep(self.settle.saturating_sub(before.age()));
+            // The change time also moves when a whole file is renamed over this one, which leaves this one whole.
+            if stamp().is_none_or(|after| (after.bytes, after.modified) != (before.bytes, before.modified)) {
+                return Err(half_written("the file changed while it was read"));
+            }
+        }
+        let (rows, ends_line) = outcome?;
+        if rows == 0 && !self.allow_empty {
+            return Err(half_written("the file has no rows (set allow_empty = true if that may be so)"));
+        }
+        match ends_line {
+            Some(false) if self.ends_lines.load(Ordering::Relaxed) => {
+                return Err(half_written("the last row has no line end, as it had before"));
+            }
+            Some(true) => self.ends_lines.store(true, Ordering::Relaxed),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// The number of rows, and for CSV whether the last one was ended. A JSON row shows its own end.
+    fn parse(
+        &self,
+        file: &File,
+        columns: &[Identifier],
+        each: &mut EachRow,
+    ) -> Result<(u64, Option<bool>), SourceError> {
+        let mut start = Vec::new();
+        file.take(SNIFFED_BYTES as u64).read_to_end(&mut start).map_err(unreadable)?;
+        refuse_binary(&start)?;
+        let extension = self.path.extension().unwrap_or_default().to_ascii_lowercase();
+        let is_json = match extension.to_str() {
+            Some("json" | "jsonl" | "ndjson") => true,
+            Some("csv" | "tsv") => false,
+            _ => text::decode(&start).trim_start().starts_with(['{', '[']),
+        };
+        let mut watched = Watched { inner: start.as_slice().chain(file), ends_line: false };
+        if is_json {
+            return Ok((json::read(text::Reader::new(watched), columns, each)?, None));
+        }
+        match csv::read(&mut watched, columns, each) {
+            Err(SourceError::Mismatch(cause))
+                if !text::decode(&start).contains(['\n', '\r']) && start.len() < SNIFFED_BYTES =>
+            {
+                Err(half_written(&format!("{cause}. The file ends within its first line")))
+            }
+            rows => Ok((rows?, Some(watched.ends_line))),
+        }
+    }
+}
+
+impl<R: Read> Read for Watched<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.inner.read(buffer)?;
+        // UTF-16 has a zero byte beside the line end, and DOS tools put a Ctrl-Z after it.
+        if let Some(last) = buffer[..count].iter().rfind(|byte| !matches!(byte, 0 | 0x1a)) {
+            self.ends_line = matches!(last, b'\n' | b'\r');
+        }
+        Ok(count)
+    }
+}
+
+fn refuse_binary(start: &[u8]) -> Result<(), SourceError> {
+    let remedy = match start {
+        [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => "a workbook or an archive: save the table as CSV",
+        [0x1F, 0x8B, ..] => "compressed: unpack it",
+        _ if start.starts_with(b"SQLite format 3\0") => "an SQLite database: write its location as sqlite:PATH",
+        _ => return Ok(()),
+    };
+    Err(SourceError::Mismatch(format!("the file is {remedy}")))
+}
+
+fn unreadable(error: io::Error) -> SourceError {
+    SourceError::Unavailable(format!("cannot read the file: {error}"))
+}
+
+fn half_written(sign: &str) -> SourceError {
+    SourceError::Unavailable(format!("{sign}, so it may be half written"))
+}

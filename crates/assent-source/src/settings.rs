@@ -1,0 +1,79 @@
+//! A `[sources.NAME]` table of the configuration.
+
+use std::{fmt, time::Duration};
+
+use serde::Deserialize;
+
+#[derive(Clone, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct SourceSettings {
+    /// A file's path, `postgres://…`, `sqlite:PATH` or `kafka:TOPIC`.
+    pub location: String,
+    /// How often a file or a database is read again.
+    #[serde(default = "a_minute", with = "humantime_serde")]
+    pub refresh: Duration,
+    /// Whether a DSD may bring its own `rr:sqlQuery`.
+    #[serde(default)]
+    pub allow_queries: bool,
+    /// PostgreSQL's password, to keep it out of the location.
+    #[serde(default)]
+    pub password: Option<String>,
+    /// How long a database may take to give its next row.
+    #[serde(default = "a_minute", with = "humantime_serde")]
+    pub timeout: Duration,
+    /// How long a file must have been left alone to count as whole. By default a second.
+    #[serde(default, with = "humantime_serde")]
+    pub settle: Option<Duration>,
+    /// Whether a file without rows is whole, and empties its datasets.
+    #[serde(default)]
+    pub allow_empty: bool,
+}
+
+fn a_minute() -> Duration {
+    Duration::from_secs(60)
+}
+
+impl SourceSettings {
+    pub fn from_location(location: &str) -> Self {
+        Self {
+            location: location.to_owned(),
+            refresh: a_minute(),
+            allow_queries: false,
+            password: None,
+            timeout: a_minute(),
+            settle: None,
+            allow_empty: false,
+        }
+    }
+
+    /// For a command that someone runs on a file that they know to be finished.
+    pub fn read_once(self) -> Self {
+        Self { settle: self.settle.or(Some(Duration::ZERO)), allow_empty: true, ..self }
+    }
+
+    /// The location without anything that could be a password.
+    pub fn public_location(&self) -> String {
+        match self.location.split_once("://") {
+            Some((scheme, rest)) => {
+                let (address, query) = rest.split_once('?').unwrap_or((rest, ""));
+                // An @ after the ? may be in a parameter, or the ? in a password.
+                let place = if query.contains('@') { "…" } else { address.rsplit('@').next().unwrap_or_default() };
+                format!("{scheme}://{place}")
+            }
+            None if self.location.contains("password=") => "…".to_owned(),
+            None => self.location.clone(),
+        }
+    }
+}
+
+impl fmt::Debug for SourceSettings {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("SourceSettings")
+            .field("location", &self.public_location())
+            .field("refresh", &self.refresh)
+            .field("allow_queries", &self.allow_queries)
+            .finish_non_exhaustive()
+    }
+}
