@@ -45,6 +45,9 @@ pub(crate) struct Times<'a> {
 
 /// 1973-03-03, from where on an epoch number in seconds has nine digits.
 pub(crate) const EARLIEST_EPOCH_SECONDS: i64 = 100_000_000;
+/// Any other number is read as its digits would be.
+const LIKELY_EPOCH_NUMBERS: [std::ops::Range<i64>; 3] =
+    [EARLIEST_EPOCH_SECONDS..100_000_000_000, 1_000_000_000_000..10_000_000_000_000, 100_000_000_000_000..i64::MAX];
 const NOT_TEXT: &str = "must be text";
 
 impl<'a> Scalar<'a> {
@@ -96,7 +99,9 @@ impl<'a> Scalar<'a> {
             Self::Instant(number, unit) => in_unit(number, unit),
             Self::Local(number, unit) => in_unit(number, unit).and_then(|time| local(time.micros())),
             Self::Days(days) => local(days.saturating_mul(86_400_000_000)),
-            Self::Long(number) if number >= EARLIEST_EPOCH_SECONDS => Timestamp::from_epoch(number),
+            Self::Long(number) if LIKELY_EPOCH_NUMBERS.iter().any(|range| range.contains(&number)) => {
+                Timestamp::from_epoch(number)
+            }
             Self::Number(text) if text.contains(['e', 'E']) => {
                 return Self::Double(text.parse().unwrap_or(f64::NAN)).time(times, lean);
             }
@@ -117,7 +122,9 @@ impl Times<'_> {
 
     #[inline]
     fn parse(self, text: &str, lean: Lean) -> Result<Timestamp, String> {
-        Timestamp::parse(text, self.zone, lean)
+        // Read as an epoch number, 20250114100000 would fall in the year 2611.
+        let is_compact_date = matches!(text.len(), 12 | 14) && text.starts_with("20") && text.parse::<u64>().is_ok();
+        if is_compact_date { Err(TimeError::Unreadable) } else { Timestamp::parse(text, self.zone, lean) }
             .or_else(|error| self.other.and_then(|other| other(text, lean)).unwrap_or_else(|| Err(error.to_string())))
     }
 }

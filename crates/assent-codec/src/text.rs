@@ -23,7 +23,7 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
 }
 
 /// The encoding, and the length of its byte-order mark.
-pub(crate) fn detect(start: &[u8]) -> (&'static Encoding, usize) {
+fn detect(start: &[u8]) -> (&'static Encoding, usize) {
     Encoding::for_bom(start).unwrap_or(match start {
         [1..=255, 0, 1..=255, 0, ..] => (UTF_16LE, 0),
         [0, 1..=255, 0, 1..=255, ..] => (UTF_16BE, 0),
@@ -31,7 +31,7 @@ pub(crate) fn detect(start: &[u8]) -> (&'static Encoding, usize) {
     })
 }
 
-pub(crate) fn lenient_utf8(bytes: &[u8]) -> Cow<'_, str> {
+fn lenient_utf8(bytes: &[u8]) -> Cow<'_, str> {
     UTF_8.decode_without_bom_handling_and_without_replacement(bytes).unwrap_or_else(|| {
         let mut text = String::with_capacity(bytes.len() + bytes.len() / 8);
         for chunk in bytes.utf8_chunks() {
@@ -45,8 +45,9 @@ pub(crate) fn lenient_utf8(bytes: &[u8]) -> Cow<'_, str> {
 /// Decodes a file as it is read. As a `Read`, it gives UTF-8.
 pub struct Reader<R> {
     inner: R,
-    /// Bytes that were read but not decoded.
+    /// Its first `filled` bytes were read but not decoded.
     raw: Vec<u8>,
+    filled: usize,
     utf16: Option<encoding_rs::Decoder>,
     started: bool,
     ended: bool,
@@ -56,7 +57,16 @@ pub struct Reader<R> {
 
 impl<R: Read> Reader<R> {
     pub fn new(inner: R) -> Self {
-        Self { inner, raw: Vec::new(), utf16: None, started: false, ended: false, text: String::new(), consumed: 0 }
+        Self {
+            inner,
+            raw: vec![0; BLOCK_BYTES],
+            filled: 0,
+            utf16: None,
+            started: false,
+            ended: false,
+            text: String::new(),
+            consumed: 0,
+        }
     }
 
     /// The text that is decoded and not yet consumed.
@@ -75,38 +85,51 @@ impl<R: Read> Reader<R> {
         self.ended
     }
 
+    /// Takes the first `bytes` of `text` without copying them, and keeps `spare` for its memory.
+    pub(crate) fn split_off(&mut self, bytes: usize, mut spare: String) -> String {
+        self.text.drain(..std::mem::take(&mut self.consumed));
+        spare.clear();
+        spare.push_str(&self.text[bytes..]);
+        self.text.truncate(bytes);
+        std::mem::replace(&mut self.text, spare)
+    }
+
     /// Adds a block to `text`.
     pub(crate) fn fill(&mut self) -> io::Result<()> {
         self.text.drain(..self.consumed);
         self.consumed = 0;
-        self.decode_block()
-    }
-
-    fn decode_block(&mut self) -> io::Result<()> {
         if self.ended {
             return Ok(());
         }
-        self.raw.reserve(BLOCK_BYTES);
-        self.ended = self.inner.by_ref().take(BLOCK_BYTES as u64).read_to_end(&mut self.raw)? < BLOCK_BYTES;
+        while self.filled < self.raw.len() && !self.ended {
+            match self.inner.read(&mut self.raw[self.filled..]) {
+                Ok(count) => (self.filled, self.ended) = (self.filled + count, count == 0),
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        let mut raw = &self.raw[..self.filled];
         if !std::mem::replace(&mut self.started, true) {
-            let (encoding, mark) = detect(&self.raw);
-            self.raw.drain(..mark);
+            let (encoding, mark) = detect(raw);
+            raw = &raw[mark..];
             self.utf16 = (encoding != UTF_8).then(|| encoding.new_decoder_without_bom_handling());
         }
         let whole = match &mut self.utf16 {
             Some(decoder) => {
-                self.text.reserve(decoder.max_utf8_buffer_length(self.raw.len()).unwrap_or_default());
-                decoder.decode_to_string(&self.raw, &mut self.text, self.ended).1
+                self.text.reserve(decoder.max_utf8_buffer_length(raw.len()).unwrap_or_default());
+                decoder.decode_to_string(raw, &mut self.text, self.ended).1
             }
             None => {
                 // A character that the block cuts in two waits for the next one.
-                let lead = self.raw.iter().rev().take(3).position(|&byte| byte >= 0xc0).filter(|_| !self.ended);
-                let whole = self.raw.len() - lead.map_or(0, |back| back + 1);
-                self.text.push_str(&lenient_utf8(&self.raw[..whole]));
+                let lead = raw.iter().rev().take(3).position(|&byte| byte >= 0xc0).filter(|_| !self.ended);
+                let whole = raw.len() - lead.map_or(0, |back| back + 1);
+                self.text.push_str(&lenient_utf8(&raw[..whole]));
                 whole
             }
         };
-        self.raw.drain(..whole);
+        let left = raw.len() - whole;
+        self.raw.copy_within(self.filled - left..self.filled, 0);
+        self.filled = left;
         Ok(())
     }
 }

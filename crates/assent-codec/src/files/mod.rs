@@ -1,0 +1,216 @@
+//! Files of consent events or policy revisions: JSON, JSON Lines, CSV, Avro containers and RDF.
+
+mod container;
+mod csv;
+mod dates;
+mod format;
+mod json;
+mod source;
+
+use std::{fmt, path::Path, sync::OnceLock, thread};
+
+use assent_core::{ConsentEvent, Lean, PolicyRevision, Zone};
+use parking_lot::Mutex;
+
+pub use self::dates::DateOrder;
+pub(crate) use self::format::RdfSyntax;
+use self::{dates::Evidence, format::Format, source::Source};
+use crate::{
+    keys::Members,
+    policy,
+    rdf::KnowledgeBase,
+    scalar::{OtherTimes, Times},
+};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Options {
+    pub zone: Zone,
+    /// By default, the file's other dates must tell.
+    pub date_order: Option<DateOrder>,
+}
+
+/// What is wrong, in which file and where.
+#[derive(Debug, thiserror::Error)]
+#[error("{file}{}: {}", fault.place, fault.cause)]
+pub struct FileError {
+    file: String,
+    fault: Fault,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Fault {
+    place: Place,
+    cause: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Place {
+    File,
+    Line(u64),
+    Record(u64),
+}
+
+/// Takes an event, and says whether to go on.
+type Each<'e> = dyn FnMut(&ConsentEvent<'_>) -> bool + 'e;
+/// Is told of each further stretch of the file that has been read, in bytes.
+pub type Progress<'p> = &'p (dyn Fn(u64) + Sync);
+
+/// A file that can be read any number of times, each time as long as it was when opened.
+pub struct EventFile {
+    name: String,
+    source: Source,
+    format: Format,
+    options: Options,
+    knowledge: OnceLock<Result<KnowledgeBase, Fault>>,
+}
+
+impl EventFile {
+    /// Tells the format by the content. `-` is standard input.
+    pub fn open(path: &Path, options: Options) -> Result<Self, FileError> {
+        let name = if path == Path::new("-") { "standard input".to_owned() } else { path.display().to_string() };
+        let opened = Source::open(path).map_err(Fault::from).and_then(|source| {
+            let format = Format::of(path, &source.start()?).map_err(|cause| Place::File.fault(cause))?;
+            Ok((source, format))
+        });
+        match opened {
+            Ok((source, format)) => Ok(Self { name, source, format, options, knowledge: OnceLock::new() }),
+            Err(fault) => Err(FileError { file: name, fault }),
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.source.bytes()
+    }
+
+    /// Whether the file is RDF, which carries policies and consents together.
+    pub fn is_knowledge_base(&self) -> bool {
+        matches!(self.format, Format::Rdf(_))
+    }
+
+    pub fn policies(&self) -> Result<Vec<PolicyRevision>, FileError> {
+        let read = |times: Times<'_>| self.read_policies(times);
+        self.with_times(|times| drop(read(times)), read).map_err(|fault| self.error(fault))
+    }
+
+    /// Shows `each` every consent event, in the file's order.
+    pub fn consents<E: From<FileError>>(
+        &self,
+        progress: Progress<'_>,
+        mut each: impl FnMut(&ConsentEvent<'_>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut outcome = Ok(());
+        let mut until_error = |event: &ConsentEvent<'_>| each(event).map_err(|error| outcome = Err(error)).is_ok();
+        self.with_consent_times(|times| self.read_consents(times, progress, &mut until_error))?;
+        outcome
+    }
+
+    /// Shows `each` every consent event, in no order, with one thread for each of the `states` where the format allows.
+    ///
+    /// # Panics
+    /// If `states` is empty.
+    pub fn fold_consents<S: Send>(
+        &self,
+        progress: Progress<'_>,
+        states: &mut [S],
+        each: impl Fn(&mut S, &ConsentEvent<'_>) + Sync,
+    ) -> Result<(), FileError> {
+        let step = |state: &mut S, event: &ConsentEvent<'_>| {
+            each(state, event);
+            true
+        };
+        self.with_consent_times(|times| {
+            if self.format != Format::Json {
+                return self.read_consents(times, progress, &mut |event| step(&mut states[0], event));
+            }
+            let chunks = Mutex::new(json::Chunks::new(self.source.reader(progress), crate::limits::EVENT_BYTES));
+            let work = |state: &mut S| json::consents(&chunks, times, |event| step(state, event));
+            thread::scope(|scope| {
+                let workers: Vec<_> = states.iter_mut().map(|state| scope.spawn(|| work(state))).collect();
+                let outcomes = workers.into_iter().map(|worker| worker.join());
+                let faults = outcomes
+                    .filter_map(|outcome| outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic)).err());
+                faults.min().map_or(Ok(()), Err)
+            })
+        })
+    }
+
+    fn read_consents(&self, times: Times<'_>, progress: Progress<'_>, each: &mut Each<'_>) -> Result<(), Fault> {
+        let file = self.source.reader(progress);
+        match self.format {
+            Format::Json => {
+                json::consents(&Mutex::new(json::Chunks::new(file, crate::limits::EVENT_BYTES)), times, each)
+            }
+            Format::Csv => csv::consents(file, times, each),
+            Format::Avro => container::records(file, |plan, input| Ok(each(&plan.consent(input, times)?))),
+            Format::Rdf(syntax) => self.knowledge(syntax, progress)?.consents(times, each),
+        }
+    }
+
+    fn read_policies(&self, times: Times<'_>) -> Result<Vec<PolicyRevision>, Fault> {
+        let (file, mut revisions) = (self.source.reader(&|_| ()), Vec::new());
+        let mut add = |members: Members| policy::revision(&members, times).map(|revision| revisions.push(revision));
+        match self.format {
+            Format::Json => json::members(file, add)?,
+            Format::Avro => container::records(file, |plan, input| add(plan.members(input)?).map(|()| true))?,
+            Format::Csv => return csv::policies(file, times),
+            Format::Rdf(syntax) => return self.knowledge(syntax, &|_| ())?.policies(times),
+        }
+        Ok(revisions)
+    }
+
+    fn knowledge(&self, syntax: RdfSyntax, progress: Progress<'_>) -> Result<&KnowledgeBase, Fault> {
+        let read = || KnowledgeBase::read(self.source.reader(progress), syntax);
+        self.knowledge.get_or_init(read).as_ref().map_err(Fault::clone)
+    }
+
+    fn with_consent_times(&self, read: impl FnOnce(Times<'_>) -> Result<(), Fault>) -> Result<(), FileError> {
+        let survey = |times: Times<'_>| drop(self.read_consents(times, &|_| (), &mut |_| true));
+        self.with_times(survey, read).map_err(|fault| self.error(fault))
+    }
+
+    /// Runs `read`. At the first date whose order is open, `survey` goes through the whole file for dates that tell.
+    fn with_times<T>(&self, survey: impl Fn(Times<'_>) + Sync, read: impl FnOnce(Times<'_>) -> T) -> T {
+        let zone = self.options.zone;
+        let surveyed = OnceLock::new();
+        let evidence = || {
+            let evidence = Evidence::default();
+            let note: OtherTimes<'_> = &|text, _| evidence.note(text);
+            survey(Times { zone, other: Some(note) });
+            evidence
+        };
+        let parse = |text: &str, lean: Lean| {
+            dates::parse(text, zone, lean, self.options.date_order, || surveyed.get_or_init(evidence))
+        };
+        read(Times { zone, other: Some(&parse) })
+    }
+
+    fn error(&self, fault: Fault) -> FileError {
+        FileError { file: self.name.clone(), fault }
+    }
+}
+
+impl Place {
+    pub fn fault(self, cause: impl Into<String>) -> Fault {
+        Fault { place: self, cause: cause.into() }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::File => Ok(()),
+            Self::Line(line) => write!(formatter, ", line {line}"),
+            Self::Record(record) => write!(formatter, ", record {record}"),
+        }
+    }
+}
+
+impl From<std::io::Error> for Fault {
+    fn from(error: std::io::Error) -> Self {
+        Place::File.fault(format!("cannot be read: {error}"))
+    }
+}

@@ -1,0 +1,196 @@
+//! A consent receipt in the W3C Data Privacy Vocabulary, shaped after ISO/IEC TS 27560.
+
+use assent_core::{Act, Decision, EventId, Kind, Name, Policies, Reason, Rule, Timestamp};
+use serde::Deserialize;
+use serde_json::{Value, json};
+use siphasher::sip128::SipHasher;
+
+use super::Question;
+
+/// The `[controller]` table of the configuration. A receipt says nothing of what is not set here.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Controller {
+    pub name: Option<String>,
+    /// The IRI that identifies the controller.
+    pub iri: Option<String>,
+    pub address: Option<String>,
+    /// Where to write or call about personal data.
+    pub contact: Option<String>,
+    /// Text, or an IRI such as `https://w3id.org/dpv/loc#IE`.
+    pub jurisdiction: Option<String>,
+    /// Text, or an IRI such as `https://w3id.org/dpv/legal/eu/gdpr#GDPR`.
+    pub law: Option<String>,
+    /// Where a person can withdraw.
+    pub withdraw_url: Option<String>,
+}
+
+/// The receipt as JSON-LD, with one record for each policy and purpose that the person has answered.
+pub fn receipt(question: &Question<'_>, history: &[Act<'_>], policies: &Policies, controller: &Controller) -> Value {
+    let (acts, policies) = question.known(history, policies);
+    let spellings: Vec<_> = question.spellings.iter().map(|subject| subject.as_str()).collect();
+    let controller_node = controller.node();
+    let record = |(policy, rule): (String, Rule)| {
+        let events = events_under(&rule, &acts, &policies);
+        events.iter().find(|act| act.purpose.is_some())?;
+        let id = uuid(&json!([spellings, policy, rule.purpose()]));
+        let in_force = rule.version_in_force().map(|version| &version.revision);
+        Some(json!({
+            "@id": format!("urn:uuid:{id}"),
+            "@type": "dpv:ConsentRecord",
+            "dct:identifier": id,
+            "dct:conformsTo": {"@id": "https://w3id.org/dpv/schema/dpv-27560#record"},
+            "dpv:hasDataSubject": {"@type": "dpv:DataSubject", "dct:identifier": spellings},
+            "dpv:hasDataController": controller_node,
+            "dpv:hasJurisdiction": controller.jurisdiction.as_deref().map(iri_or_text),
+            "dpv:hasApplicableLaw": controller.law.as_deref().map(iri_or_text),
+            "dpv:hasProcess": {
+                "@type": "dpv:Process",
+                "dpv:hasPurpose": {
+                    "@id": iri(rule.purpose().as_str()),
+                    "@type": "dpv:Purpose",
+                    "skos:prefLabel": rule.purpose(),
+                },
+                "dpv:hasLegalBasis": {"@id": "dpv:Consent"},
+                "dpv:hasStatus": {"@id": current_status(&rule.decide(&acts))},
+            },
+            "dpv:hasNotice": {
+                "@type": "dpv:ConsentNotice",
+                "dct:title": policy,
+                "schema:version": in_force.map(|revision| &revision.version),
+                "dct:date": in_force.map(|revision| time(revision.effective_from)),
+            },
+            "dpv:hasConsentControl": controller.withdraw_url.as_deref().map(|url| json!({
+                "@type": "dpv:WithdrawConsent",
+                "dpv:isExercisedAt": iri_or_text(url),
+            })),
+            "dpv:hasConsentStatus": statuses(&events, &rule),
+        }))
+    };
+    let records: Vec<_> = question.rules(&acts, &policies).into_iter().filter_map(record).collect();
+    let id = uuid(&json!([spellings, question.now, records]));
+    without_nulls(json!({
+        "@context": {
+            "dct": "http://purl.org/dc/terms/",
+            "dpv": "https://w3id.org/dpv#",
+            "schema": "https://schema.org/",
+            "skos": "http://www.w3.org/2004/02/skos/core#",
+            "xsd": "http://www.w3.org/2001/XMLSchema#",
+        },
+        "@id": format!("urn:uuid:{id}"),
+        "@type": "dpv:ConsentReceipt",
+        "dct:identifier": id,
+        "dct:conformsTo": {"@id": "https://w3id.org/dpv/schema/dpv-27560#receipt"},
+        "dct:created": time(question.now),
+        "dct:valid": time(question.time()),
+        "dct:publisher": controller_node,
+        "schema:recipient": {"@id": "dpv:DataSubject"},
+        "dpv:hasRecordOfActivity": records,
+    }))
+}
+
+impl Controller {
+    /// Whether a receipt can say who issued it.
+    pub fn is_named(&self) -> bool {
+        self.name.is_some() || self.iri.is_some()
+    }
+
+    fn node(&self) -> Option<Value> {
+        let node = json!({
+            "@id": self.iri.as_deref().and_then(iri),
+            "@type": "dpv:DataController",
+            "dpv:hasName": self.name,
+            "dpv:hasAddress": self.address,
+            "dpv:hasContact": self.contact,
+        });
+        (self.is_named() || self.address.is_some() || self.contact.is_some()).then_some(node)
+    }
+}
+
+/// The person's own answers that bear on the rule's policy and purpose.
+fn events_under<'h, 'a>(rule: &Rule, acts: &'h [Act<'a>], policies: &Policies) -> Vec<&'h Act<'a>> {
+    let is_its_policy = |policy: Name<'_>| policies.versions(policy) == Some(rule.versions());
+    let bears = |act: &&Act<'_>| {
+        !matches!(act.kind, Kind::Held | Kind::Erased)
+            && act.purpose.is_none_or(|purpose| purpose == rule.purpose())
+            && act.policy.is_none_or(is_its_policy)
+    };
+    let decided_by = rule.decide(acts).by;
+    let events = acts.iter().filter(bears).filter(|act| act.at <= rule.time() || Some(**act) == decided_by);
+    // A withdrawal of everything belongs to a record only once the record has begun.
+    events.skip_while(|act| act.policy.is_none() || act.purpose.is_none()).collect()
+}
+
+fn statuses(events: &[&Act<'_>], rule: &Rule) -> Vec<Value> {
+    let mut after_yes = false;
+    let status = |act: &&Act<'_>| {
+        let is_yes = act.kind == Kind::Given;
+        let class = match act.kind {
+            Kind::Given if after_yes => "dpv:RenewedConsentGiven",
+            Kind::Given => "dpv:ConsentGiven",
+            Kind::Refused => "dpv:ConsentRefused",
+            _ => "dpv:ConsentWithdrawn",
+        };
+        after_yes = is_yes;
+        let version = match act.version {
+            Some(name) => rule.versions().iter().find(|version| version.name() == name),
+            None => rule.versions().iter().rfind(|version| version.revision.effective_from <= act.at),
+        };
+        let lifetime = version.and_then(|version| version.revision.validity_days).map(|days| act.at.plus_days(days));
+        json!({
+            "@type": class,
+            "dct:identifier": act.event_id,
+            "schema:version": act.version.or(version.map(|version| version.name())),
+            "dpv:isIndicatedAtTime": time(act.at),
+            "dpv:isIndicatedBy": act.given_by.map_or(json!({"@id": "dpv:DataSubject"}), |agent| json!({"dct:identifier": agent})),
+            "dpv:hasIndicationMethod": act.source,
+            "dpv:hasDuration": act.valid_until.or(lifetime).filter(|_| is_yes).map(|ends| json!({
+                "@type": "dpv:UntilTimeDuration",
+                "schema:endDate": time(ends),
+            })),
+        })
+    };
+    events.iter().map(status).collect()
+}
+
+fn current_status(decision: &Decision<'_>) -> &'static str {
+    match decision.reason {
+        Reason::Given => "dpv:ConsentGiven",
+        Reason::Refused => "dpv:ConsentRefused",
+        Reason::Withdrawn | Reason::Erased => "dpv:ConsentWithdrawn",
+        Reason::Expired => "dpv:ConsentExpired",
+        Reason::NeedsReconsent | Reason::PurposeNotInPolicy => "dpv:ConsentInvalidated",
+        Reason::Held | Reason::NoConsent | Reason::UnknownPolicy | Reason::NoVersionInForce => "dpv:ConsentUnknown",
+    }
+}
+
+fn time(time: Timestamp) -> Value {
+    json!({"@type": "xsd:dateTime", "@value": time})
+}
+
+fn iri(text: &str) -> Option<&str> {
+    oxrdf::NamedNodeRef::new(text).ok().map(|node| node.as_str())
+}
+
+fn iri_or_text(text: &str) -> Value {
+    iri(text).map_or_else(|| text.into(), |iri| json!({"@id": iri}))
+}
+
+/// A version 8 UUID that the same content always gets.
+fn uuid(content: &Value) -> String {
+    let mut bytes = SipHasher::new().hash(content.to_string().as_bytes()).as_bytes();
+    (bytes[6], bytes[8]) = (bytes[6] & 0x0f | 0x80, bytes[8] & 0x3f | 0x80);
+    EventId::Uuid(bytes).to_string()
+}
+
+fn without_nulls(value: Value) -> Value {
+    match value {
+        Value::Array(items) => items.into_iter().map(without_nulls).collect(),
+        Value::Object(members) => members
+            .into_iter()
+            .filter(|(_, value)| !value.is_null())
+            .map(|(key, value)| (key, without_nulls(value)))
+            .collect(),
+        plain => plain,
+    }
+}

@@ -1,0 +1,88 @@
+//! An explanation as text for people.
+
+use std::fmt::{self, Display, Formatter, Write};
+
+use assent_core::Kind;
+
+use super::{Answer, Event, Explanation};
+
+/// Users' text with control characters escaped, so that it cannot forge a line or steer a terminal.
+pub fn printable(text: &str) -> impl Display + '_ {
+    fmt::from_fn(move |out| {
+        let reorders = |c| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        text.chars().try_for_each(|c| {
+            if c.is_control() || reorders(c) { c.escape_default().fmt(out) } else { out.write_char(c) }
+        })
+    })
+}
+
+impl Display for Explanation<'_> {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        write!(out, "{} as of {}", printable(&self.spellings.join(" = ")), self.as_of)?;
+        if let Some(known_at) = self.known_at {
+            write!(out, ", by what had arrived at {known_at}")?;
+        }
+        writeln!(out, "\n\nDecisions")?;
+        self.decisions.iter().try_for_each(|answer| answer.fmt(out))?;
+        if self.decisions.is_empty() {
+            writeln!(out, "  NO   no policy in force matches the question")?;
+        }
+        writeln!(out, "\nHistory")?;
+        for event in &self.history {
+            let later = if event.act.at > self.as_of { " (dated after the time asked about)" } else { "" };
+            writeln!(out, "  {event}{later}")?;
+        }
+        if self.history.is_empty() {
+            writeln!(out, "  No event is on record under this spelling.")?;
+        }
+        match self.datasets.as_deref() {
+            None => Ok(()),
+            Some([]) => writeln!(out, "\nDatasets that hold this person now\n  none"),
+            Some(names) => writeln!(out, "\nDatasets that hold this person now\n  {}", names.join("\n  ")),
+        }
+    }
+}
+
+impl Display for Answer<'_> {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        let verdict = if self.allowed { "YES" } else { "NO " };
+        write!(out, "  {verdict}  {} under {}", printable(&self.purpose), printable(&self.policy))?;
+        if let Some(version) = &self.version_in_force {
+            write!(out, " (in force: {})", printable(version))?;
+        }
+        write!(out, ": {}", self.because)?;
+        match self.ends {
+            Some(ends) if self.allowed => writeln!(out, " until {ends}"),
+            Some(ends) => writeln!(out, " (at {ends})"),
+            None => writeln!(out),
+        }?;
+        self.deciding_event.iter().try_for_each(|event| writeln!(out, "       by {event}"))
+    }
+}
+
+impl Display for Event<'_> {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        let act = &self.act;
+        write!(out, "{} {}", act.at, act.kind.as_str())?;
+        if !matches!(act.kind, Kind::Held | Kind::Erased) {
+            let purpose = act.purpose.map_or("every purpose", |name| name.as_str());
+            let policy = act.policy.map_or("every policy", |name| name.as_str());
+            write!(out, " {} under {}", printable(purpose), printable(policy))?;
+        }
+        let details = [
+            ("version", act.version.map(|version| version.to_string())),
+            ("until", act.valid_until.map(|time| time.to_string())),
+            ("event", act.event_id.map(|id| id.to_string())),
+            ("given by", act.given_by.map(str::to_owned)),
+            ("source", act.source.map(str::to_owned)),
+        ];
+        for (label, value) in details {
+            value.iter().try_for_each(|value| write!(out, ", {label} {}", printable(value)))?;
+        }
+        if let Some(origin) = act.origin {
+            let (topic, at) = (self.topic.unwrap_or("log"), origin.position);
+            write!(out, " [{topic}, partition {}, offset {}, arrived {}]", at.partition, at.offset, origin.arrived)?;
+        }
+        self.unknown.iter().try_for_each(|field| write!(out, " (no revision defines this {field})"))
+    }
+}
