@@ -25,7 +25,7 @@ fn main() -> ExitCode {
     let Cli { flags, command } = Cli::parse();
     let config = if command.uses_configuration() { Config::load(&flags) } else { Config::from_flags(&flags) };
     let log_format = config.as_ref().map_or_else(|_| flags.log_format_or_variable(), |config| config.log_format);
-    logging::start(log_format, flags.verbosity());
+    logging::start(log_format, flags.verbosity(), command.audience());
     let outcome = config.and_then(|config| {
         config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         command.run(&Context::new(config, &flags, log_format))

@@ -109,13 +109,13 @@ impl<K, V> Followed<K, V> {
         if extent.id != self.id {
             *self = Self { id: extent.id, ..Self::new() };
         }
-        for (partition, end) in (0..).zip(extent.ends) {
-            let from = self.next.get(&partition).copied();
-            reader.read_range((topic, partition), (from, end), TIMEOUT, |message| {
+        for (partition, span) in (0..).zip(extent.spans) {
+            let from = self.next.get(&partition).map_or(span.start, |next| span.start.max(*next));
+            reader.read_range((topic, partition), (Some(from), span.end), TIMEOUT, |message| {
                 fold(&mut self.latest, message);
                 Ok(())
             })?;
-            self.next.insert(partition, end.max(from.unwrap_or(0)));
+            self.next.insert(partition, span.end.max(from));
         }
         Ok(())
     }

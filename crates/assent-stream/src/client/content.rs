@@ -1,6 +1,6 @@
 //! Reads what a compacted topic holds right now.
 
-use std::time::Duration;
+use std::{ops::Range, time::Duration};
 
 use assent_core::{DatasetName, Subject};
 use hashbrown::{HashMap, HashSet};
@@ -16,10 +16,11 @@ use crate::{
 /// Longer than a crashed instance's transaction stays open.
 const PATIENCE: Duration = Duration::from_secs(35);
 
-/// Where a topic's partitions end. An absent topic has no id and no partitions.
+/// Where a topic's partitions start and end. An absent topic has no id and no partitions.
 pub(super) struct Extent {
     pub id: Option<TopicId>,
-    pub ends: Vec<i64>,
+    /// A reader that had to look up a start itself would take 500 ms over it.
+    pub spans: Vec<Range<i64>>,
 }
 
 impl Client {
@@ -44,8 +45,8 @@ impl Client {
         let mut holding = Vec::new();
         for dataset in self.datasets()? {
             let mut theirs = HashSet::new();
-            for (partition, end) in (0..).zip(self.extent(&dataset.topic, Edge::End)?.ends) {
-                reader.read_range((&dataset.topic, partition), (None, end), PATIENCE, |message| {
+            for (partition, span) in (0..).zip(self.extent(&dataset.topic, Edge::End)?.spans) {
+                reader.read_range((&dataset.topic, partition), (Some(span.start), span.end), PATIENCE, |message| {
                     if message.value().is_some() && is_theirs(message) {
                         theirs.insert((partition, fingerprint(message)));
                     } else if !theirs.is_empty() {
@@ -67,9 +68,9 @@ impl Client {
     ) -> Result<(), E> {
         let mut reader = self.reader()?;
         // The very end, since an open transaction may hide tombstones that were committed behind it.
-        for (partition, end) in (0..).zip(self.extent(topic, Edge::End)?.ends) {
+        for (partition, span) in (0..).zip(self.extent(topic, Edge::End)?.spans) {
             let mut last = HashMap::new();
-            reader.read_range((topic, partition), (None, end), PATIENCE, |message| {
+            reader.read_range((topic, partition), (Some(span.start), span.end), PATIENCE, |message| {
                 match message.key().and(message.value()) {
                     Some(_) => last.insert(fingerprint(message), message.position().offset),
                     None => last.remove(&fingerprint(message)),
@@ -94,7 +95,9 @@ impl Client {
     pub(super) fn extent(&self, topic: &str, edge: Edge) -> Result<Extent, StreamError> {
         let info = self.inspector.describe(&[topic])?.remove(topic);
         let partitions: Vec<_> = (0..info.map_or(0, |info| info.partitions)).map(|index| (topic, index)).collect();
-        Ok(Extent { id: info.map(|info| info.id), ends: self.inspector.offsets(&partitions, edge)? })
+        let starts = self.inspector.offsets(&partitions, Edge::Start)?;
+        let spans = starts.into_iter().zip(self.inspector.offsets(&partitions, edge)?).map(|(start, end)| start..end);
+        Ok(Extent { id: info.map(|info| info.id), spans: spans.collect() })
     }
 }
 

@@ -100,6 +100,11 @@ impl Producer {
             StreamError::Refused(format!("cannot set up a Kafka client: {error}. Check the [kafka] settings"))
         })?;
         let topics = Input::ALL.map(|input| input.topic(connection));
+        // An idempotent producer asks for its id 500 ms after its start, or as soon as a broker gives it metadata.
+        for topic in &topics {
+            let metadata = inner.client().fetch_metadata(Some(topic), TIMEOUT);
+            metadata.map_err(|error| StreamError::kafka(format_args!("open topic {topic}"), error))?;
+        }
         Ok(Self { inner, topics, patience })
     }
 

@@ -6,7 +6,7 @@ mod service;
 
 use std::process::ExitCode;
 
-use crate::context::Context;
+use crate::{context::Context, logging::Audience};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -21,6 +21,10 @@ pub(crate) enum Command {
 impl Command {
     pub fn uses_configuration(&self) -> bool {
         !matches!(self, Self::Service(command) if command.stands_alone())
+    }
+
+    pub fn audience(&self) -> Audience {
+        if let Self::Service(command) = self { command.audience() } else { Audience::User }
     }
 
     pub fn run(self, context: &Context) -> anyhow::Result<ExitCode> {

@@ -7,7 +7,7 @@ mod request;
 
 use std::process::ExitCode;
 
-use crate::context::Context;
+use crate::{context::Context, logging::Audience};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -19,6 +19,10 @@ pub enum Command {
 }
 
 impl Command {
+    pub(super) fn audience(&self) -> Audience {
+        Audience::User
+    }
+
     /// Whether the command leaves assent.toml and the variables unread.
     pub fn stands_alone(&self) -> bool {
         matches!(self, Self::Completions(_))
