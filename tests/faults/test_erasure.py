@@ -86,6 +86,31 @@ def test_a_rebuild_from_the_log_leaves_no_trace_either(live_world):
     assert mentions(world.kafka.read(world.space.topic("dead-letters"))) == []
 
 
+def test_kafka_keeps_only_the_consent_log(live_world):
+    """Kafka compacts a partition only after something more is written to it, and here no more events come."""
+    world = live_world(tuning=QUICK | {"max_compaction_lag": "1s", "tombstone_retention": "1s"})
+    space = world.space
+
+    def holders():
+        partitions = (world.broker.folder / "data").glob(f"{space.prefix}.*")
+        return {
+            path.name.removeprefix(f"{space.prefix}.").rsplit("-", 1)[0]
+            for path in partitions
+            if search(path, [PERSON])
+        }
+
+    world.set_rows("customers", events.addresses([PERSON]))
+    world.request("cancelled")
+    world.send("consents", b"unreadable", key=PERSON)
+    time.sleep(0.01)
+    world.send("consents", given(PERSON))
+    until(lambda: holders() == {"consents", "dead-letters", "dataset.newsletter", "dataset.cancelled"}, holders)
+
+    world.cancel("cancelled")
+    world.send("consents", erased(PERSON))
+    until(lambda: holders() == {"consents"}, lambda: f"compaction of {holders()}", every=0.3)
+
+
 def test_a_rewrite_survives_crashes(live_world):
     world = live_world(tuning=QUICK | {"erasure_delay": "0s", "session_timeout": "2s"})
     instance, rng = world.instances[0], Random(1)

@@ -27,6 +27,7 @@ def own_broker(folder):
     properties = {
         "log.message.timestamp.type": "LogAppendTime",
         "transaction.abort.timed.out.transaction.cleanup.interval.ms": 500,
+        "log.cleaner.backoff.ms": 500,
         # A killed broker may come back only once its controller has given up on it.
         "broker.session.timeout.ms": 4000,
         "broker.heartbeat.interval.ms": 500,
