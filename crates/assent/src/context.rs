@@ -1,15 +1,16 @@
 //! What every command is given.
 
-use std::{fs::File, io::Read, path::Path, sync::Arc};
+use std::{collections::BTreeMap, fs::File, io::Read, path::Path, sync::Arc};
 
 use anyhow::{Context as _, ensure};
 use assent_codec::{Decoder, Registry};
+use assent_source::SourceSettings;
 use assent_stream::{Connection, client::Client};
 use indicatif::ProgressBar;
 
 use crate::{
     cli::GlobalFlags,
-    config::Config,
+    config::{Config, SourceFlags},
     logging::LogFormat,
     progress::{self, Unit},
 };
@@ -48,6 +49,10 @@ impl Context {
 
     pub(crate) fn decoder(&self) -> anyhow::Result<Decoder> {
         Ok(Decoder::new(self.config.time_zone, self.registry()?))
+    }
+
+    pub(crate) fn sources(&self, flags: &SourceFlags) -> anyhow::Result<BTreeMap<String, SourceSettings>> {
+        flags.apply(&self.config)
     }
 
     /// A bar that counts items, or a spinner where the total is unknown.

@@ -1,6 +1,9 @@
 //! The configuration: flags beat `ASSENT_*` variables, which beat assent.toml.
 
 mod file;
+mod flags;
+#[cfg(test)]
+mod tests;
 mod tree;
 mod typed;
 mod variables;
@@ -14,11 +17,13 @@ use std::{
 
 use anyhow::Context as _;
 use assent_api::HttpSettings;
-use assent_codec::RegistrySettings;
+use assent_codec::{RegistrySettings, report::Controller};
 use assent_core::Zone;
+use assent_source::SourceSettings;
 use assent_stream::Tuning;
 use serde::Deserialize;
 
+pub(crate) use self::flags::{ServiceFlags, SourceFlags};
 use self::tree::{Node, Origin, Table};
 use crate::{cli::GlobalFlags, context::read_text, logging::LogFormat};
 
@@ -37,6 +42,8 @@ pub(crate) struct Config {
     pub kafka: BTreeMap<String, String>,
     pub registry: Option<RegistrySettings>,
     pub service: Tuning,
+    pub sources: BTreeMap<String, SourceSettings>,
+    pub controller: Controller,
     pub http: HttpSettings,
     /// The file that was read, if any.
     #[serde(skip)]
@@ -59,6 +66,8 @@ impl Default for Config {
             kafka: BTreeMap::new(),
             registry: None,
             service: Tuning::default(),
+            sources: BTreeMap::new(),
+            controller: Controller::default(),
             http: HttpSettings::default(),
             file: None,
             warnings: Vec::new(),

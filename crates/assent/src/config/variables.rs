@@ -2,8 +2,9 @@
 
 use super::tree::{self, Node, Origin, Table};
 
-const PLAIN_KEYS: [&str; 7] = ["brokers", "topic_prefix", "state_dir", "listen", "time_zone", "base_iri", "log_format"];
-const TABLES: [&str; 6] = ["kafka", "registry", "service", "sources", "controller", "http"];
+pub(super) const PLAIN_KEYS: [&str; 7] =
+    ["brokers", "topic_prefix", "state_dir", "listen", "time_zone", "base_iri", "log_format"];
+pub(super) const TABLES: [&str; 6] = ["kafka", "registry", "service", "sources", "controller", "http"];
 
 /// Sets each variable's key, and returns warnings about variables that seem to be meant for one.
 pub(super) fn apply(table: &mut Table, variables: impl IntoIterator<Item = (String, String)>) -> Vec<String> {
@@ -35,6 +36,9 @@ fn kafka_property(spelled: &str) -> String {
 }
 
 fn intended(key: &str) -> Option<String> {
+    if let Some(near) = PLAIN_KEYS.iter().find(|known| strsim::damerau_levenshtein(known, key) <= 2) {
+        return Some(format!("ASSENT_{near}").to_uppercase());
+    }
     let (table, rest) = key.split_once('_').filter(|(table, _)| TABLES.contains(table))?;
     // Kubernetes sets these for services called assent, assent-http and so on.
     let from_kubernetes = ["host", "port", "service_host", "service_port"].iter().any(|word| rest.starts_with(word));

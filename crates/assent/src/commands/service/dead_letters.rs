@@ -7,7 +7,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::Context as _;
+use anyhow::{Context as _, bail, ensure};
+use assent_codec::files::{EventFile, Options};
 use assent_core::ConsentEvent;
 use assent_stream::client::{Client, DeadLetter, LetterId};
 use serde_json::json;
@@ -16,6 +17,9 @@ use crate::{context::Context, output, table::Table};
 
 /// A running instance closes a letter well within this time.
 const CLOSING: Duration = Duration::from_secs(10);
+const DEFAULT_LIMIT: usize = 1000;
+/// In the correction of one record, which may have held a batch.
+const MOST_EVENTS: usize = 1000;
 
 /// List, correct and dismiss the records that could not be read
 ///
@@ -64,8 +68,6 @@ enum Action {
     },
 }
 
-const DEFAULT_LIMIT: usize = 1000;
-
 impl DeadLetters {
     pub fn run(self, context: &Context) -> anyhow::Result<()> {
         let client = context.client()?;
@@ -86,7 +88,7 @@ impl DeadLetters {
             Action::Dismiss { ids } => {
                 let ids = BTreeSet::from_iter(ids);
                 if let Some(id) = ids.difference(&open_among(&client, &ids)?).next() {
-                    anyhow::bail!(not_open(*id));
+                    bail!(not_open(*id));
                 }
                 client.dismiss(&Vec::from_iter(ids.iter().copied()))?;
                 await_closing(&client, &ids)
@@ -128,9 +130,14 @@ fn to_json(letter: &DeadLetter) -> serde_json::Value {
 }
 
 fn read_events(file: &Path, context: &Context) -> anyhow::Result<Vec<ConsentEvent<'static>>> {
-    let text = context.read_text(file)?;
-    let event = context.decoder()?.consent(assent_codec::Record::new(text.as_bytes()))?.into_owned();
-    Ok(vec![event])
+    let file = EventFile::open(file, Options { zone: context.config().time_zone, date_order: None })?;
+    let mut events = Vec::new();
+    file.consents(&|_| (), |event| {
+        ensure!(events.len() < MOST_EVENTS, "{} has over {MOST_EVENTS} events: is it the right file?", file.name());
+        events.push(event.clone().into_owned());
+        Ok(())
+    })?;
+    Ok(events)
 }
 
 fn find(client: &Client, id: LetterId) -> anyhow::Result<DeadLetter> {

@@ -3,6 +3,7 @@
 mod completions;
 mod datasets;
 mod dead_letters;
+mod doctor;
 mod request;
 
 use std::process::ExitCode;
@@ -15,6 +16,7 @@ pub enum Command {
     Cancel(request::Cancel),
     Datasets(datasets::Datasets),
     DeadLetters(dead_letters::DeadLetters),
+    Doctor(doctor::Doctor),
     Completions(completions::Completions),
 }
 
@@ -35,6 +37,7 @@ pub fn run(command: Command, context: &Context) -> anyhow::Result<ExitCode> {
         Command::Cancel(command) => command.run(context)?,
         Command::Datasets(command) => command.run(context)?,
         Command::DeadLetters(command) => command.run(context)?,
+        Command::Doctor(command) => return command.run(context),
         Command::Completions(command) => command.run()?,
     }
     Ok(ExitCode::SUCCESS)

@@ -86,7 +86,7 @@ impl Request {
             anyhow!("{}: {error}", self.dsd[file].display())
         };
         let dsd = Dsd::parse(&texts.iter().map(String::as_str).collect::<Vec<_>>()).map_err(named)?;
-        let text = if let [only] = &texts[..] { only.clone() } else { texts.join("\n") };
+        let text = if let [only] = &texts[..] { only.clone() } else { dsd.to_turtle() };
         let cube = Cube::new(dsd, &self.name, &context.config().base_iri).map_err(named)?;
         ensure!(
             self.source.is_some() || cube.default_source().is_some(),
