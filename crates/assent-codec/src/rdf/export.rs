@@ -39,7 +39,7 @@ struct Thread {
 impl<'p, W: Write> Exporter<'p, W> {
     /// Whatever has no IRI of its own gets one under `base_iri`.
     pub fn new(out: W, syntax: Syntax, base_iri: &str, policies: &'p Policies) -> io::Result<Self> {
-        NamedNode::new(base_iri).map_err(|error| io::Error::other(format!("`base_iri` is not an IRI: {error}")))?;
+        NamedNode::new(base_iri).map_err(|error| io::Error::other(format!("the base is not an IRI: {error}")))?;
         let base = if base_iri.ends_with(['/', '#', ':']) { base_iri.to_owned() } else { format!("{base_iri}/") };
         let mut exporter = Self { writer: Writer::new(out, syntax)?, base, policies, people: 0 };
         let mut purposes = HashSet::new();

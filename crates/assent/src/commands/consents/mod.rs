@@ -1,12 +1,40 @@
 //! Commands about consent events and people.
 
-use std::process::ExitCode;
+mod export_view;
+pub(crate) mod input;
+mod pending;
+mod person;
+mod send;
+mod simulate;
+
+use std::{process::ExitCode, time::SystemTime};
+
+use assent_core::Timestamp;
 
 use crate::context::Context;
 
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    Send(send::Send),
+    Explain(person::Explain),
+    Receipt(person::Receipt),
+    Pending(pending::Pending),
+    ExportView(export_view::ExportView),
+    Simulate(simulate::Simulate),
+}
 
-pub fn run(command: Command, _context: &Context) -> anyhow::Result<ExitCode> {
-    match command {}
+pub fn run(command: Command, context: &Context) -> anyhow::Result<ExitCode> {
+    match command {
+        Command::Send(command) => command.run(context)?,
+        Command::Explain(command) => command.run(context)?,
+        Command::Receipt(command) => command.run(context)?,
+        Command::Pending(command) => command.run(context)?,
+        Command::ExportView(command) => command.run(context)?,
+        Command::Simulate(command) => command.run(context)?,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn now() -> Timestamp {
+    SystemTime::now().into()
 }

@@ -1,0 +1,148 @@
+//! Where consents and policies come from: files, or else the log on Kafka.
+
+use std::{num::NonZero, path::PathBuf, thread};
+
+use anyhow::{Context as _, ensure};
+use assent_codec::files::{DateOrder, EventFile, Options};
+use assent_core::{ConsentEvent, Lean, Policies, Subject, Timestamp, Zone};
+use assent_view::{Batch, View};
+
+use crate::context::Context;
+
+/// More threads than this only wait for the one that reads.
+const MOST_THREADS: usize = 8;
+const EVENTS_PER_BATCH: usize = 4096;
+
+#[derive(clap::Args)]
+pub struct Input {
+    /// Policy revisions in JSON, JSON Lines, CSV, Avro or RDF; may be repeated
+    #[arg(long, value_name = "FILE", requires = "consents")]
+    pub policies: Vec<PathBuf>,
+    /// Consent events in the same formats, or - for standard input; may be repeated. An RDF file also brings its
+    /// policies. Without this flag, the log on Kafka is read
+    #[arg(long, value_name = "FILE")]
+    pub consents: Vec<PathBuf>,
+    #[command(flatten)]
+    pub times: TimeFlags,
+}
+
+#[derive(clap::Args)]
+pub struct TimeFlags {
+    /// The zone of times in files that name none, such as Europe/Berlin or +01:00 [default: `time_zone`, or UTC]
+    #[arg(long, value_name = "ZONE")]
+    pub time_zone: Option<Zone>,
+    /// How to read a date such as 03/04/2025 [default: as the file's other dates show]
+    #[arg(long, value_name = "dmy|mdy")]
+    pub date_order: Option<DateOrder>,
+}
+
+/// Consent files that are open, and the policies that go with them.
+pub struct Files {
+    pub policies: Policies,
+    consents: Vec<EventFile>,
+}
+
+impl TimeFlags {
+    pub fn zone(&self, context: &Context) -> Zone {
+        self.time_zone.unwrap_or(context.config().time_zone)
+    }
+
+    /// Reads the value of a flag such as `--as-of`, in the same zone as the files.
+    pub fn time(&self, flag: &str, text: Option<&str>, context: &Context) -> anyhow::Result<Option<Timestamp>> {
+        let time = text.map(|text| Timestamp::parse(text, self.zone(context), Lean::Late));
+        time.transpose().with_context(|| flag.to_owned())
+    }
+
+    pub fn open(&self, paths: &[PathBuf], context: &Context) -> anyhow::Result<Vec<EventFile>> {
+        let options = Options { zone: self.zone(context), date_order: self.date_order };
+        let open = |path: &PathBuf| {
+            let file = EventFile::open(path, options)?;
+            if file.bytes() == 0 {
+                tracing::warn!("{} is empty", file.name());
+            }
+            Ok(file)
+        };
+        paths.iter().map(open).collect()
+    }
+}
+
+/// The revisions in the files, which must not contradict each other.
+pub fn read_policies<'f>(files: impl IntoIterator<Item = &'f EventFile>) -> anyhow::Result<Policies> {
+    let mut policies = Policies::default();
+    for file in files {
+        for revision in file.policies()? {
+            policies.add(revision, None).with_context(|| file.name().to_owned())?;
+        }
+    }
+    Ok(policies)
+}
+
+impl Input {
+    pub fn is_kafka(&self) -> bool {
+        self.consents.is_empty()
+    }
+
+    /// Reads the policies, and opens the consent files.
+    pub fn files(&self, context: &Context) -> anyhow::Result<Files> {
+        ensure!(!self.is_kafka(), "name the consent events with --consents FILE");
+        let consents = self.times.open(&self.consents, context)?;
+        let knowledge_bases = consents.iter().filter(|file| file.is_knowledge_base());
+        let policies = read_policies(self.times.open(&self.policies, context)?.iter().chain(knowledge_bases))?;
+        ensure!(policies.iter().next().is_some(), "no policy revision was found: name some with --policies FILE");
+        Ok(Files { policies, consents })
+    }
+
+    /// The policies with everybody's events, or with those of `only` some spellings.
+    pub fn view(&self, context: &Context, only: Option<&[Subject<'_>]>) -> anyhow::Result<View> {
+        if self.is_kafka() {
+            anyhow::bail!("name the consent events with --consents FILE");
+        }
+        let (files, view) = (self.files(context)?, View::in_memory());
+        for version in files.policies.iter().flatten() {
+            view.add_policy(version.revision.clone(), None)?;
+        }
+        let add = |(batch, count): &mut (Batch, usize), event: &ConsentEvent<'_>| {
+            if only.is_none_or(|only| only.contains(&event.subject)) {
+                batch.push(&event.subject, &event.act(None));
+                *count += 1;
+                if count.is_multiple_of(EVENTS_PER_BATCH) {
+                    view.apply(batch);
+                }
+            }
+        };
+        for (mut batch, _) in files.fold(context, || (view.batch(), 0), add)? {
+            view.apply(&mut batch);
+        }
+        Ok(view)
+    }
+}
+
+impl Files {
+    /// The name and size of each consent file.
+    pub fn sizes(&self) -> impl Iterator<Item = (&str, u64)> {
+        self.consents.iter().map(|file| (file.name(), file.bytes()))
+    }
+
+    /// Shows `each` every event, in no order and without storing it. Each thread has a state of its own from `start`.
+    pub fn fold<S: Send>(
+        &self,
+        context: &Context,
+        start: impl FnMut() -> S,
+        each: impl Fn(&mut S, &ConsentEvent<'_>) + Sync,
+    ) -> anyhow::Result<Vec<S>> {
+        let threads = thread::available_parallelism().map_or(1, NonZero::get).min(MOST_THREADS);
+        let mut states: Vec<_> = std::iter::repeat_with(start).take(threads).map(Apart).collect();
+        let bar = context.progress_in_bytes("Reading consents", Some(self.sizes().map(|(_, bytes)| bytes).sum()));
+        let read = |file: &EventFile| {
+            file.fold_consents(&|bytes| bar.inc(bytes), &mut states, |state, event| each(&mut state.0, event))
+        };
+        let outcome = self.consents.iter().try_for_each(read);
+        bar.finish_and_clear();
+        outcome?;
+        Ok(states.into_iter().map(|state| state.0).collect())
+    }
+}
+
+/// Keeps each thread's state on cache lines of its own.
+#[repr(align(128))]
+struct Apart<S>(S);

@@ -1,0 +1,112 @@
+//! `assent explain` and `assent receipt`.
+
+use anyhow::{Context as _, ensure};
+use assent_codec::report::{self, Explanation, Question};
+use assent_core::{Act, Policies, Subject};
+
+use super::{input::Input, now};
+use crate::{context::Context, output};
+
+/// Show whether a person may be used, why, and their history
+///
+/// It reads files, or else the log on Kafka, also while the service runs. From Kafka it lists the datasets that hold
+/// the person.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  assent explain 5 --policies examples/newsletter/policies.jsonl --consents examples/newsletter/consents.jsonl
+  assent explain 10 http://data.example.com/user/10 --purpose newsletter
+  assent explain 10 --as-of 2025-03-01 --known-at 2025-03-02 --json")]
+pub struct Explain {
+    #[command(flatten)]
+    person: Person,
+    /// Print JSON, for programs
+    #[arg(long)]
+    json: bool,
+}
+
+/// Print a person's consent receipt, as JSON-LD in the W3C Data Privacy Vocabulary
+///
+/// The controller's details come from the [controller] table of the configuration.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  assent receipt 10 > receipt.jsonld
+  assent receipt 5 --policies examples/newsletter/policies.jsonl --consents examples/newsletter/consents.jsonl")]
+pub struct Receipt {
+    #[command(flatten)]
+    person: Person,
+}
+
+#[derive(clap::Args)]
+struct Person {
+    /// The person, under each spelling that events use; all are judged together
+    #[arg(required = true, value_name = "SUBJECT", value_parser = subject)]
+    spellings: Vec<Subject<'static>>,
+    /// Only this policy
+    #[arg(long)]
+    policy: Option<String>,
+    /// Only this purpose
+    #[arg(long)]
+    purpose: Option<String>,
+    /// Ask what was valid at this time [default: --known-at, or now]
+    #[arg(long, value_name = "TIME")]
+    as_of: Option<String>,
+    /// Go only by what had arrived by this time; an event in a file arrived when it was registered
+    #[arg(long, value_name = "TIME")]
+    known_at: Option<String>,
+    #[command(flatten)]
+    input: Input,
+}
+
+fn subject(text: &str) -> anyhow::Result<Subject<'static>> {
+    Subject::new(text.to_owned()).context("a subject cannot be blank")
+}
+
+impl Person {
+    fn ask(
+        &self,
+        context: &Context,
+        answer: impl for<'a> FnOnce(&Question<'a>, &[Act<'a>], &Policies) -> anyhow::Result<()>,
+    ) -> anyhow::Result<()> {
+        let as_of = self.input.times.time("--as-of", self.as_of.as_deref(), context)?;
+        let known_at = self.input.times.time("--known-at", self.known_at.as_deref(), context)?;
+        let topic =
+            self.input.is_kafka().then(|| context.connection()).transpose()?.map(|kafka| kafka.consents_topic());
+        let view = self.input.view(context, Some(&self.spellings))?;
+        let history = view.history(&self.spellings)?;
+        let question = Question {
+            as_of,
+            known_at,
+            policy: self.policy.as_deref(),
+            purpose: self.purpose.as_deref(),
+            topic: topic.as_deref(),
+            ..Question::new(&self.spellings, now())
+        };
+        answer(&question, &history.acts(), &view.policies())
+    }
+}
+
+impl Explain {
+    pub fn run(self, context: &Context) -> anyhow::Result<()> {
+        self.person.ask(context, |question, acts, policies| {
+            let mut explanation = Explanation::new(question, acts, policies);
+            if self.person.input.is_kafka() {
+                let names = context.client()?.datasets_holding(question.spellings)?;
+                explanation.datasets = Some(names.iter().map(ToString::to_string).collect());
+            }
+            if self.json { output::print_json(&explanation) } else { output::print(explanation.to_string()) }
+        })
+    }
+}
+
+impl Receipt {
+    pub fn run(self, context: &Context) -> anyhow::Result<()> {
+        self.person.ask(context, |question, acts, policies| {
+            ensure!(!acts.is_empty(), "no event is on record for this person: check the spelling, or give several");
+            let controller = &report::Controller::default();
+            if !controller.is_named() {
+                tracing::warn!("the receipt names no controller: set `name` under [controller] in the configuration");
+            }
+            output::print_json(&report::receipt(question, acts, policies, controller))
+        })
+    }
+}

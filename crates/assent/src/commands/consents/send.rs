@@ -1,0 +1,169 @@
+//! `assent send`.
+
+use std::path::PathBuf;
+
+use assent_codec::{
+    encode,
+    files::{EventFile, FileError},
+};
+use assent_core::{ConsentEvent, Policies, Status, Timestamp};
+use assent_stream::client::{BulkSender, Client, Input};
+
+use super::{
+    input::{TimeFlags, read_policies},
+    now,
+};
+use crate::context::Context;
+
+/// How far this machine's clock may be ahead of the broker's.
+const CLOCK_SKEW_MILLIS: i64 = 60_000;
+
+/// Send policy revisions or consent events from files to Kafka
+///
+/// Every file is checked to its end before anything is sent. `send consents` also sends the policies of an RDF file.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  assent send policies examples/newsletter/policies.jsonl
+  assent send consents export.csv --time-zone Europe/Berlin --date-order dmy
+  assent send consents knowledge-base.ttl --encoding avro")]
+pub struct Send {
+    what: What,
+    /// JSON, JSON Lines, CSV, Avro or RDF; - is standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// How the records are written
+    #[arg(long, value_enum, default_value_t)]
+    encoding: Encoding,
+    /// Check the files and send nothing
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    times: TimeFlags,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum What {
+    Policies,
+    Consents,
+}
+
+#[derive(Clone, Copy, Default, clap::ValueEnum)]
+pub(super) enum Encoding {
+    #[default]
+    Json,
+    /// Single-object encoding, which needs no registry
+    Avro,
+}
+
+#[derive(Default)]
+struct Tally {
+    events: u64,
+    past_noes: u64,
+    in_future: u64,
+}
+
+impl Send {
+    pub fn run(self, context: &Context) -> anyhow::Result<()> {
+        let files = self.times.open(&self.files, context)?;
+        let policies =
+            read_policies(files.iter().filter(|file| self.what == What::Policies || file.is_knowledge_base()))?;
+        let consents = if self.what == What::Consents { files.as_slice() } else { &[] };
+        let now = now();
+        let tally = check(consents, now, context)?;
+        let counts =
+            format!("{} policy revisions and {} consent events", policies.iter().flatten().count(), tally.events);
+        if tally.in_future > 0 {
+            tracing::warn!(
+                "{} events are dated in the future and count as of now: is --time-zone right?",
+                tally.in_future
+            );
+        }
+        if self.dry_run {
+            tracing::info!("checked {counts}; nothing was sent");
+            return Ok(());
+        }
+        let client = context.client()?;
+        self.encoding.send_policies(&client, &policies)?;
+        if tally.events > 0 {
+            self.send_consents(&client, consents, &tally, now, context)?;
+        }
+        tracing::info!("sent {counts}");
+        Ok(())
+    }
+
+    /// Past noes go first, so that neither a running service nor an interrupted send publishes an old, withdrawn yes.
+    fn send_consents(
+        &self,
+        client: &Client,
+        files: &[EventFile],
+        tally: &Tally,
+        now: Timestamp,
+        context: &Context,
+    ) -> anyhow::Result<()> {
+        let bar = context.progress("Sending", Some(tally.events));
+        for (past_noes, count) in [(true, tally.past_noes), (false, tally.events - tally.past_noes)] {
+            if count == 0 {
+                continue;
+            }
+            let mut sender = client.bulk(Input::Consents)?;
+            let mut send = |event: &ConsentEvent<'_>| {
+                if is_past_no(event, now) != past_noes {
+                    return Ok(());
+                }
+                bar.inc(1);
+                // The log would date future events by their arrival, and so by their order. On one date, a no wins.
+                let registered_on = event.registered_on.min(now);
+                self.encoding.send_consent(&mut sender, &ConsentEvent { registered_on, ..event.clone() })
+            };
+            files.iter().try_for_each(|file| file.consents(&|_| (), &mut send))?;
+            sender.finish()?;
+        }
+        bar.finish_and_clear();
+        Ok(())
+    }
+}
+
+fn check(files: &[EventFile], now: Timestamp, context: &Context) -> Result<Tally, FileError> {
+    let bar = context.progress_in_bytes("Checking", Some(files.iter().map(EventFile::bytes).sum()));
+    let mut tally = Tally::default();
+    let mut count = |event: &ConsentEvent<'_>| {
+        tally.events += 1;
+        tally.past_noes += u64::from(is_past_no(event, now));
+        tally.in_future += u64::from(event.registered_on.millis() > now.millis() + CLOCK_SKEW_MILLIS);
+        Ok(())
+    };
+    let outcome = files.iter().try_for_each(|file| file.consents(&|bytes| bar.inc(bytes), &mut count));
+    bar.finish_and_clear();
+    outcome.map(|()| tally)
+}
+
+fn is_past_no(event: &ConsentEvent<'_>, now: Timestamp) -> bool {
+    event.status != Status::Given && event.registered_on.millis() < now.millis() - CLOCK_SKEW_MILLIS
+}
+
+impl Encoding {
+    pub fn send_consent(self, sender: &mut BulkSender, event: &ConsentEvent<'_>) -> anyhow::Result<()> {
+        let value = match self {
+            Self::Json => encode::consent_json(event),
+            Self::Avro => encode::consent_avro(event),
+        };
+        Ok(sender.send(event.subject.as_str().as_bytes(), &value)?)
+    }
+
+    /// The latest version of each policy goes first, so that no superseded one is in force for a moment.
+    pub fn send_policies(self, client: &Client, policies: &Policies) -> anyhow::Result<()> {
+        if policies.iter().next().is_none() {
+            return Ok(());
+        }
+        let mut sender = client.bulk(Input::Policies)?;
+        for version in policies.iter().flat_map(|versions| versions.iter().rev()) {
+            let value = match self {
+                Self::Json => encode::policy_json(&version.revision),
+                Self::Avro => encode::policy_avro(&version.revision),
+            };
+            sender.send(version.revision.policy.as_bytes(), &value)?;
+        }
+        sender.finish()?;
+        Ok(())
+    }
+}
