@@ -4,14 +4,14 @@ use assent_core::{CellType, DatasetName, Identifier, LogicalTable, Name, Row, Su
 use oxiri::Iri;
 
 use crate::{
-    Dsd, DsdError, LeftOut, Role, Structure,
+    Dsd, DsdError, Form, LeftOut, PersonTemplate, Role, Structure,
     dsd::Mapped,
     format::{avro, turtle},
     graph::Graph,
     mapping,
     observation::Observation,
     template::{Piece, push_iri_safe},
-    term_map::TermMap,
+    term_map::{TermMap, TermOrigin},
     xsd::Xsd,
 };
 
@@ -120,6 +120,22 @@ impl Cube {
         let mut graph = Graph::default();
         mapping::add(&self.dsd, self.iri(), &self.key, &mut graph);
         self.dsd.base_directive() + &turtle::write_graph(&graph, false)
+    }
+
+    /// How a row names its person, for a message about events that name nobody in the table.
+    pub fn person_spellings(&self) -> String {
+        let map = self.dsd.components[self.dsd.person].map.as_ref();
+        let template = map.filter(|map| map.origin == TermOrigin::Template);
+        let term = template.map(|map| format!("the term {}", mapping::text(map, self.columns())));
+        let bare = self.bare_column.map(|column| format!("the column `{}`", self.columns()[column]));
+        bare.into_iter().chain(term).collect::<Vec<_>>().join(" or ")
+    }
+
+    /// The way back from a person's term to their bare value, where there is one.
+    pub fn person_template(&self) -> Option<PersonTemplate> {
+        let Mapped { component, map, .. } = &self.dsd.components[self.dsd.person];
+        let map = map.as_ref().filter(|map| map.origin == TermOrigin::Template)?;
+        PersonTemplate::new(&mapping::text(map, self.columns()), component.form == Form::Iri).ok()
     }
 
     /// One, or with `qb:measureType` one for each measure.
@@ -254,8 +270,7 @@ fn weigh(dsd: &Dsd, iri: &str, key: &[(usize, Option<Xsd>)]) -> (usize, Vec<usiz
         uses[column] += lines;
     }
     for Mapped { component, map, .. } in &dsd.components {
-        fixed +=
-            component.property.len() + if let crate::Form::Datatype(iri) = &component.form { iri.len() } else { 0 };
+        fixed += component.property.len() + if let Form::Datatype(iri) = &component.form { iri.len() } else { 0 };
         for piece in map.iter().flat_map(|map| &map.pieces) {
             match piece {
                 Piece::Text(text) => fixed += text.len(),

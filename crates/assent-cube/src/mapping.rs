@@ -59,14 +59,19 @@ fn object_map(graph: &mut Graph, triples_map: &Term, predicate: Term) -> Term {
     graph.nest(&pair, RR.term("objectMap"))
 }
 
-fn describe(graph: &mut Graph, object: &Term, map: &TermMap, form: &Form, columns: &[Identifier]) {
+/// The map's constant, column or template as R2RML writes it.
+pub(crate) fn text(map: &TermMap, columns: &[Identifier]) -> String {
     let piece = |piece: &Piece<usize>| match (piece, map.origin) {
         (Piece::Text(text), TermOrigin::Template) => escape_template(text),
         (Piece::Column(column), TermOrigin::Template) => reference(&columns[*column]),
         (Piece::Text(text), _) => text.clone(),
         (Piece::Column(column), _) => columns[*column].to_string(),
     };
-    let text: String = map.pieces.iter().map(piece).collect();
+    map.pieces.iter().map(piece).collect()
+}
+
+fn describe(graph: &mut Graph, object: &Term, map: &TermMap, form: &Form, columns: &[Identifier]) {
+    let text = text(map, columns);
     if map.origin == TermOrigin::Constant {
         return graph.add(object, RR.term("constant"), constant(text, form));
     }
