@@ -1,12 +1,74 @@
 //! Commands that make and assess data cubes.
 
-use std::process::ExitCode;
+mod audit;
+mod build;
+mod export;
+mod flags;
 
-use crate::context::Context;
+use std::{process::ExitCode, time::SystemTime};
+
+use anyhow::bail;
+use assent_core::{Name, Policies, Reason, Rule, Timestamp};
+
+use self::flags::CubeFlags;
+pub(crate) use self::flags::read_dsd;
+use crate::{context::Context, output};
 
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    Build(build::Build),
+    Export(export::Export),
+    Audit(audit::Audit),
+    Mapping(Mapping),
+}
 
-pub fn run(command: Command, _context: &Context) -> anyhow::Result<ExitCode> {
-    match command {}
+/// Print the R2RML mapping that a DSD becomes
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  assent mapping --dsd examples/newsletter/newsletter.ttl")]
+pub struct Mapping {
+    #[command(flatten)]
+    cube: CubeFlags,
+}
+
+pub fn run(command: Command, context: &Context) -> anyhow::Result<ExitCode> {
+    match command {
+        Command::Build(command) => command.run(context)?,
+        Command::Export(command) => command.run(context)?,
+        Command::Audit(command) => return command.run(context),
+        Command::Mapping(command) => output::print(command.cube.compile(context, None)?.mapping())?,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn now() -> Timestamp {
+    SystemTime::now().into()
+}
+
+/// The question to put for each row, about `as_of` or else the present. It says so where the answer is no for all.
+fn rule(policies: &Policies, policy: Name<'_>, purpose: Name<'_>, as_of: Option<Timestamp>) -> anyhow::Result<Rule> {
+    let rule = policies.rule(policy, purpose, as_of.unwrap_or_else(now));
+    match (rule.closed(), rule.version_in_force()) {
+        (None, _) => {}
+        (Some(Reason::UnknownPolicy), _) => {
+            let known: Vec<_> =
+                policies.iter().flat_map(<[_]>::first).map(|first| &*first.revision.policy).take(10).collect();
+            bail!("no revision of the policy {:?} is known; the known policies are {known:?}", policy.as_str());
+        }
+        (Some(_), Some(version)) => tracing::warn!(
+            "nobody can be used: version {:?} of the policy has the purposes {:?}, and not {:?}",
+            version.revision.version,
+            version.revision.purposes,
+            purpose.as_str()
+        ),
+        (Some(_), None) => {
+            tracing::warn!("nobody can be used: no version of the policy is in force at {}", rule.time())
+        }
+    }
+    Ok(if as_of.is_some() { rule } else { rule.live() })
+}
+
+/// Counts by reason, as in `2 withdrawn, 1 expired`.
+fn by_reason<'r>(counts: impl IntoIterator<Item = (&'r str, u64)>) -> String {
+    let counts = counts.into_iter().filter(|&(_, count)| count > 0);
+    counts.map(|(reason, count)| format!("{count} {reason}")).collect::<Vec<_>>().join(", ")
 }

@@ -1,0 +1,215 @@
+//! `assent build`: the just-in-time job on files.
+//!
+//! The table and the events are read side by side. Only when both were whole is each row decided and written.
+
+mod ledger;
+mod rows;
+
+use std::{
+    collections::BTreeMap,
+    num::NonZero,
+    panic::resume_unwind,
+    path::Path,
+    sync::{
+        atomic::{AtomicBool, Ordering},
+        mpsc,
+    },
+    thread,
+};
+
+use anyhow::{Context as _, bail};
+use assent_codec::files::DateOrder;
+use assent_core::{LogicalTable, Reason, Rule};
+use assent_cube::{Cube, Document, LeftOut, Provenance, Renderer, Scratch};
+use assent_source::{Source, SourceSettings};
+
+use self::{
+    ledger::{Keyer, Ledger, Notes},
+    rows::{Block, Rows},
+};
+use super::{
+    by_reason,
+    flags::{CubeFlags, DocumentFlags},
+    now, rule,
+};
+use crate::{commands::consents::input::Input, config::SourceFlags, context::Context, output::Output};
+
+/// Make one cube from files, with the rows of those who consent; it needs no broker
+#[derive(clap::Args)]
+#[command(
+    mut_arg("consents", |flag| flag.required(true).help(
+        "Consent events in the same formats, or - for standard input; may be repeated. An RDF file also brings its policies"
+    )),
+    after_help = "Example, in examples/newsletter:
+  assent build --policies policies.jsonl --consents consents.jsonl \\
+      --dsd newsletter.ttl --source customers=customers.csv --format csv"
+)]
+pub struct Build {
+    #[command(flatten)]
+    input: Input,
+    #[command(flatten)]
+    cube: CubeFlags,
+    #[command(flatten)]
+    sources: SourceFlags,
+    /// The source to read [default: the one named like the DSD's table, or the only one if it is a database]
+    #[arg(long, value_name = "NAME")]
+    from: Option<String>,
+    /// Let the DSD's rr:sqlQuery run on the source
+    #[arg(long)]
+    allow_queries: bool,
+    /// Decide for this time, past or future [default: now]
+    #[arg(long, value_name = "TIME")]
+    as_of: Option<String>,
+    #[command(flatten)]
+    document: DocumentFlags,
+}
+
+/// How many rows got each answer.
+#[derive(Default)]
+struct Answers {
+    by_reason: [u64; Reason::ALL.len()],
+    /// Rows whose person has any event about the purpose.
+    known: u64,
+}
+
+/// All that deciding a row takes.
+struct Judge<'j> {
+    cube: &'j Cube,
+    rule: &'j Rule,
+    ledger: &'j Ledger,
+}
+
+impl Build {
+    pub fn run(self, context: &Context) -> anyhow::Result<()> {
+        let day_first = self.input.times.date_order.map(|order| order == DateOrder::DayFirst);
+        let cube = self.cube.compile(context, day_first)?;
+        let (source_name, source) = self.source(context.sources(&self.sources)?, &cube)?;
+        let as_of = self.input.times.time("--as-of", self.as_of.as_deref(), context)?;
+        let files = self.input.files(context)?;
+        let rule = rule(&files.policies, cube.policy(), cube.purpose(), as_of)?;
+        let output = Output::create(self.document.output.as_deref())?;
+
+        let (keyer, abandoned) = (Keyer::random(), AtomicBool::new(false));
+        let (ledger, rows) = thread::scope(|scope| {
+            let rows = scope.spawn(|| Rows::read(&source, &cube, keyer, &abandoned));
+            let notes = files.fold(context, || Notes::new(keyer, cube.purpose()), Notes::record);
+            abandoned.store(notes.is_err(), Ordering::Relaxed);
+            anyhow::Ok((Ledger::of(notes?), rows.join().unwrap_or_else(|panic| resume_unwind(panic))?))
+        })?;
+
+        let file_name = |path: &str| Path::new(path).file_name().unwrap_or_default().to_string_lossy().into_owned();
+        let inputs = files.sizes().map(|(path, bytes)| assent_cube::Input::File { name: file_name(path), bytes });
+        let provenance = Provenance {
+            generated_at: now(),
+            as_of: rule.time(),
+            policy_version: rule.version_in_force().map(|version| version.revision.version.clone()),
+            inputs: inputs.chain([assent_cube::Input::Source { name: source_name }]).collect(),
+        };
+        let side_file = self.document.draft_provenance(&cube.structure(), &provenance)?;
+        let mut document = Document::new(output, self.document.format(), &cube.structure(), &provenance)?;
+        let answers = Judge { cube: &cube, rule: &rule, ledger: &ledger }.write(&rows.blocks, &mut document)?;
+        document.finish()?.finish()?;
+        side_file.map_or(Ok(()), Output::finish)?;
+        report(&cube, &rule, &rows, &answers, ledger.is_empty());
+        Ok(())
+    }
+
+    /// A file under another name is never taken for the table: its ids may be other people's.
+    fn source(&self, sources: BTreeMap<String, SourceSettings>, cube: &Cube) -> anyhow::Result<(String, Source)> {
+        let open = |(name, settings): (&String, &SourceSettings)| {
+            let mut settings = settings.clone().read_once();
+            settings.allow_queries |= self.allow_queries;
+            anyhow::Ok((name.clone(), Source::new(name, &settings)?))
+        };
+        let wanted = self.from.as_deref().or(cube.default_source());
+        let loosely = |wanted: &str| sources.iter().find(|(name, _)| name.eq_ignore_ascii_case(wanted));
+        let named = wanted.and_then(|wanted| sources.get_key_value(wanted).or_else(|| loosely(wanted)));
+        let only = sources.first_key_value().filter(|_| sources.len() == 1 && self.from.is_none());
+        let is_query = matches!(cube.table(), LogicalTable::Query(_));
+        match (named.or(only).map(open).transpose()?, wanted) {
+            (Some((name, source)), _) if named.is_some() || source.is_database() || is_query => {
+                let hint =
+                    if source.is_database() { "the query needs --allow-queries" } else { "the query cannot run" };
+                source.permits(cube.table()).context(hint)?;
+                Ok((name, source))
+            }
+            (_, Some(wanted)) => bail!("there is no source {wanted:?}: give --source {wanted}=FILE, or --from NAME"),
+            (_, None) => bail!("name the database for the DSD's query: give --source NAME=URL, and --from NAME"),
+        }
+    }
+}
+
+impl Judge<'_> {
+    /// Threads take the blocks in turn, so the observations keep the table's order.
+    fn write(&self, blocks: &[Block], document: &mut Document<Output>) -> anyhow::Result<Answers> {
+        let (threads, renderer) = (threads(), &document.renderer());
+        thread::scope(|scope| {
+            let start = |first: usize| {
+                let (sender, receiver) = mpsc::sync_channel(2);
+                let mut own = blocks.iter().skip(first).step_by(threads);
+                scope.spawn(move || own.try_for_each(|block| sender.send(self.render(block, renderer)).map_err(drop)));
+                receiver
+            };
+            let receivers: Vec<_> = (0..threads).map(start).collect();
+            let mut total = Answers::default();
+            for receiver in receivers.iter().cycle().take(blocks.len()) {
+                let (text, answers) = receiver.recv()?;
+                document.append(&text)?;
+                total.known += answers.known;
+                total.by_reason.iter_mut().zip(answers.by_reason).for_each(|(sum, count)| *sum += count);
+            }
+            Ok(total)
+        })
+    }
+
+    fn render(&self, block: &Block, renderer: &Renderer) -> (Vec<u8>, Answers) {
+        let (mut text, mut answers) = (Vec::with_capacity(1 << 20), Answers::default());
+        let (mut history, mut scratch) = (Vec::new(), Scratch::default());
+        // Looking all up first lets the processor wait for many cache misses at once.
+        let found: Vec<_> = block.rows().map(|(row, keys)| (row, keys.map(|key| self.ledger.find(key)))).collect();
+        for (row, entries) in found {
+            history.clear();
+            history.extend(entries.into_iter().flatten().map(|entry| self.ledger.act(entry)));
+            let decision = self.rule.decide(&history);
+            answers.known += u64::from(!history.is_empty());
+            answers.by_reason[decision.reason as usize] += 1;
+            if decision.allowed() {
+                renderer.render(self.cube, row, &mut scratch, &mut text);
+            }
+        }
+        (text, answers)
+    }
+}
+
+fn threads() -> usize {
+    thread::available_parallelism().map_or(1, NonZero::get).min(8)
+}
+
+fn report(cube: &Cube, rule: &Rule, rows: &Rows, answers: &Answers, has_no_events: bool) {
+    let count = |reason: Reason| answers.by_reason[reason as usize];
+    let is_fault = |(reason, _): &(&LeftOut, &u64)| **reason != LeftOut::Duplicate;
+    for (reason, count) in rows.left_out.iter().filter(is_fault) {
+        let remedy = if *reason == LeftOut::AmbiguousDate { "; give --date-order dmy or --date-order mdy" } else { "" };
+        tracing::warn!("{count} of the rows left out as {reason}: {}{remedy}", reason.sentence());
+    }
+    if rows.total == 0 {
+        tracing::warn!("the table has no rows");
+    } else if rule.closed().is_none() && has_no_events {
+        tracing::warn!("no known person: no event is about the purpose {:?}", cube.purpose().as_str());
+    } else if rule.closed().is_none() && answers.known == 0 && count(Reason::NoConsent) > 0 {
+        tracing::warn!(
+            "the table has rows but no known person, which is nearly always a spelling mismatch: \
+             compare the events' `subject` with {}",
+            cube.person_spellings()
+        );
+    }
+    let refused = Reason::ALL.into_iter().filter(|&reason| reason != Reason::Given);
+    let refused = refused.map(|reason| (reason.as_str(), count(reason)));
+    let left_out = by_reason(refused.chain(rows.left_out.iter().map(|(reason, count)| (reason.as_str(), *count))));
+    tracing::info!(
+        "{} of {} rows are in the dataset{}{left_out}",
+        count(Reason::Given),
+        rows.total,
+        if left_out.is_empty() { "" } else { "; left out: " }
+    );
+}
