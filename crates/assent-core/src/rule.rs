@@ -5,7 +5,7 @@ use std::{cmp::Reverse, collections::HashMap, ops::Range};
 use crate::{Act, Decision, Erasure, Kind, Name, Policies, Reason, Timestamp, Version};
 
 /// One policy and purpose at one time. It answers for any person's history, in any order.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rule {
     purpose: String,
     versions: Vec<Version>,

@@ -1,7 +1,9 @@
 //! The topics that Assent needs: their settings, their creation, and the check of those that exist.
 
 use std::{
+    cmp::Ordering,
     collections::BTreeMap,
+    sync::OnceLock,
     thread,
     time::{Duration, Instant},
 };
@@ -77,12 +79,13 @@ pub(crate) struct TopicAdmin {
     connection: Connection,
     tuning: Tuning,
     pub inspector: Inspector,
+    client: OnceLock<AdminClient<DefaultClientContext>>,
 }
 
 impl TopicAdmin {
     pub fn new(connection: &Connection, tuning: &Tuning) -> Result<Self, StreamError> {
         let inspector = Inspector::new(connection, TIMEOUT)?;
-        Ok(Self { connection: connection.clone(), tuning: tuning.clone(), inspector })
+        Ok(Self { connection: connection.clone(), tuning: tuning.clone(), inspector, client: OnceLock::new() })
     }
 
     /// Creates those of the topics that are absent, and describes all of them in order.
@@ -135,8 +138,23 @@ impl TopicAdmin {
         Ok(())
     }
 
-    /// Gives a dataset topic as many partitions as there are slots.
-    pub fn grow(&self, spec: &TopicSpec) -> Result<(), StreamError> {
+    /// Refuses a dataset topic that cannot be kept right, and adds partitions to one that has too few.
+    pub fn check_dataset(&self, spec: &TopicSpec, info: TopicInfo) -> Result<(), StreamError> {
+        self.check_compacted(&spec.name)?;
+        match info.partitions.cmp(&spec.partitions.into()) {
+            Ordering::Equal => Ok(()),
+            Ordering::Less => {
+                self.grow(spec)?;
+                Err(StreamError::Unavailable(format!("topic {} is gaining partitions", spec.name)))
+            }
+            Ordering::Greater => Err(StreamError::Refused(format!(
+                "topic {} has {} partitions but there are {} slots, so nobody would look after the rest. Delete it",
+                spec.name, info.partitions, spec.partitions
+            ))),
+        }
+    }
+
+    fn grow(&self, spec: &TopicSpec) -> Result<(), StreamError> {
         let too_few = |why: &str| needed(&format!("{} has too few partitions, and {why}", spec.name), &[spec]);
         if !self.tuning.create_topics {
             return Err(too_few("`create_topics` is off"));
@@ -204,8 +222,14 @@ impl TopicAdmin {
         }
     }
 
-    fn client(&self) -> Result<AdminClient<DefaultClientContext>, StreamError> {
-        self.connection.config("admin", &[]).create().map_err(|error| StreamError::kafka("set up a client", error))
+    fn client(&self) -> Result<&AdminClient<DefaultClientContext>, StreamError> {
+        if let Some(client) = self.client.get() {
+            return Ok(client);
+        }
+        let client = self.connection.config("admin", &[]).create();
+        client
+            .map(|client| self.client.get_or_init(|| client))
+            .map_err(|error| StreamError::kafka("set up a client", error))
     }
 }
 

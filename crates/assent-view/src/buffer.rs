@@ -11,6 +11,7 @@ pub struct Buffer {
     /// Links: how far back the next link starts (0 at the end), and a length with that many bytes.
     links: Vec<u8>,
     erased: HashSet<PersonKey>,
+    letters: HashSet<PersonKey>,
 }
 
 #[derive(Clone, Copy)]
@@ -43,7 +44,20 @@ impl Buffer {
         chain.head = head;
         if pack::is_erasure(item) {
             self.erased.insert(key);
+        } else if key < PersonKey::FIRST_PERSON {
+            self.letters.insert(key);
         }
+    }
+
+    /// A copy with the dead letters alone.
+    pub fn letters(&self) -> Self {
+        let (mut copy, mut items) = (Self::default(), Vec::new());
+        for chain in self.letters.iter().filter_map(|&key| self.find(key)) {
+            items.clear();
+            self.read(chain, &mut items);
+            copy.add(chain.key, &[], &items);
+        }
+        copy
     }
 
     pub fn bytes(&self) -> usize {
@@ -80,8 +94,8 @@ impl Buffer {
         std::hint::black_box(chains.iter().fold(0, |sum, chain| sum ^ self.links[chain.head]));
     }
 
-    pub fn sorted(&self, wanted: impl Fn(PersonKey) -> bool) -> Vec<Chain> {
-        let mut chains: Vec<_> = self.people.iter().copied().filter(|chain| wanted(chain.key)).collect();
+    pub fn sorted(&self) -> Vec<Chain> {
+        let mut chains: Vec<_> = self.people.iter().copied().collect();
         chains.sort_unstable_by_key(|chain| (u128::from(chain.key.0) << 64) | u128::from(chain.key.1));
         chains
     }

@@ -56,8 +56,8 @@ impl View {
 
     /// Visits, in order, the letters that are neither resolved nor about somebody who has since been erased.
     pub fn letters(&self, mut each: impl FnMut(Letter)) -> Result<(), ViewError> {
-        let (buffers, runs) = self.snapshot();
-        let mut scan = Scan::new(&buffers, &runs, |key| key < PersonKey::FIRST_PERSON)?;
+        let (buffers, runs) = self.snapshot(|buffer| buffer.letters().into());
+        let mut scan = Scan::new(&buffers, &runs)?;
         let mut reader = self.reader();
         while let Some((key, entry)) = scan.next()? {
             if key >= PersonKey::FIRST_PERSON {

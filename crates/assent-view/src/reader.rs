@@ -179,8 +179,8 @@ impl View {
     /// Visits each spelling with its acts, as [`History::acts`] gives them, in no order that means anything.
     /// People of whom only an erasure is left are passed over.
     pub fn for_each_person(&self, mut each: impl FnMut(&Subject<'_>, &[Act<'_>])) -> Result<(), ViewError> {
-        let (buffers, runs) = self.snapshot();
-        let (mut scan, mut reader) = (Scan::new(&buffers, &runs, |_| true)?, self.reader());
+        let (buffers, runs) = self.snapshot(Arc::clone);
+        let (mut scan, mut reader) = (Scan::new(&buffers, &runs)?, self.reader());
         while let Some((_, entry)) = scan.next()? {
             let subject = std::str::from_utf8(entry.subject).map_err(|_| ViewError::unreadable_entry())?;
             if let Some(subject) = Subject::new(subject) {

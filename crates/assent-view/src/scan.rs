@@ -65,13 +65,8 @@ pub struct Scan<'a> {
 }
 
 impl<'a> Scan<'a> {
-    /// `wanted` only saves sorting the rest of the buffers; runs give all their keys.
-    pub fn new(
-        buffers: &'a [Arc<Buffer>],
-        runs: &'a [Arc<Run>],
-        wanted: impl Fn(PersonKey) -> bool,
-    ) -> Result<Self, ViewError> {
-        let buffers = buffers.iter().map(|buffer| Source::Buffer { buffer, chains: buffer.sorted(&wanted), index: 0 });
+    pub fn new(buffers: &'a [Arc<Buffer>], runs: &'a [Arc<Run>]) -> Result<Self, ViewError> {
+        let buffers = buffers.iter().map(|buffer| Source::Buffer { buffer, chains: buffer.sorted(), index: 0 });
         let runs = runs.iter().map(|run| Source::Run { run, next_block: 0, block: None, index: 0 });
         let mut sources: Vec<_> = runs.chain(buffers).collect();
         let mut heads = BinaryHeap::new();

@@ -68,7 +68,7 @@ impl View {
 
         let number = runs.last().map_or(0, |run| run.name.last + 1);
         drop(runs);
-        let scan = Scan::new(std::slice::from_ref(buffer), &[], |_| true)?;
+        let scan = Scan::new(std::slice::from_ref(buffer), &[])?;
         let content =
             Content { scan, erased, checkpoint: Checkpoint::clone(&sealed.checkpoint), unpurged: unpurged as u64 };
         if let Some(run) = self.write(folder, (number, number), content, &AtomicBool::new(false))? {
@@ -93,7 +93,7 @@ impl View {
         }
         let is_complete = start == 0 && !folder.has_damaged();
         let content = Content {
-            scan: Scan::new(&[], inputs, |_| true)?,
+            scan: Scan::new(&[], inputs)?,
             erased: inputs.iter().flat_map(|run| &run.erased).copied().collect(),
             checkpoint: newest.checkpoint()?,
             unpurged: if is_complete { 0 } else { inputs.iter().map(|run| run.unpurged).sum() },

@@ -158,9 +158,10 @@ impl View {
         true
     }
 
-    pub(crate) fn snapshot(&self) -> (Vec<Arc<Buffer>>, Vec<Arc<Run>>) {
+    /// The runs, and `part` of each buffer, as of one moment.
+    pub(crate) fn snapshot(&self, part: impl Fn(&Arc<Buffer>) -> Arc<Buffer>) -> (Vec<Arc<Buffer>>, Vec<Arc<Run>>) {
         let state = self.state.read();
-        let sealed = state.layers.sealed.iter().map(|sealed| sealed.buffer.clone());
-        (sealed.chain([state.buffer.clone()]).collect(), state.layers.runs.clone())
+        let sealed = state.layers.sealed.iter().map(|sealed| &sealed.buffer);
+        (sealed.chain([&state.buffer]).map(part).collect(), state.layers.runs.clone())
     }
 }

@@ -38,9 +38,22 @@ pub(crate) enum Fetched<'a> {
         offset: i64,
     },
     Error {
+        topic: &'a [u8],
+        partition: i32,
         code: RDKafkaErrorCode,
         message: String,
     },
+}
+
+impl<'a> Fetched<'a> {
+    /// The topic and partition. An error about no topic has an empty name.
+    #[inline]
+    pub fn place(&self) -> (&'a [u8], i32) {
+        match self {
+            Self::Message(message) => (message.topic(), message.position().partition),
+            Self::End { topic, partition, .. } | Self::Error { topic, partition, .. } => (topic, *partition),
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -84,6 +97,15 @@ impl Reader {
         // SAFETY: both handles are live, and the error is ours.
         unsafe { outcome(sys::rd_kafka_incremental_assign(self.native.ptr(), list.ptr())) }
             .map_err(|failure| failed(&failure.message))
+    }
+
+    /// Stops reading this partition, and drops what was fetched of it.
+    pub fn remove(&mut self, topic: &str, partition: i32) -> Result<(), StreamError> {
+        let mut list = TopicPartitionList::new();
+        list.add_partition(topic, partition);
+        // SAFETY: both handles are live, and the error is ours.
+        unsafe { outcome(sys::rd_kafka_incremental_unassign(self.native.ptr(), list.ptr())) }
+            .map_err(|failure| StreamError::kafka(format_args!("stop reading {topic}"), failure.message))
     }
 
     /// Stops reading all partitions.
@@ -191,7 +213,8 @@ impl<'a> Message<'a> {
                 // SAFETY: the text lives as long as the message.
                 let cause = unsafe { text(sys::rd_kafka_message_errstr(raw)) };
                 let topic = String::from_utf8_lossy(self.topic());
-                Fetched::Error { code: code.into(), message: format!("{topic} partition {}: {cause}", raw.partition) }
+                let message = format!("{topic} partition {}: {cause}", raw.partition);
+                Fetched::Error { topic: self.topic(), partition: raw.partition, code: code.into(), message }
             }
         }
     }

@@ -1,0 +1,109 @@
+//! The rows that a change topic adds up to.
+
+use std::collections::BTreeSet;
+
+use assent_core::RowBuf;
+use assent_cube::{Cube, LeftOut};
+use assent_source::RowChange;
+use assent_view::Keyer;
+use hashbrown::HashMap;
+
+use super::rows::{Faults, SourcePerson, classify, resolved};
+use crate::job::Spellings;
+
+type RowId = Box<[u8]>;
+
+pub(super) struct Table<'c> {
+    cube: &'c Cube,
+    keyer: Keyer,
+    owners: HashMap<RowId, Result<Spellings, (u16, LeftOut)>>,
+    people: HashMap<Spellings, Rows>,
+    changed: BTreeSet<Spellings>,
+    /// By slot.
+    pub faults: Vec<Faults>,
+    scratch: String,
+}
+
+#[derive(Default)]
+struct Rows {
+    rows: Vec<(RowId, RowBuf)>,
+    /// What is counted for this person's repeats and conflicts.
+    faults: Vec<LeftOut>,
+}
+
+impl<'c> Table<'c> {
+    pub fn new(cube: &'c Cube, keyer: Keyer, slots: u16) -> Self {
+        let (owners, people, faults) = (HashMap::new(), HashMap::new(), vec![Faults::default(); slots.into()]);
+        Self { cube, keyer, owners, people, changed: BTreeSet::new(), faults, scratch: String::new() }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.owners.len()
+    }
+
+    fn slots(&self) -> u16 {
+        self.faults.len() as u16
+    }
+
+    pub fn apply(&mut self, change: RowChange) {
+        match change {
+            RowChange::Put { id, row } => {
+                self.delete(&id);
+                let owner = classify(self.cube, (self.keyer, self.slots()), row.row(), &mut self.scratch);
+                match owner {
+                    Ok(spellings) => {
+                        let rows = &mut self.people.entry(spellings).or_default().rows;
+                        // Most people have one row, and a vector would start with room for four.
+                        rows.reserve_exact(usize::from(rows.is_empty()));
+                        rows.push((id.as_slice().into(), row));
+                        self.changed.insert(spellings);
+                    }
+                    Err((slot, fault)) => self.faults[usize::from(slot)].add(fault),
+                }
+                self.owners.insert(id.into(), owner);
+            }
+            RowChange::Delete { id } => self.delete(&id),
+            RowChange::Clear => {
+                self.owners.clear();
+                self.faults.fill(Faults::default());
+                self.changed.extend(self.people.drain().map(|(spellings, _)| spellings));
+            }
+            RowChange::Nothing => {}
+        }
+    }
+
+    fn delete(&mut self, id: &[u8]) {
+        match self.owners.remove(id) {
+            Some(Ok(spellings)) => {
+                if let Some(person) = self.people.get_mut(&spellings) {
+                    person.rows.retain(|(own, _)| **own != *id);
+                }
+                self.changed.insert(spellings);
+            }
+            Some(Err((slot, fault))) => self.faults[usize::from(slot)].remove(fault),
+            None => {}
+        }
+    }
+
+    /// Makes the next [`changes`](Self::changes) list everybody.
+    pub fn mark_all(&mut self) {
+        self.changed.extend(self.people.keys());
+    }
+
+    /// By slot and in key order: the people whose rows may have changed since the last call.
+    pub fn changes(&mut self) -> Vec<Vec<SourcePerson>> {
+        let mut shares: Vec<_> = self.faults.iter().map(|_| Vec::new()).collect();
+        for spellings in std::mem::take(&mut self.changed) {
+            let slot = usize::from(spellings.slot(self.slots()));
+            let Rows { rows, faults } = self.people.entry(spellings).or_default();
+            faults.drain(..).for_each(|fault| self.faults[slot].remove(fault));
+            let all = rows.iter().map(|(_, row)| row.row()).collect();
+            shares[slot].push(resolved(self.cube, spellings, all, &mut |fault| faults.push(fault)));
+            faults.iter().for_each(|&fault| self.faults[slot].add(fault));
+            if rows.is_empty() {
+                self.people.remove(&spellings);
+            }
+        }
+        shares
+    }
+}

@@ -1,0 +1,85 @@
+//! A feed from a Kafka topic of rows, which is read from its start and then followed.
+
+use std::time::{Duration, Instant};
+
+use assent_codec::Decoder;
+use assent_source::{SourceError, row_change};
+
+use super::{Delivery, Supply, table::Table};
+use crate::{
+    StreamError,
+    kafka::{Edge, Fetched, Inspector, Reader},
+};
+
+const POLL: Duration = Duration::from_millis(100);
+const CHECK_INTERVAL: Duration = Duration::from_secs(2);
+
+pub(super) fn follow(supply: &Supply<'_>, topic: &str) -> Result<(), SourceError> {
+    let Supply { shared, recipe, depot, .. } = supply;
+    let down =
+        |cause: &dyn std::fmt::Display| SourceError::Unavailable(format!("source {}: {cause}", recipe.source_name));
+    let kafka = |error: StreamError| down(&error);
+    let connection = &shared.settings.connection;
+    let inspector = Inspector::new(connection, Duration::from_secs(5)).map_err(kafka)?;
+    let describe = || inspector.describe(&[topic]).map(|found| found.get(topic).copied());
+    let info = describe().map_err(kafka)?.ok_or_else(|| down(&format_args!("there is no topic {topic}")))?;
+    let partitions: Vec<_> = (0..info.partitions).map(|partition| (topic, partition)).collect();
+    let mut next = inspector.offsets(&partitions, Edge::Start).map_err(kafka)?;
+    let first_ends = inspector.offsets(&partitions, Edge::Stable).map_err(kafka)?;
+
+    let mut reader = Reader::new(connection, "source", POLL).map_err(kafka)?;
+    for (&(_, partition), &start) in partitions.iter().zip(&next) {
+        reader.add(topic, partition, Some(start)).map_err(kafka)?;
+    }
+    let mut decoder = Decoder::new(shared.settings.zone, shared.settings.registry.clone());
+    let mut table = Table::new(&recipe.cube, shared.view.keyer(), supply.slots);
+    let (mut checked, mut has_delivered) = (Instant::now(), false);
+    while supply.goes_on() {
+        let mut has_read = false;
+        for fetched in reader.poll(POLL) {
+            let place = usize::try_from(fetched.place().1).ok().and_then(|partition| next.get_mut(partition));
+            match (fetched, place) {
+                (Fetched::Message(message), Some(next)) => {
+                    table.apply(row_change(
+                        &mut decoder,
+                        recipe.cube.columns(),
+                        message.key_record(),
+                        message.value_record(),
+                    )?);
+                    (*next, has_read) = (message.position().offset + 1, true);
+                }
+                (Fetched::End { offset, .. }, Some(next)) => *next = offset.max(*next),
+                (Fetched::Error { message, .. }, Some(_)) => return Err(down(&message)),
+                // The client mends its connections by itself.
+                (_, None) => {}
+            }
+        }
+        if table.rows() > shared.settings.tuning.max_rows as usize {
+            return Err(supply.too_many_rows());
+        }
+        if checked.elapsed() >= CHECK_INTERVAL {
+            if describe().is_ok_and(|now| now != Some(info)) {
+                return Err(down(&format_args!("topic {topic} was deleted or has changed, so it is read anew")));
+            }
+            checked = Instant::now();
+        }
+
+        // Half a topic would look like a table from which rows were deleted.
+        let is_whole = next.iter().zip(&first_ends).all(|(next, end)| next >= end);
+        let is_snapshot = !has_delivered || depot.is_wanted();
+        if is_whole && (is_snapshot || has_read) {
+            let owned = if is_snapshot {
+                table.mark_all();
+                depot.begin_snapshot(shared)
+            } else {
+                shared.owned.lock().clone()
+            };
+            for (slot, people) in (0..).zip(table.changes()).filter(|(slot, _)| owned.contains(slot)) {
+                let (encoder, faults) = (supply.encoder.clone(), table.faults[usize::from(slot)]);
+                depot.put(shared, slot, Delivery { encoder, is_snapshot, people, faults });
+            }
+            has_delivered = true;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,239 @@
+//! What each input record does to the view.
+
+use std::{collections::BTreeMap, hash::BuildHasher, sync::Arc};
+
+use assent_codec::{DecodeError, Decoder};
+use assent_core::{
+    Act, DatasetName, DatasetRequest, Kind, Name, Origin, Policies, Position, Status, Subject, UnknownName,
+};
+use assent_view::{Batch, Input, Letter, LetterId, Standing, View, ViewError};
+use hashbrown::{DefaultHashBuilder, HashMap};
+
+use crate::{
+    change::{Change, PurposeTag},
+    kafka::Message,
+    metrics::{Outcome, Tally},
+    shared::now,
+    wire,
+};
+
+const MOST_DATASETS: usize = 10_000;
+const MOST_REMEMBERED_NAMES: usize = 4096;
+
+/// The record cannot be judged just now, and must be tried again.
+pub(crate) struct Outage(pub String);
+
+pub(crate) struct Fold<'v> {
+    view: &'v View,
+    decoder: Decoder,
+    batch: Batch,
+    /// If set, the events of all other people are passed over.
+    only: Option<&'v [Subject<'v>]>,
+    policies: Arc<Policies>,
+    /// What `policies` says of each combination of names, by its hash. It serves the counters alone.
+    unknown: HashMap<u64, Option<UnknownName>>,
+    hasher: DefaultHashBuilder,
+    resolved: Vec<LetterId>,
+    pub requests: BTreeMap<DatasetName, Standing>,
+    pub news: News,
+}
+
+/// What has happened since the follower last cleared this.
+#[derive(Default)]
+pub(crate) struct News {
+    pub changes: Vec<Change>,
+    pub tally: Tally,
+    pub requests_changed: bool,
+    pub policies_changed: bool,
+    pub letters_changed: bool,
+    /// The last of the unreadable records, for the log.
+    pub unreadable: Option<(LetterId, String)>,
+}
+
+impl<'v> Fold<'v> {
+    pub fn new(view: &'v View, decoder: Decoder, only: Option<&'v [Subject<'v>]>) -> Self {
+        Self {
+            view,
+            decoder,
+            batch: view.batch(),
+            only,
+            policies: view.policies(),
+            unknown: HashMap::new(),
+            hasher: DefaultHashBuilder::default(),
+            resolved: Vec::new(),
+            requests: BTreeMap::new(),
+            news: News::default(),
+        }
+    }
+
+    /// After an outage nothing has been noted of the record.
+    #[inline]
+    pub fn record(&mut self, input: Input, message: Message<'_>) -> Result<(), Outage> {
+        let origin = Origin { position: message.position(), arrived: message.timestamp().unwrap_or_else(now) };
+        let (mut dismisses, mut corrects) = (None, None);
+        for (name, value) in message.headers() {
+            let position = || std::str::from_utf8(value).ok()?.parse::<Position>().ok();
+            if name == wire::DISMISSES.as_bytes() {
+                dismisses = position();
+            } else if name == wire::CORRECTS.as_bytes() {
+                corrects = position();
+            }
+        }
+        let outcome = match input {
+            _ if dismisses.is_some() => Ok(Outcome::Resolution),
+            Input::Consents => self.consent(message, origin),
+            Input::Policies => self.policy(message, origin),
+            Input::Requests => self.request(message),
+        };
+        let outcome = match outcome {
+            Ok(outcome) => {
+                if let Some(position) = dismisses.or(corrects) {
+                    self.batch.resolve_letter(LetterId { input, position });
+                    self.resolved.push(LetterId { input, position });
+                }
+                outcome
+            }
+            Err(DecodeError::Unavailable(cause)) => return Err(Outage(cause)),
+            Err(DecodeError::Unreadable { cause, names }) => {
+                self.unreadable(input, message, origin, cause, names)?;
+                Outcome::Unreadable
+            }
+        };
+        self.news.tally.events[input as usize][outcome as usize] += 1;
+        Ok(())
+    }
+
+    /// Makes the records so far visible in the view.
+    pub fn apply(&mut self) -> Result<(), ViewError> {
+        self.view.apply(&mut self.batch);
+        for id in self.resolved.drain(..) {
+            self.news.letters_changed = true;
+            let released = self.view.letter(id)?.into_iter().flat_map(|letter| letter.people);
+            self.news.changes.extend(released.map(|key| Change { key, purpose: PurposeTag::ALL, no_arrived: None }));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn consent(&mut self, message: Message<'_>, origin: Origin) -> Result<Outcome, DecodeError> {
+        let Some(record) = message.value_record() else {
+            let people = subjects(self.key_names(message)?);
+            if people.is_empty() {
+                return Err(unreadable(
+                    "a null value withdraws everything for the key's person, but the key names nobody",
+                ));
+            }
+            for subject in &people {
+                self.push(subject, &Act::blanket(Kind::Withdrawn, origin.arrived, Some(origin)));
+            }
+            self.news.tally.statuses[Status::Withdrawn as usize] += 1;
+            return Ok(Outcome::Applied);
+        };
+        let event = self.decoder.consent(record)?;
+        let act = event.act(Some(origin));
+        self.push(&event.subject, &act);
+        self.news.tally.statuses[event.status as usize] += 1;
+        self.news.letters_changed |= event.status == Status::Erased;
+
+        if self.unknown.len() == MOST_REMEMBERED_NAMES {
+            self.unknown.clear();
+        }
+        let names = self.hasher.hash_one([act.policy, act.version, act.purpose].map(|name| name.map(Name::as_str)));
+        Ok(match *self.unknown.entry(names).or_insert_with(|| self.policies.unknown_name(&act)) {
+            None => Outcome::Applied,
+            Some(UnknownName::Policy) => Outcome::UnknownPolicy,
+            Some(UnknownName::Version) => Outcome::UnknownVersion,
+            Some(UnknownName::Purpose) => Outcome::UnknownPurpose,
+        })
+    }
+
+    #[inline]
+    fn push(&mut self, subject: &Subject<'_>, act: &Act<'_>) {
+        if self.only.is_none_or(|only| only.iter().any(|wanted| wanted.as_str() == subject.as_str())) {
+            // An erasure takes everything, whichever purpose it names.
+            let purpose = PurposeTag::of(act.purpose.filter(|_| act.kind != Kind::Erased));
+            let no_arrived = act.origin.filter(|_| act.kind != Kind::Given).map(|origin| origin.arrived);
+            self.news.changes.push(Change { key: self.batch.push(subject, act), purpose, no_arrived });
+        }
+    }
+
+    fn policy(&mut self, message: Message<'_>, origin: Origin) -> Result<Outcome, DecodeError> {
+        let record =
+            message.value_record().ok_or_else(|| unreadable("a revision cannot be deleted: send a newer one"))?;
+        let added = self.view.add_policy(self.decoder.policy(record)?, Some(origin.arrived));
+        if !added.map_err(|conflict| unreadable(conflict.to_string()))? {
+            return Ok(Outcome::Repeated);
+        }
+        self.policies = self.view.policies();
+        self.unknown.clear();
+        self.news.policies_changed = true;
+        Ok(Outcome::Applied)
+    }
+
+    /// A request that cannot be read, but names its dataset, makes that dataset fail.
+    fn request(&mut self, message: Message<'_>) -> Result<Outcome, DecodeError> {
+        let first_valid = |names: Vec<String>| names.iter().find_map(|name| name.parse::<DatasetName>().ok());
+        let (name, request) = match message.value_record().map(|record| self.decoder.request(record)) {
+            Some(Ok(request)) => (request.dataset.clone(), Ok(request)),
+            Some(Err(DecodeError::Unreadable { cause, mut names })) => {
+                names.extend(self.key_names(message)?);
+                let name = first_valid(names).ok_or_else(|| unreadable(cause.clone()))?;
+                (name, Err(format!("the request cannot be read: {cause}")))
+            }
+            Some(Err(outage)) => return Err(outage),
+            None => {
+                let name = first_valid(self.key_names(message)?);
+                let name =
+                    name.ok_or_else(|| unreadable("a null value cancels the key's dataset, but the key names none"))?;
+                (name.clone(), Ok(DatasetRequest::cancel(name)))
+            }
+        };
+        if self.requests.len() >= MOST_DATASETS && !self.requests.contains_key(&name) {
+            return Err(unreadable(format!("{MOST_DATASETS} dataset names are in use: use one of them again")));
+        }
+        let outcome = if request.is_ok() { Outcome::Applied } else { Outcome::Unreadable };
+        self.requests.insert(name, Standing { offset: message.position().offset, request });
+        self.news.requests_changed = true;
+        Ok(outcome)
+    }
+
+    fn unreadable(
+        &mut self,
+        input: Input,
+        message: Message<'_>,
+        origin: Origin,
+        cause: String,
+        mut names: Vec<String>,
+    ) -> Result<(), Outage> {
+        let mut people = Vec::new();
+        if input == Input::Consents {
+            names.extend(self.key_names(message).map_err(|outage| Outage(outage.to_string()))?);
+            for subject in subjects(names) {
+                self.push(&subject, &Act::blanket(Kind::Held, origin.arrived, Some(origin)));
+                people.push(self.view.keyer().key(&subject));
+            }
+        }
+        let letter =
+            Letter { id: LetterId { input, position: origin.position }, arrived: origin.arrived, cause, people };
+        self.batch.open_letter(&letter);
+        self.news.tally.letters[input as usize] += 1;
+        self.news.letters_changed = true;
+        self.news.unreadable = Some((letter.id, letter.cause));
+        Ok(())
+    }
+
+    fn key_names(&mut self, message: Message<'_>) -> Result<Vec<String>, DecodeError> {
+        message.key_record().map_or(Ok(Vec::new()), |key| self.decoder.key_names(key))
+    }
+}
+
+fn subjects(names: Vec<String>) -> Vec<Subject<'static>> {
+    let mut subjects: Vec<_> = names.into_iter().filter_map(Subject::new).collect();
+    subjects.sort_unstable();
+    subjects.dedup();
+    subjects
+}
+
+fn unreadable(cause: impl Into<String>) -> DecodeError {
+    DecodeError::Unreadable { cause: cause.into(), names: Vec::new() }
+}

@@ -1,0 +1,257 @@
+//! Follows every partition of the inputs into the view.
+
+mod fold;
+mod replay;
+
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use assent_codec::Decoder;
+use assent_view::{Input, Progress};
+use rdkafka::error::RDKafkaErrorCode;
+
+pub use replay::replay;
+
+use self::fold::{Fold, Outage};
+use crate::{
+    StreamError,
+    complaint::Complaint,
+    kafka::{Fetched, Reader},
+    setup::{Inputs, records_lost},
+    shared::Shared,
+    watch::Offsets,
+};
+
+const FETCH_WAIT: Duration = Duration::from_millis(200);
+const POLL: Duration = Duration::from_millis(100);
+const RETRY: Duration = Duration::from_secs(1);
+const LONGEST_UNSTORED: Duration = Duration::from_secs(30);
+/// How long consents wait at the start for the policies, so that they are not counted as naming unknown ones.
+const POLICIES_FIRST: Duration = Duration::from_secs(2);
+
+struct Follower<'s> {
+    shared: &'s Shared,
+    inputs: &'s Inputs,
+    fold: Fold<'s>,
+    /// As last sealed.
+    progress: Progress,
+    positions: Offsets,
+    /// The partitions that are not being read, and when to try again. One that is stuck holds up no other.
+    paused: BTreeMap<(Input, i32), Retry>,
+    /// Since when there are records that are not sealed.
+    unsealed: Option<Instant>,
+    complaint: Complaint,
+    bad_records: Option<Instant>,
+}
+
+#[derive(Clone, Copy)]
+struct Retry {
+    at: Instant,
+    from_start: bool,
+}
+
+pub(crate) fn run(shared: &Shared, inputs: &Inputs, progress: Progress) -> Result<(), StreamError> {
+    let settings = &shared.settings;
+    let mut fold = Fold::new(&shared.view, Decoder::new(settings.zone, settings.registry.clone()), None);
+    fold.requests = progress.requests.clone();
+    fold.news.requests_changed = true;
+    let next = |input| progress.inputs.get(&input).map(|stored| stored.next.clone()).unwrap_or_default();
+    let mut follower = Follower {
+        shared,
+        inputs,
+        fold,
+        positions: Offsets(Input::ALL.map(next)),
+        progress,
+        paused: BTreeMap::new(),
+        unsealed: None,
+        complaint: Complaint::default(),
+        bad_records: None,
+    };
+    follower.publish()?;
+    let outcome = follower.follow();
+    if outcome.is_ok() && shared.failure.get().is_none() && follower.unsealed.is_some() {
+        // The view is only a cache, so the stop does not wait long for a disk that is full.
+        let began = Instant::now();
+        while !follower.seal() && began.elapsed() < Duration::from_secs(3) {
+            std::thread::sleep(Duration::from_millis(5));
+        }
+    }
+    outcome
+}
+
+impl Follower<'_> {
+    fn follow(&mut self) -> Result<(), StreamError> {
+        let began = Instant::now();
+        let mut reader = self.connect(began + POLICIES_FIRST)?;
+        let mut policies_first = true;
+        while !self.shared.stop.is_stopped() {
+            let latest = self.shared.watch.lock().latest.clone();
+            if let Some(target) = latest {
+                if self.add_partitions(&target.end) {
+                    // A new client, since the old one might not look for new partitions for minutes.
+                    reader = self.connect(Instant::now())?;
+                }
+                if policies_first && self.positions.behind(&target.stable, Input::Policies) == 0 {
+                    policies_first = false;
+                    self.paused.values_mut().for_each(|retry| retry.at = began);
+                }
+            }
+            self.resume(&mut reader)?;
+
+            let is_overdue =
+                |since: Instant| since.elapsed() >= LONGEST_UNSTORED.min(self.shared.settings.tuning.erasure_delay / 4);
+            if (self.shared.view.is_full() || self.unsealed.is_some_and(is_overdue))
+                && !self.seal()
+                && self.shared.view.is_full()
+            {
+                self.shared.stop.pause(Duration::from_millis(2));
+                continue;
+            }
+            self.read(
+                &mut reader,
+                if policies_first { Duration::from_millis(5).max(began.elapsed().min(POLL)) } else { POLL },
+            )?;
+        }
+        Ok(())
+    }
+
+    /// A reader that takes up each partition where the view is: the consents at `consents_at`, the others at once.
+    fn connect(&mut self, consents_at: Instant) -> Result<Reader, StreamError> {
+        for input in Input::ALL {
+            let at = if input == Input::Consents { consents_at } else { Instant::now() };
+            for partition in (0..).take(self.positions.of(input).len()) {
+                self.paused.insert((input, partition), Retry { at, from_start: false });
+            }
+        }
+        Reader::new(&self.shared.settings.connection, "follower", FETCH_WAIT)
+    }
+
+    fn add_partitions(&mut self, ends: &Offsets) -> bool {
+        let mut has_grown = false;
+        for (input, positions) in Input::ALL.into_iter().zip(&mut self.positions.0) {
+            if ends.of(input).len() > positions.len() {
+                positions.resize(ends.of(input).len(), 0);
+                tracing::info!("topic {} now has {} partitions", self.inputs.names[input as usize], positions.len());
+                has_grown = true;
+            }
+        }
+        has_grown
+    }
+
+    fn resume(&mut self, reader: &mut Reader) -> Result<(), StreamError> {
+        for ((input, partition), retry) in self.paused.extract_if(.., |_, retry| retry.at <= Instant::now()) {
+            let next = &mut self.positions.0[input as usize][partition as usize];
+            if retry.from_start {
+                *next = 0;
+            }
+            reader.add(&self.inputs.names[input as usize], partition, Some(*next).filter(|_| !retry.from_start))?;
+        }
+        Ok(())
+    }
+
+    fn read(&mut self, reader: &mut Reader, timeout: Duration) -> Result<(), StreamError> {
+        let (mut stuck, mut has_moved) = (Vec::new(), false);
+        for fetched in reader.poll(timeout) {
+            let (topic, partition) = fetched.place();
+            let input = Input::ALL.into_iter().find(|&input| self.inputs.names[input as usize].as_bytes() == topic);
+            let next =
+                input.and_then(|input| self.positions.0[input as usize].get_mut(usize::try_from(partition).ok()?));
+            let (Some(input), Some(next)) = (input, next) else {
+                if let Fetched::Error { message, .. } = fetched {
+                    self.complaint.warn(message);
+                }
+                continue;
+            };
+            if self.paused.contains_key(&(input, partition)) {
+                continue;
+            }
+            let from_start = match fetched {
+                Fetched::Message(message) if message.position().offset < *next => continue,
+                Fetched::Message(message) => match self.fold.record(input, message) {
+                    Ok(()) => {
+                        (*next, has_moved) = (message.position().offset + 1, true);
+                        continue;
+                    }
+                    Err(Outage(cause)) => {
+                        self.shared.metrics.registry_errors.inc();
+                        self.complaint.warn(cause);
+                        false
+                    }
+                },
+                Fetched::End { offset, .. } => {
+                    has_moved |= offset > *next;
+                    *next = offset.max(*next);
+                    continue;
+                }
+                // librdkafka goes on past a batch that it cannot unpack, so every error means reading again.
+                Fetched::Error { code, message, .. } => {
+                    let is_lost = matches!(
+                        code,
+                        RDKafkaErrorCode::AutoOffsetReset
+                            | RDKafkaErrorCode::OffsetOutOfRange
+                            | RDKafkaErrorCode::LogTruncation
+                    );
+                    if is_lost && !self.shared.settings.tuning.allow_lossy_log {
+                        return Err(records_lost(&message));
+                    }
+                    self.complaint.warn(message);
+                    is_lost
+                }
+            };
+            self.paused.insert((input, partition), Retry { at: Instant::now() + RETRY, from_start });
+            stuck.push((input, partition));
+        }
+        for (input, partition) in stuck {
+            reader.remove(&self.inputs.names[input as usize], partition)?;
+        }
+        if has_moved {
+            self.unsealed.get_or_insert_with(Instant::now);
+            *self.shared.last_progress.lock() = Instant::now();
+            self.publish()?;
+        }
+        Ok(())
+    }
+
+    /// The view first, then the news, then the positions: whoever sees a position has the news that lies before it.
+    fn publish(&mut self) -> Result<(), StreamError> {
+        self.fold.apply()?;
+        let news = &mut self.fold.news;
+        self.shared.post(&news.changes);
+        news.changes.clear();
+        self.shared.metrics.count(&std::mem::take(&mut news.tally));
+        if news.requests_changed {
+            *self.shared.requests.lock() = Arc::new(self.fold.requests.clone());
+        }
+        if std::mem::take(&mut news.letters_changed) {
+            self.shared.letters_changed();
+        }
+        if let Some((id, cause)) = news.unreadable.take()
+            && self.bad_records.is_none_or(|logged| logged.elapsed() >= RETRY)
+        {
+            let topic = &self.inputs.names[id.input as usize];
+            tracing::warn!("the record at {topic} {} cannot be read: {cause}. See `assent dead-letters`", id.position);
+            self.bad_records = Some(Instant::now());
+        }
+        let has_reached = self.shared.watch.lock().advanced(&self.positions);
+        if std::mem::take(&mut news.requests_changed) | std::mem::take(&mut news.policies_changed) | has_reached {
+            self.shared.wake_slots();
+        }
+        Ok(())
+    }
+
+    fn seal(&mut self) -> bool {
+        for (input, stored) in &mut self.progress.inputs {
+            stored.next = self.positions.of(*input).to_vec();
+        }
+        self.progress.requests.clone_from(&self.fold.requests);
+        let is_sealed = self.shared.view.seal(&self.progress);
+        if is_sealed {
+            self.unsealed = None;
+            self.shared.storer.wake();
+        }
+        is_sealed
+    }
+}

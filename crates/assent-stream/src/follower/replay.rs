@@ -1,0 +1,51 @@
+//! Reads the log once, for commands that look into it while the service holds the stored view.
+
+use std::time::Duration;
+
+use assent_codec::Decoder;
+use assent_core::Subject;
+use assent_view::{Input, View};
+
+use super::fold::{Fold, Outage};
+use crate::{
+    Connection, StreamError,
+    kafka::{Edge, Inspector, Reader},
+};
+
+const PATIENCE: Duration = Duration::from_secs(10);
+const RECORDS_PER_BATCH: i64 = 4096;
+
+/// The policies and consents that Kafka has acknowledged so far, as a view in memory. With `only`, just those
+/// people's events are kept. It fails where an open transaction hides part of the log.
+pub fn replay(connection: &Connection, decoder: Decoder, only: Option<&[Subject<'_>]>) -> Result<View, StreamError> {
+    let inspector = Inspector::new(connection, PATIENCE)?;
+    let topics = [(Input::Policies, connection.policies_topic()), (Input::Consents, connection.consents_topic())];
+    let found = inspector.describe(&topics.each_ref().map(|(_, topic)| topic))?;
+    let view = View::in_memory();
+    let mut fold = Fold::new(&view, decoder, only);
+    let mut reader = Reader::new(connection, "replay", Duration::from_millis(10))?;
+    for (input, topic) in &topics {
+        let Some(info) = found.get(topic) else {
+            return Err(StreamError::Refused(format!("there is no topic {topic}: check --brokers and --topic-prefix")));
+        };
+        let partitions: Vec<_> = (0..info.partitions).map(|partition| (topic.as_str(), partition)).collect();
+        if inspector.offsets(&partitions, Edge::Start)?.iter().any(|&start| start > 0) {
+            tracing::warn!("topic {topic} has lost its oldest records, so the answer may lack events");
+        }
+        for (&partition, end) in partitions.iter().zip(inspector.offsets(&partitions, Edge::End)?) {
+            let mut unapplied = 0;
+            reader.read_range(partition, (None, end), PATIENCE, |message| {
+                fold.record(*input, message).map_err(|Outage(cause)| StreamError::Unavailable(cause))?;
+                unapplied += 1;
+                if unapplied % RECORDS_PER_BATCH == 0 {
+                    fold.apply()?;
+                    fold.news.changes.clear();
+                }
+                Ok(())
+            })?;
+        }
+    }
+    fold.apply()?;
+    drop(fold);
+    Ok(view)
+}

@@ -1,0 +1,294 @@
+//! What must change in one partition of one dataset. There is no Kafka here, and time is an argument.
+//!
+//! A job knows each person's source rows and what the partition shows of them. Whatever may alter a person's answer
+//! marks them for a *review*, which only removes, or for a *fill*, which may also add. Reviews always go first, and
+//! a fill waits until the view has been shown complete by a probe that began after the mark.
+
+mod agenda;
+mod intake;
+mod listing;
+mod people;
+mod report;
+mod settle;
+#[cfg(test)]
+mod tests;
+
+use std::{cmp::Reverse, collections::BinaryHeap, sync::Arc};
+
+use assent_core::{Policies, Rule, Timestamp};
+use assent_cube::{Cube, Encoder};
+use assent_view::{Reader, ViewError};
+
+pub(crate) use listing::{Found, FoundBuilder};
+pub(crate) use people::Spellings;
+pub(crate) use settle::{Output, Sink};
+
+use self::{
+    agenda::Agenda,
+    intake::Intake,
+    people::{People, PersonId, Shown},
+    settle::{Leave, Workspace},
+};
+use crate::{
+    change::{Change, PurposeTag},
+    feed::Faults,
+    watch::Probe,
+};
+
+/// How many people one slice of a sweep looks at, and how many of them it decides at most.
+const SLICE_VISITS: usize = 8192;
+const SLICE_DECISIONS: usize = 128;
+
+/// The circumstances of one step.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Moment {
+    pub now: Timestamp,
+    /// The first probe that begins after now.
+    pub next_probe: Probe,
+    /// The latest probe to whose end the view has read, unless that is too long ago.
+    pub fresh: Option<Probe>,
+    /// Whether the view holds all that a former owner can have seen. If not, an absent yes proves nothing.
+    pub is_whole: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum JobError<E> {
+    #[error(transparent)]
+    View(#[from] ViewError),
+    #[error(transparent)]
+    Sink(E),
+}
+
+/// The question that a job puts for each person.
+struct Question {
+    cube: Arc<Cube>,
+    purpose: PurposeTag,
+    policies: Arc<Policies>,
+    rule: Rule,
+}
+
+pub(crate) struct Job {
+    /// `None` for a job whose partition must be empty.
+    question: Option<Question>,
+    /// It outlives the question, since taking rows back needs their keys.
+    cube: Option<Arc<Cube>>,
+    /// It comes with the first rows.
+    encoder: Option<Arc<Encoder>>,
+    people: People,
+    intake: Intake,
+    faults: Faults,
+    reviews: Agenda,
+    fills: Agenda,
+    timers: BinaryHeap<Reverse<(Timestamp, PersonId)>>,
+    /// Whether a first sweep, or one for a policy revision, is still on.
+    is_building: bool,
+    /// Whether the source is in trouble. Nothing is added meanwhile.
+    is_paused: bool,
+    was_whole: bool,
+    workspace: Workspace,
+}
+
+impl Job {
+    /// A job over a partition that holds `found`. With no cube it empties the partition.
+    pub fn new(cube: Option<Arc<Cube>>, found: Found, policies: &Arc<Policies>, moment: Moment) -> Self {
+        let question = cube.clone().map(|cube| Question {
+            purpose: PurposeTag::of(Some(cube.purpose())),
+            rule: policies.rule(cube.policy(), cube.purpose(), moment.now).live(),
+            policies: policies.clone(),
+            cube,
+        });
+        let mut job = Self {
+            question,
+            cube,
+            encoder: None,
+            people: People::with_found(found),
+            intake: Intake::default(),
+            faults: Faults::default(),
+            reviews: Agenda::default(),
+            fills: Agenda::default(),
+            timers: BinaryHeap::new(),
+            is_building: true,
+            is_paused: false,
+            was_whole: moment.is_whole,
+            workspace: Workspace::default(),
+        };
+        job.mark_everyone(moment);
+        job
+    }
+
+    /// From now on the partition must be empty.
+    pub fn close(&mut self, moment: Moment) {
+        if self.question.take().is_some() {
+            self.intake = Intake::default();
+            self.faults = Faults::default();
+            self.is_building = true;
+            self.mark_everyone(moment);
+        }
+    }
+
+    pub fn pause(&mut self, is_paused: bool) {
+        self.is_paused = is_paused;
+    }
+
+    /// Marks the people whom these events concern.
+    pub fn note(&mut self, changes: &[Change], moment: Moment) {
+        let Some(purpose) = self.question.as_ref().map(|question| question.purpose) else { return };
+        let mut ids = Vec::new();
+        for change in changes.iter().filter(|change| change.purpose.may_concern(purpose)) {
+            ids.extend(self.people.with_key(change.key));
+            for id in ids.drain(..) {
+                self.mark(id, change.no_arrived, moment);
+            }
+        }
+    }
+
+    /// For when events were missed, or the rule has changed.
+    pub fn mark_everyone(&mut self, moment: Moment) {
+        for person in self.people.iter_mut() {
+            person.to_review = person.shown != Shown::Nothing;
+            person.to_fill = person.row_count > 0;
+        }
+        self.reviews.sweep(moment.next_probe);
+        self.fills.sweep(moment.next_probe);
+    }
+
+    fn mark(&mut self, id: PersonId, no_arrived: Option<Timestamp>, moment: Moment) {
+        let person = &mut self.people[id];
+        if person.shown != Shown::Nothing {
+            person.to_review = true;
+            self.reviews.push(id, moment.next_probe, no_arrived);
+        } else if person.row_count > 0 {
+            person.to_fill = true;
+            self.fills.push(id, moment.next_probe, None);
+        }
+    }
+
+    /// Moves to the present: new revisions, revisions that take effect, and consents that start or end.
+    pub fn advance(&mut self, policies: &Arc<Policies>, moment: Moment) {
+        let Some(question) = &mut self.question else { return };
+        let mut has_changed = question.rule.next_change().is_some_and(|change| change <= moment.now);
+        if !Arc::ptr_eq(policies, &question.policies) {
+            let rule = policies.rule(question.cube.policy(), question.cube.purpose(), question.rule.time()).live();
+            has_changed |= rule != question.rule;
+            (question.rule, question.policies) = (rule, policies.clone());
+        }
+        question.rule.set_time(moment.now);
+        if has_changed || moment.is_whole != self.was_whole {
+            (self.is_building, self.was_whole) = (true, moment.is_whole);
+            self.mark_everyone(moment);
+        }
+        for count in 0..SLICE_VISITS {
+            let Some(&Reverse((due, id))) = self.timers.peek().filter(|timer| timer.0.0 <= moment.now) else { break };
+            self.timers.pop();
+            let person = &mut self.people[id];
+            if person.timer != due {
+                continue;
+            }
+            person.timer = Timestamp::MAX;
+            if count < SLICE_DECISIONS {
+                self.mark(id, None, moment);
+            } else if person.shown == Shown::Nothing {
+                person.to_fill = true;
+                self.fills.sweep(moment.next_probe);
+            } else {
+                // Timers come in the order of time. A sweep takes them in the view's order, which is far quicker.
+                person.to_review = true;
+                self.reviews.sweep(moment.next_probe);
+            }
+        }
+    }
+
+    /// Reviews the people who were marked one by one. Gives the number of records written.
+    pub fn remove<S: Sink>(
+        &mut self,
+        view: &mut Reader,
+        sink: &mut S,
+        moment: Moment,
+    ) -> Result<usize, JobError<S::Error>> {
+        let mut written = 0;
+        while let Some((id, no_arrived)) = self.reviews.pop(Probe::MAX) {
+            if self.people[id].to_review {
+                let removed = self.settle(id, Leave::Remove, view, sink, moment)?;
+                if let Some(arrived) = no_arrived.filter(|_| removed > 0) {
+                    sink.withdrawal_served(arrived);
+                }
+                written += removed;
+            }
+        }
+        Ok(written)
+    }
+
+    /// Does one short slice of the rest of the work, and says whether there was any that it could do.
+    pub fn work<S: Sink>(
+        &mut self,
+        view: &mut Reader,
+        sink: &mut S,
+        moment: Moment,
+    ) -> Result<bool, JobError<S::Error>> {
+        // Expired consents are marked first, so that a million of them take one sweep and not a hundred.
+        if self.next_timer().is_some_and(|due| due <= moment.now) {
+            return Ok(true);
+        }
+        if self.reviews.has_queue() {
+            self.remove(view, sink, moment)?;
+        } else if self.reviews.is_sweeping(Probe::MAX) {
+            self.sweep(Leave::Remove, view, sink, moment)?;
+        } else if self.intake.is_busy() {
+            self.take_in(moment);
+        } else {
+            let is_blocked = self.question.is_some() && (self.is_paused || self.encoder.is_none());
+            let fresh = if self.question.is_some() { moment.fresh } else { Some(Probe::MAX) };
+            let Some(fresh) = fresh.filter(|_| !is_blocked) else { return Ok(false) };
+            let mut filled = 0;
+            while let Some((id, _)) = (filled < SLICE_DECISIONS).then(|| self.fills.pop(fresh)).flatten() {
+                filled += 1;
+                if self.people[id].to_fill {
+                    self.settle(id, Leave::Add, view, sink, moment)?;
+                }
+            }
+            if self.fills.is_sweeping(fresh) {
+                self.sweep(Leave::Add, view, sink, moment)?;
+            } else if filled == 0 {
+                return Ok(false);
+            }
+            self.is_building &= self.fills.is_sweeping(Probe::MAX);
+        }
+        Ok(true)
+    }
+
+    fn sweep<S: Sink>(
+        &mut self,
+        leave: Leave,
+        view: &mut Reader,
+        sink: &mut S,
+        moment: Moment,
+    ) -> Result<(), JobError<S::Error>> {
+        let mut decided = 0;
+        for _ in 0..SLICE_VISITS {
+            let agenda = if leave == Leave::Add { &mut self.fills } else { &mut self.reviews };
+            let Some(id) = agenda.next_in_sweep(self.people.places()) else { break };
+            if if leave == Leave::Add { self.people[id].to_fill } else { self.people[id].to_review } {
+                self.settle(id, leave, view, sink, moment)?;
+                decided += 1;
+                if decided == SLICE_DECISIONS {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn next_timer(&self) -> Option<Timestamp> {
+        self.timers.peek().filter(|_| self.question.is_some()).map(|timer| timer.0.0)
+    }
+
+    /// When the clock next gives the job something to do.
+    pub fn next_due(&self) -> Option<Timestamp> {
+        self.next_timer().into_iter().chain(self.question.as_ref()?.rule.next_change()).min()
+    }
+
+    /// The latest probe that a fill waits for.
+    pub fn awaits_probe(&self) -> Option<Probe> {
+        self.fills.newest()
+    }
+}

@@ -1,0 +1,75 @@
+//! What a job can say about its partition.
+
+use std::collections::BTreeMap;
+
+use assent_core::{Reason, Timestamp};
+use assent_cube::LeftOut;
+
+use super::{Job, people::Shown};
+use crate::watch::Probe;
+
+impl Job {
+    pub fn observations(&self) -> u64 {
+        self.people.counts.observations
+    }
+
+    pub fn is_building(&self) -> bool {
+        self.is_building
+    }
+
+    pub fn has_rows(&self) -> bool {
+        self.intake.is_complete
+    }
+
+    /// Rows that are out, by each reason that has any.
+    pub fn left_out(&self) -> BTreeMap<String, u64> {
+        if self.question.is_none() {
+            return BTreeMap::new();
+        }
+        let by_rule = Reason::ALL.iter().map(|reason| (reason.as_str(), self.people.counts.left_out[*reason as usize]));
+        let by_cube = LeftOut::ALL.iter().map(|fault| (fault.as_str(), self.faults.count(*fault)));
+        by_rule.chain(by_cube).filter(|(_, rows)| *rows > 0).map(|(reason, rows)| (reason.to_owned(), rows)).collect()
+    }
+
+    pub fn policy_version(&self) -> Option<String> {
+        Some(self.question.as_ref()?.rule.version_in_force()?.revision.version.clone())
+    }
+
+    /// What is probably a mistake, though the job can go on.
+    pub fn warning(&self) -> Option<String> {
+        let question = self.question.as_ref()?;
+        if let Some(reason) = question.rule.closed() {
+            let (policy, purpose) = (question.cube.policy(), question.cube.purpose());
+            return Some(format!(
+                "nobody can be in this dataset: {}. Compare ont:forPolicy ({policy}) and ont:forPurpose ({purpose}) \
+                 with the policy revisions",
+                reason.sentence()
+            ));
+        }
+        let counts = &self.people.counts;
+        (!self.is_building && self.fills.oldest().is_none() && counts.with_rows > 0 && counts.known == 0).then(|| {
+            "the source has rows, but no consent event names any of their people. Compare the events' `subject` \
+             with the values, or the IRIs, of the DSD's person dimension"
+                .to_owned()
+        })
+    }
+
+    /// The probe that was next when the oldest removal that may still be due was noted.
+    pub fn oldest_removal(&self, now: Timestamp) -> Option<Probe> {
+        self.reviews.oldest().into_iter().chain(self.next_timer().filter(|due| *due <= now).map(|_| Probe::MIN)).min()
+    }
+
+    /// The same for any work at all.
+    pub fn oldest_work(&self, now: Timestamp) -> Option<Probe> {
+        [self.oldest_removal(now), self.fills.oldest(), self.intake.since].into_iter().flatten().min()
+    }
+
+    /// For each of the times, how many people in the partition have a consent that ends before it.
+    pub fn ending_before<const N: usize>(&self, times: [Timestamp; N]) -> [u64; N] {
+        let mut counts = [0; N];
+        for person in self.people.iter().filter(|person| person.shown != Shown::Nothing) {
+            counts.iter_mut().zip(times).for_each(|(count, time)| *count += u64::from(person.timer < time));
+        }
+        counts
+    }
+}

@@ -1,0 +1,146 @@
+//! The gauges that are worked out at each scrape, so that they are right even while a thread is stuck.
+
+use std::{
+    sync::{Arc, Weak},
+    time::Instant,
+};
+
+use assent_core::Reason;
+use assent_cube::LeftOut;
+use assent_view::Input;
+use parking_lot::Mutex;
+use prometheus::{
+    GaugeVec, Opts, Registry,
+    core::{Collector, Desc},
+    proto::MetricFamily,
+};
+
+use super::EXPIRY_WINDOWS;
+use crate::{State, shared::Shared};
+
+#[derive(Clone, Copy)]
+enum Gauge {
+    Lag,
+    Staleness,
+    Fresh,
+    ViewBytes,
+    ViewRuns,
+    Erasures,
+    Slots,
+    SlotsOwned,
+    Jobs,
+    DatasetJobs,
+    Observations,
+    LeftOut,
+    Expiring,
+    Build,
+}
+
+/// In the order of `Gauge`.
+const GAUGES: [(&str, &str, &[&str]); 14] = [
+    ("assent_input_lag_records", "Input records that the view has yet to read.", &["input"]),
+    ("assent_view_staleness_seconds", "Time since the view was last shown to be complete.", &[]),
+    ("assent_view_fresh", "1 while the view is fresh enough to add rows and to answer checks.", &[]),
+    ("assent_view_bytes", "The view's size on disk.", &[]),
+    ("assent_view_runs", "The sled databases that make up the view.", &[]),
+    ("assent_view_erasures_pending", "Erasures that may still have bytes in the view's files.", &[]),
+    ("assent_slots", "Slots in all.", &[]),
+    ("assent_slots_owned", "Slots that this instance owns.", &[]),
+    ("assent_jobs", "This instance's jobs, one per dataset and slot, by state.", &["state"]),
+    ("assent_dataset_jobs", "This instance's jobs for each dataset, by state.", &["dataset", "state"]),
+    ("assent_dataset_observations", "Observations in this instance's partitions.", &["dataset"]),
+    ("assent_dataset_rows_left_out", "Source rows that are not published, by reason.", &["dataset", "reason"]),
+    ("assent_dataset_consents_expiring", "People in a dataset whose consent ends soon.", &["dataset", "within"]),
+    ("assent_build_info", "Always 1; the label names the version.", &["version"]),
+];
+
+struct Gauges {
+    shared: Weak<Shared>,
+    started: Instant,
+    gauges: Vec<GaugeVec>,
+    scraping: Mutex<()>,
+}
+
+pub(crate) fn register_gauges(registry: &Registry, shared: &Arc<Shared>) -> prometheus::Result<()> {
+    let gauges = GAUGES.iter().map(|(name, help, labels)| GaugeVec::new(Opts::new(*name, *help), labels));
+    let gauges = gauges.collect::<Result<_, _>>()?;
+    registry.register(Box::new(Gauges {
+        shared: Arc::downgrade(shared),
+        started: Instant::now(),
+        gauges,
+        scraping: Mutex::default(),
+    }))
+}
+
+impl Gauges {
+    fn add(&self, gauge: Gauge, labels: &[&str], value: f64) {
+        self.gauges[gauge as usize].with_label_values(labels).add(value);
+    }
+
+    fn measure_view(&self, shared: &Shared) {
+        let watch = shared.watch.lock();
+        for input in Input::ALL {
+            let lag = watch.latest.as_ref().map_or(0, |target| watch.positions.behind(&target.end, input));
+            self.add(Gauge::Lag, &[input.as_str()], lag as f64);
+        }
+        let mark = watch.mark.clone();
+        drop(watch);
+        self.add(
+            Gauge::Staleness,
+            &[],
+            mark.as_ref().map_or(self.started, |mark| mark.target.began).elapsed().as_secs_f64(),
+        );
+        self.add(Gauge::Fresh, &[], mark.is_some_and(|mark| shared.is_fresh(&mark)).into());
+        let usage = shared.view.usage();
+        self.add(Gauge::ViewBytes, &[], usage.bytes_on_disk as f64);
+        self.add(Gauge::ViewRuns, &[], usage.runs as f64);
+        self.add(Gauge::Erasures, &[], (usage.unpurged + usage.unstored_erasures) as f64);
+    }
+
+    fn measure_jobs(&self, shared: &Shared) {
+        self.add(Gauge::Slots, &[], shared.slots.get().copied().unwrap_or(shared.settings.tuning.slots).into());
+        self.add(Gauge::SlotsOwned, &[], shared.owned.lock().len() as f64);
+        let states = State::ALL.map(|state| (state, state.as_str().to_ascii_lowercase()));
+        states.iter().for_each(|(_, label)| self.add(Gauge::Jobs, &[label], 0.0));
+        let by_rule = Reason::ALL.into_iter().filter(|reason| *reason != Reason::Given).map(Reason::as_str);
+        let reasons: Vec<_> = by_rule.chain(LeftOut::ALL.map(LeftOut::as_str)).collect();
+        for ((dataset, _), figures) in shared.metrics.jobs.lock().iter() {
+            let dataset = dataset.as_str();
+            for (state, label) in &states {
+                self.add(Gauge::Jobs, &[label], (*state == figures.state).into());
+                self.add(Gauge::DatasetJobs, &[dataset, label], (*state == figures.state).into());
+            }
+            self.add(Gauge::Observations, &[dataset], figures.observations as f64);
+            if figures.state == State::Cancelled {
+                continue;
+            }
+            for reason in &reasons {
+                self.add(
+                    Gauge::LeftOut,
+                    &[dataset, reason],
+                    figures.left_out.get(*reason).copied().unwrap_or(0) as f64,
+                );
+            }
+            for ((window, _), people) in EXPIRY_WINDOWS.iter().zip(figures.ending) {
+                self.add(Gauge::Expiring, &[dataset, window], people as f64);
+            }
+        }
+    }
+}
+
+impl Collector for Gauges {
+    fn desc(&self) -> Vec<&Desc> {
+        self.gauges.iter().flat_map(Collector::desc).collect()
+    }
+
+    fn collect(&self) -> Vec<MetricFamily> {
+        let _alone = self.scraping.lock();
+        self.gauges.iter().for_each(GaugeVec::reset);
+        self.add(Gauge::Build, &[env!("CARGO_PKG_VERSION")], 1.0);
+        if let Some(shared) = self.shared.upgrade() {
+            self.measure_view(&shared);
+            self.measure_jobs(&shared);
+        }
+        self.gauges.iter().flat_map(Collector::collect).collect()
+    }
+}

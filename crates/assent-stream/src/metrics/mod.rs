@@ -1,0 +1,152 @@
+//! The service's Prometheus metrics. Labels hold fixed words and the names of datasets and sources, never a person.
+
+mod gauges;
+
+use std::{collections::BTreeMap, time::Duration};
+
+use assent_core::{DatasetName, Status, Timestamp};
+use assent_view::Input;
+use parking_lot::Mutex;
+use prometheus::{Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry, core::Collector};
+
+pub(crate) use gauges::register_gauges;
+
+use crate::State;
+
+pub(crate) const EXPIRY_WINDOWS: [(&str, u32); 3] = [("1d", 1), ("7d", 7), ("30d", 30)];
+const SECONDS: [f64; 15] = [0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 120.0];
+
+/// What became of an input record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    Applied,
+    UnknownPolicy,
+    UnknownVersion,
+    UnknownPurpose,
+    Repeated,
+    Resolution,
+    Unreadable,
+}
+
+const OUTCOMES: [&str; 7] =
+    ["applied", "unknown_policy", "unknown_version", "unknown_purpose", "repeated", "resolution", "unreadable"];
+
+/// The counts of one batch, so that a record costs no atomic operation.
+#[derive(Default)]
+pub(crate) struct Tally {
+    pub events: [[u64; OUTCOMES.len()]; Input::ALL.len()],
+    pub statuses: [u64; Status::ALL.len()],
+    pub letters: [u64; Input::ALL.len()],
+}
+
+/// One job, as of its last manifest.
+pub(crate) struct Figures {
+    pub state: State,
+    pub observations: u64,
+    pub left_out: BTreeMap<String, u64>,
+    /// By `EXPIRY_WINDOWS`.
+    pub ending: [u64; 3],
+}
+
+pub(crate) struct Metrics {
+    /// In the order of `Tally`'s fields.
+    tallied: Vec<IntCounter>,
+    transactions: IntCounterVec,
+    transaction_seconds: Histogram,
+    removal_seconds: Histogram,
+    jobs: Mutex<BTreeMap<(DatasetName, u16), Figures>>,
+    pub records: IntCounterVec,
+    pub source_errors: IntCounterVec,
+    pub registry_errors: IntCounter,
+    pub view_write_errors: IntCounter,
+    pub letters_open: IntGauge,
+    pub people_held: IntGauge,
+}
+
+fn registered<C: Collector + Clone + 'static>(
+    registry: &Registry,
+    metric: prometheus::Result<C>,
+) -> prometheus::Result<C> {
+    let metric = metric?;
+    registry.register(Box::new(metric.clone()))?;
+    Ok(metric)
+}
+
+impl Metrics {
+    pub fn new<'s>(registry: &Registry, sources: impl Iterator<Item = &'s String>) -> prometheus::Result<Self> {
+        let counters =
+            |name, help, labels: &[&str]| registered(registry, IntCounterVec::new(Opts::new(name, help), labels));
+        let counter = |name, help| registered(registry, IntCounter::new(name, help));
+        let gauge = |name, help| registered(registry, IntGauge::new(name, help));
+        let histogram = |name, help| {
+            registered(registry, Histogram::with_opts(HistogramOpts::new(name, help).buckets(SECONDS.into())))
+        };
+
+        let events =
+            counters("assent_events_total", "Input records read, by what became of them.", &["input", "outcome"])?;
+        let statuses = counters("assent_consents_total", "Consent events read, by status.", &["status"])?;
+        let letters = counters("assent_dead_letters_total", "Input records that could not be read.", &["input"])?;
+        let by_outcome = |input: Input| OUTCOMES.map(|outcome| events.with_label_values(&[input.as_str(), outcome]));
+        let tallied = (Input::ALL.into_iter().flat_map(by_outcome))
+            .chain(Status::ALL.map(|status| statuses.with_label_values(&[status.as_str().to_ascii_lowercase()])))
+            .chain(Input::ALL.map(|input| letters.with_label_values(&[input.as_str()])));
+        let metrics = Self {
+            tallied: tallied.collect(),
+            transactions: counters(
+                "assent_transactions_total",
+                "Kafka transactions, by how they ended.",
+                &["outcome"],
+            )?,
+            transaction_seconds: histogram(
+                "assent_transaction_duration_seconds",
+                "From a transaction's first record to its commit.",
+            )?,
+            removal_seconds: histogram(
+                "assent_removal_latency_seconds",
+                "From a no reaching Kafka to its tombstones being committed.",
+            )?,
+            jobs: Mutex::default(),
+            records: counters(
+                "assent_dataset_records_total",
+                "Records committed to dataset topics.",
+                &["dataset", "kind"],
+            )?,
+            source_errors: counters("assent_source_errors_total", "Failed attempts to read a source.", &["source"])?,
+            registry_errors: counter("assent_registry_errors_total", "Failed calls to the Schema Registry.")?,
+            view_write_errors: counter("assent_view_write_errors_total", "Failed attempts to write the view to disk.")?,
+            letters_open: gauge("assent_dead_letters_open", "Dead letters that are neither corrected nor dismissed.")?,
+            people_held: gauge("assent_people_held", "People whom an open dead letter names.")?,
+        };
+        // A series that starts at zero lets rate() see its first increase.
+        for outcome in ["committed", "failed", "fenced"] {
+            metrics.transactions.with_label_values(&[outcome]);
+        }
+        for source in sources {
+            metrics.source_errors.with_label_values(&[source]);
+        }
+        Ok(metrics)
+    }
+
+    pub fn count(&self, tally: &Tally) {
+        let counts = tally.events.as_flattened().iter().chain(&tally.statuses).chain(&tally.letters);
+        counts.zip(&self.tallied).filter(|(count, _)| **count > 0).for_each(|(count, counter)| counter.inc_by(*count));
+    }
+
+    pub fn transaction_committed(&self, took: Duration, served: impl Iterator<Item = Timestamp>, now: Timestamp) {
+        self.transactions.with_label_values(&["committed"]).inc();
+        self.transaction_seconds.observe(took.as_secs_f64());
+        served.for_each(|arrived| self.removal_seconds.observe(now.since(arrived).as_secs_f64()));
+    }
+
+    pub fn transaction_failed(&self, is_fenced: bool) {
+        self.transactions.with_label_values(&[if is_fenced { "fenced" } else { "failed" }]).inc();
+    }
+
+    pub fn report(&self, dataset: &DatasetName, slot: u16, figures: Figures) {
+        self.jobs.lock().insert((dataset.clone(), slot), figures);
+    }
+
+    pub fn forget_slot(&self, slot: u16) {
+        self.jobs.lock().retain(|(_, own), _| *own != slot);
+    }
+}

@@ -1,0 +1,92 @@
+//! The publishing side. A consumer group assigns the slots, and each slot that this instance owns has a worker.
+
+mod dataset;
+mod letters;
+mod opener;
+mod outlet;
+mod tenure;
+mod worker;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    thread::JoinHandle,
+    time::{Duration, Instant},
+};
+
+use rdkafka::consumer::{BaseConsumer, Consumer};
+
+use self::tenure::Tenure;
+use crate::{StreamError, complaint::Complaint, sabotage, service::join_by, shared::Shared, signal::Signal};
+
+const POLL: Duration = Duration::from_millis(50);
+const HANDOVER: Duration = Duration::from_secs(2);
+
+/// The threads that work for one slot.
+type Crew = Vec<(Signal, Option<JoinHandle<()>>)>;
+
+pub(crate) fn supervise(shared: &Arc<Shared>) -> Result<(), StreamError> {
+    let group = Arc::new(join_group(shared)?);
+    let slots = shared.slots.get().copied().unwrap_or(1);
+    let (mut crews, mut complaint) = (BTreeMap::<u16, Crew>::new(), Complaint::default());
+    while !shared.stop.is_stopped() {
+        if let Some(Err(error)) = group.poll(POLL) {
+            complaint.warn(format_args!("the group that assigns the slots: {error}"));
+        }
+        let Ok(assignment) = group.assignment() else { continue };
+        let partitions =
+            assignment.elements().into_iter().filter_map(|element| u16::try_from(element.partition()).ok());
+        let mut owned: BTreeSet<u16> = partitions.filter(|&slot| slot < slots).collect();
+        if sabotage::no_fencing() {
+            owned.extend(crews.keys());
+        }
+        if crews.keys().eq(&owned) {
+            continue;
+        }
+        tracing::info!("this instance now owns {} of {slots} slots: {owned:?}", owned.len());
+        shared.owned.lock().clone_from(&owned);
+        // Nobody waits for a former owner: the next one fences it.
+        for (_, crew) in crews.extract_if(.., |slot, _| !owned.contains(slot)) {
+            crew.iter().for_each(|(signal, _)| signal.stop());
+        }
+        for slot in owned {
+            crews.entry(slot).or_insert_with(|| {
+                let tenure = || Tenure { slot, slots, group: Arc::downgrade(&group), signal: Signal::default() };
+                let start = |name: String, work: fn(&Arc<Shared>, &Tenure) -> Result<(), StreamError>| {
+                    let tenure = tenure();
+                    (tenure.signal.clone(), shared.spawn(&name, move |shared| work(shared, &tenure)))
+                };
+                let mut crew = vec![start(format!("slot-{slot}"), worker::run)];
+                crew.extend((slot == 0).then(|| start("dead-letters".to_owned(), letters::run)));
+                crew
+            });
+        }
+    }
+    let threads: Crew = crews.into_values().flatten().collect();
+    threads.iter().for_each(|(signal, _)| signal.stop());
+    let deadline = Instant::now() + HANDOVER;
+    threads.into_iter().for_each(|(_, thread)| join_by(deadline, thread));
+    Ok(())
+}
+
+/// Dropping the consumer leaves the group, so that the others take over at once.
+fn join_group(shared: &Shared) -> Result<BaseConsumer, StreamError> {
+    let (connection, timeout) = (&shared.settings.connection, shared.settings.tuning.session_timeout);
+    let (session, heartbeat) = (timeout.as_millis().to_string(), (timeout.as_millis() / 10).min(1000).to_string());
+    let defaults = [
+        ("session.timeout.ms", session.as_str()),
+        ("heartbeat.interval.ms", &heartbeat),
+        ("fetch.wait.max.ms", "1000"),
+    ];
+    let mut config = connection.config("slots", &defaults);
+    config
+        .set("group.id", connection.slots_topic())
+        .set("partition.assignment.strategy", "cooperative-sticky")
+        .set("enable.auto.commit", "false");
+    let failed = |error| StreamError::Refused(format!("cannot join the group that assigns the slots: {error}"));
+    let group: BaseConsumer = config.create().map_err(failed)?;
+    // With a connection up, the search for the coordinator need not wait for its retry timer.
+    drop(group.fetch_metadata(Some(&connection.slots_topic()), Duration::from_secs(1)));
+    group.subscribe(&[&connection.slots_topic()]).map_err(failed)?;
+    Ok(group)
+}
