@@ -1,0 +1,36 @@
+// Calls to the API. Paths are relative, so the console also works under a proxy's path prefix.
+
+const TOKEN = "assent.token";
+const PATIENCE_MS = 30_000;
+
+export const token = {
+  get: () => sessionStorage.getItem(TOKEN),
+  set: (secret) => sessionStorage.setItem(TOKEN, secret),
+  forget: () => sessionStorage.removeItem(TOKEN),
+};
+
+async function call(path, options) {
+  const headers = token.get() ? { Authorization: `Bearer ${token.get()}` } : {};
+  const response = await fetch(`v1/${path}`, { headers, ...options }).catch(() => {
+    throw new Error("Assent does not answer");
+  });
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => ({ detail: `the answer was ${response.status}` }));
+  throw Object.assign(new Error(problem.detail), { code: problem.code });
+}
+
+const inTime = () => ({ signal: AbortSignal.timeout(PATIENCE_MS) });
+
+export const get = async (path) => (await call(path, inTime())).json();
+
+export const post = async (path, body) =>
+  (await call(path, { method: "POST", body: JSON.stringify(body), ...inTime() })).json();
+
+/** Saves an answer as a file. A plain link could not carry the token. */
+export async function save(path, name) {
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(await (await call(path)).blob());
+  link.download = name;
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), PATIENCE_MS);
+}

@@ -1,0 +1,96 @@
+// One person: what they may be used for, and everything that they have said.
+
+import { get, save } from "./api.js";
+import { badge, empty, h, heading, notice } from "./dom.js";
+import { capital, count, moment, plural, reason } from "./words.js";
+
+const MOST_EVENTS = 500;
+const ACTS = {
+  GIVEN: ["Gave consent", "good"],
+  REFUSED: ["Refused consent", "rose"],
+  WITHDRAWN: ["Withdrew consent", "bad"],
+  ERASED: ["Was erased", "violet"],
+  HELD: ["Was held by an unreadable event", "violet"],
+};
+
+/** The last search of the topics. */
+let found = null;
+
+export const people = {
+  title: "People",
+  pace: () => 3000,
+  async load({ query, act }) {
+    const top = [heading("People", "What a person may be used for, and the events that say so."), search(query)];
+    if (!query.get("subject")?.trim()) {
+      return [top, empty("Look somebody up", "Give the identifier that their consent events use.")];
+    }
+    const explanation = await get(`explain?${query}`).catch((error) => error);
+    if (explanation instanceof Error) return [top, notice(`${capital(explanation.message)}.`, "bad")];
+    const receipt = () => act(() => save(`receipt?${query}`, "receipt.jsonld"));
+    return [top, h("div.person", answers(explanation, receipt, whereabouts(query, act)), timeline(explanation))];
+  },
+};
+
+function search(query) {
+  const onsubmit = (event) => {
+    event.preventDefault();
+    const filled = [...new FormData(event.target)].filter(([, value]) => value.trim());
+    location.hash = `#/people?${new URLSearchParams(filled)}`;
+  };
+  const field = (label, name, more) =>
+    h("label", label, h("input", { name, value: query.get(name), autocomplete: "off", spellcheck: "false", ...more }));
+  return h("form.card.search", { onsubmit, role: "search" },
+    field("Subject", "subject", { required: true, placeholder: "an id, an e-mail address or an IRI" }),
+    field("Also known as", "alias", { placeholder: "another spelling, if there is one" }),
+    field("As of", "as_of", { placeholder: "now, or a time like 2025-03-01" }),
+    h("button", "Look up"));
+}
+
+/** Only on a click, since it reads every dataset. */
+function whereabouts(query, act) {
+  const onclick = () => act(async () => {
+    const { datasets } = await get(`explain?${query}&datasets=true`);
+    found = { query: `${query}`, datasets, at: new Date().toISOString() };
+  });
+  const { datasets, at } = found?.query === `${query}` ? found : {};
+  const text = datasets ? [`In ${datasets.join(", ") || "no dataset"} at `, moment(at)] : "Which datasets hold them?";
+  return h("footer", h("span.muted", text), h("button.quiet", { onclick }, "Search the topics"));
+}
+
+function answers({ subject, decisions }, receipt, footer) {
+  const answer = ({ policy, version_in_force, purpose, allowed, reason: why, ends }) => h("li",
+    h("b", purpose),
+    badge(...reason(why)),
+    h("p.muted", policy, " ", version_in_force, ends && [allowed ? " · until " : " · ended ", moment(ends)]));
+  return h("section.card",
+    h("header", h("h2", h("bdi", subject)), h("button.quiet", { onclick: receipt }, "Receipt")),
+    decisions.length ? h("ul.answers", decisions.map(answer)) : h("p.body.muted", "No policy is in force."),
+    footer);
+}
+
+function timeline({ history }) {
+  const size = history.length > MOST_EVENTS
+    ? `the latest ${MOST_EVENTS} of ${count(history.length)}`
+    : plural(history.length, "event");
+  return h("section.card",
+    h("header", h("h2", "Timeline"), h("span.muted", size)),
+    history.length
+      ? h("ol.timeline", history.slice(-MOST_EVENTS).reverse().map(entry))
+      : h("p.body.muted", "Nothing is on record under this spelling."));
+}
+
+function entry({ status, registered_on, policy, version, purpose, valid_until, given_by, source, origin, unknown }) {
+  const [verb, tone] = ACTS[status];
+  const details = [
+    policy && [policy, version].join(" "),
+    valid_until && ["until ", moment(valid_until)],
+    given_by && `by ${given_by}`,
+    source && `through ${source}`,
+    origin && `at ${origin.partition}:${origin.offset}`,
+  ].filter(Boolean);
+  const object = purpose ? h("code.chip", purpose) : status === "WITHDRAWN" && "to everything";
+  return h(`li.${tone}`,
+    h("span", h("b", verb), " ", object, " ", unknown && badge(`Unknown ${unknown}`, "warn")),
+    moment(registered_on),
+    h("p", details.map((detail, index) => [index > 0 && " · ", h("bdi", detail)])));
+}

@@ -1,0 +1,99 @@
+//! The two layers that each request passes: one for what browsers need, and one for its operation's guard.
+
+use std::{net::SocketAddr, sync::Arc, time::Instant};
+
+use axum::{
+    extract::{ConnectInfo, Request, State},
+    http::{HeaderName, HeaderValue, Method, StatusCode, header},
+    middleware::Next,
+    response::{IntoResponse, Response},
+};
+
+use crate::{
+    Scope,
+    app::App,
+    guard::{Budget, Site},
+    metrics::Meter,
+    problem::Problem,
+};
+
+const EVERY_ANSWER: [(HeaderName, HeaderValue); 4] = [
+    (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
+    (header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),
+    (header::VARY, HeaderValue::from_static("Origin")),
+    (HeaderName::from_static("cross-origin-resource-policy"), HeaderValue::from_static("same-origin")),
+];
+const PREFLIGHT: [(HeaderName, &str); 3] = [
+    (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, POST, PUT, DELETE"),
+    (header::ACCESS_CONTROL_ALLOW_HEADERS, "Authorization, Content-Type"),
+    (header::ACCESS_CONTROL_MAX_AGE, "600"),
+];
+
+/// Who may use an operation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// Anyone: the answer tells nothing.
+    Public,
+    /// Anyone but a foreign page.
+    WithoutToken,
+    AnyScope,
+    Needs(Scope),
+}
+
+pub(crate) struct Gate {
+    pub(crate) app: Arc<App>,
+    pub(crate) access: Access,
+    pub(crate) meter: Meter,
+}
+
+pub(crate) async fn for_browsers(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
+    let origin = request.headers().get(header::ORIGIN);
+    let allowed = origin.filter(|_| app.guard.origins.site(request.headers()) == Site::Allowed).cloned();
+    let mut response = if allowed.is_some() && request.method() == Method::OPTIONS {
+        (StatusCode::NO_CONTENT, PREFLIGHT).into_response()
+    } else {
+        next.run(request).await
+    };
+    response.headers_mut().extend(EVERY_ANSWER);
+    response.headers_mut().extend(allowed.map(|origin| (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin)));
+    response
+}
+
+pub(crate) async fn for_operation(
+    State(gate): State<Arc<Gate>>,
+    ConnectInfo(peer): ConnectInfo<SocketAddr>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    let began = Instant::now();
+    let response = match gate.admit(&mut request, peer, began) {
+        Ok(()) => next.run(request).await,
+        Err(problem) => problem.into_response(),
+    };
+    gate.meter.note(response.status(), began.elapsed());
+    response
+}
+
+impl Gate {
+    /// Leaves the `Caller` in the request's extensions.
+    fn admit(&self, request: &mut Request, peer: SocketAddr, now: Instant) -> Result<(), Problem> {
+        if self.access == Access::Public {
+            return Ok(());
+        }
+        let guard = &self.app.guard;
+        let caller = guard.identify(request.headers(), peer.ip())?;
+        request.extensions_mut().insert(caller);
+        match self.access {
+            Access::Public | Access::WithoutToken => guard.spend(caller, Budget::Reads, now),
+            Access::AnyScope => caller.require_any_scope().and_then(|()| guard.spend(caller, Budget::Reads, now)),
+            Access::Needs(Scope::Read) => {
+                caller.require(Scope::Read).and_then(|()| guard.spend(caller, Budget::Reads, now))
+            }
+            Access::Needs(Scope::Admin) => {
+                caller.require(Scope::Admin).and_then(|()| guard.spend(caller, Budget::Writes, now))
+            }
+            // The body may hold the token, and says which budget pays. Its handler sees to both.
+            Access::Needs(Scope::Record) => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! Recording consent.
+
+use std::{sync::Arc, time::Instant};
+
+use assent_codec::{limits, text};
+use assent_core::{ConsentEvent, Status};
+use axum::{
+    Extension, Json,
+    body::Body,
+    extract::State,
+    http::{HeaderMap, header},
+    response::{IntoResponse, Redirect, Response},
+};
+use serde::Serialize;
+
+use crate::{
+    Scope,
+    app::{App, now},
+    body, console,
+    guard::{Budget, Caller},
+    positions::Positions,
+    problem::Problem,
+    submission::Submission,
+};
+
+#[derive(Serialize)]
+struct Recorded {
+    recorded: usize,
+    position: Positions,
+    notes: Vec<&'static str>,
+}
+
+/// A request whose sender may record.
+struct Posted {
+    caller: Caller,
+    submission: Submission,
+    redirect: Option<String>,
+}
+
+pub(super) async fn record(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Response, Problem> {
+    let Posted { caller, mut submission, redirect } = receive(&app, caller, &headers, body).await?;
+    submission.note_unknown_names(&app.api.handle.view().policies());
+    let refusal = keep_what_may_be_recorded(&app, caller, &mut submission);
+    let Submission { events, notes, .. } = submission;
+
+    let recorded = events.len();
+    let mut position = Positions::default();
+    if recorded > 0 {
+        let client = app.api.client.clone();
+        position = app.sends.run(move || client.send_consents(&events)).await?.into_iter().collect();
+    }
+    if let Some(refusal) = refusal {
+        return Err(refusal.with("recorded", recorded).with("position", position));
+    }
+    Ok(match redirect {
+        Some(target) => Redirect::to(&with_position(&target, &position)).into_response(),
+        None if wants_a_page(&headers) => console::recorded_page(&notes),
+        None => Json(Recorded { recorded, position, notes }).into_response(),
+    })
+}
+
+async fn receive(app: &App, caller: Caller, headers: &HeaderMap, body: Body) -> Result<Posted, Problem> {
+    let limit = app.api.settings.max_body_bytes;
+    // A stranger gets only as much room as a form with a token in it needs.
+    let bytes = match caller.require(Scope::Record) {
+        Ok(()) => body::read(body, limit).await?,
+        Err(refusal) => body::read(body, limit.min(limits::EVENT_BYTES)).await.map_err(|_| refusal)?,
+    };
+    let text = text::decode(&bytes);
+    if body::is_json(headers, &text) {
+        caller.require(Scope::Record)?;
+        return Ok(Posted { caller, submission: Submission::from_json(&text, app.api.zone, now())?, redirect: None });
+    }
+
+    let fields = body::form(headers, bytes.clone()).await;
+    let mut fields = fields.map_err(|problem| caller.require(Scope::Record).err().unwrap_or(problem))?;
+    let caller = match fields.remove("access_token").pop() {
+        Some(secret) => app.guard.with_form_token(caller, &secret)?,
+        None => caller,
+    };
+    caller.require(Scope::Record)?;
+    let asked = fields.remove("redirect").pop();
+    let redirect = asked.clone().filter(|target| app.guard.origins.may_redirect_to(target));
+    let mut submission = Submission::from_form(fields, app.api.zone, now())?;
+    if asked != redirect {
+        submission.note("`redirect` was not followed: it must be a full URL on one of [http] allowed_origins");
+    }
+    Ok(Posted { caller, submission, redirect })
+}
+
+/// Grants go in only with the whole request. A no goes in whatever is wrong with the events beside it.
+fn keep_what_may_be_recorded(app: &App, caller: Caller, submission: &mut Submission) -> Option<Problem> {
+    let is_grant = |event: &ConsentEvent<'_>| event.status == Status::Given;
+    let spend = |budget| app.guard.spend(caller, budget, Instant::now()).err();
+    let mut refusal = submission.refusal();
+    let events = &mut submission.events;
+    if refusal.is_none() && events.iter().any(is_grant) {
+        refusal = spend(Budget::Writes);
+    }
+    if refusal.is_some() {
+        events.retain(|event| !is_grant(event));
+    }
+    if !events.iter().all(is_grant)
+        && let Some(flood) = spend(Budget::Withdrawals)
+    {
+        events.clear();
+        return Some(flood);
+    }
+    refusal
+}
+
+fn wants_a_page(headers: &HeaderMap) -> bool {
+    headers.get(header::ACCEPT).is_some_and(|accept| accept.as_bytes().starts_with(b"text/html,application/xhtml"))
+}
+
+fn with_position(target: &str, position: &Positions) -> String {
+    let (address, fragment) = target.split_at(target.find('#').unwrap_or(target.len()));
+    format!("{address}{}position={position}{fragment}", if address.contains('?') { '&' } else { '?' })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_position_joins_the_query_before_the_fragment() {
+        let position = Positions::after(Some("0:1,2:3")).unwrap();
+        assert_eq!(with_position("https://example.org/a", &position), "https://example.org/a?position=0:1,2:3");
+        assert_eq!(with_position("https://example.org?a#b?", &position), "https://example.org?a&position=0:1,2:3#b?");
+    }
+}

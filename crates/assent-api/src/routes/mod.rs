@@ -1,0 +1,104 @@
+//! Every operation, with its method, path and guard. A test holds openapi.json to this table.
+
+mod checks;
+mod consents;
+mod datasets;
+mod download;
+mod letters;
+mod people;
+mod policies;
+mod service;
+
+use std::sync::Arc;
+
+use axum::{
+    Router,
+    middleware::from_fn_with_state,
+    routing::{MethodRouter, delete, get, post, put},
+};
+
+use crate::{
+    Scope,
+    app::App,
+    console,
+    gate::{self, Access, Gate},
+    problem::Code,
+};
+
+struct Operation {
+    /// Its `operationId`, and its label in the metrics.
+    id: &'static str,
+    path: &'static str,
+    access: Access,
+    handler: MethodRouter<Arc<App>>,
+}
+
+fn operations() -> Vec<Operation> {
+    let [record, read, admin] = Scope::ALL.map(Access::Needs);
+    let operation = |id, path, access, handler| Operation { id, path, access, handler };
+    vec![
+        operation("record", "/v1/consents", record, post(consents::record)),
+        operation("check", "/v1/check", read, get(checks::one)),
+        operation("check_many", "/v1/check", read, post(checks::many)),
+        operation("explain", "/v1/explain", read, get(people::explain)),
+        operation("receipt", "/v1/receipt", read, get(people::receipt)),
+        operation("list_policies", "/v1/policies", Access::AnyScope, get(policies::list)),
+        operation("publish_policy", "/v1/policies", admin, post(policies::publish)),
+        operation("list_datasets", "/v1/datasets", read, get(datasets::list)),
+        operation("show_dataset", "/v1/datasets/{name}", read, get(datasets::show)),
+        operation("request_dataset", "/v1/datasets/{name}", admin, put(datasets::request)),
+        operation("cancel_dataset", "/v1/datasets/{name}", admin, delete(datasets::cancel)),
+        operation("download_dataset", "/v1/datasets/{name}/content", read, get(download::content)),
+        operation("list_dead_letters", "/v1/dead-letters", read, get(letters::list)),
+        operation("status", "/v1/status", Access::WithoutToken, get(service::status)),
+        operation("metrics", "/metrics", Access::WithoutToken, get(service::metrics)),
+        operation("health", "/healthz", Access::Public, get(service::health)),
+        operation("readiness", "/readyz", Access::Public, get(service::readiness)),
+        operation("describe", "/openapi.json", Access::Public, get(service::describe)),
+    ]
+}
+
+pub(crate) fn router(app: Arc<App>) -> Router {
+    let guarded = operations().into_iter().fold(Router::new(), |router, Operation { id, path, access, handler }| {
+        let gate = Arc::new(Gate { app: app.clone(), access, meter: app.metrics.meter(id) });
+        router.route(path, handler.route_layer(from_fn_with_state(gate, gate::for_operation)))
+    });
+    guarded
+        .merge(console::router())
+        .fallback(async || Code::NotFound.because("there is no such path: /openapi.json lists them"))
+        .method_not_allowed_fallback(async || Code::MethodNotAllowed.because("the Allow header lists the methods"))
+        .layer(from_fn_with_state(app.clone(), gate::for_browsers))
+        .with_state(app)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    /// tests/test_http_description.py calls each described method, and checks every answer against its schema.
+    #[test]
+    fn the_description_has_exactly_these_operations_with_their_scopes() {
+        let security = |access| match access {
+            Access::Public | Access::WithoutToken => json!([]),
+            Access::AnyScope => json!([{"token": []}]),
+            Access::Needs(scope) => json!([{"token": [scope]}]),
+        };
+        let routed: BTreeMap<_, _> =
+            operations().iter().map(|own| (own.id, (own.path, security(own.access)))).collect();
+
+        let description: Value = serde_json::from_str(service::DESCRIPTION).unwrap();
+        let mut described = BTreeMap::new();
+        for (path, item) in description["paths"].as_object().unwrap() {
+            for (_, operation) in item.as_object().unwrap().iter().filter(|(key, _)| *key != "parameters") {
+                let id = operation["operationId"].as_str().unwrap();
+                described.insert(id, (path.as_str(), operation["security"].clone()));
+            }
+        }
+        assert_eq!(described, routed);
+        assert_eq!(description["info"]["version"], env!("CARGO_PKG_VERSION"));
+    }
+}

@@ -1,0 +1,72 @@
+//! The proof for one person: the explanation and the receipt.
+
+use std::sync::Arc;
+
+use assent_codec::report::{self, Explanation, Question};
+use assent_core::Act;
+use axum::{
+    Json,
+    extract::{RawQuery, State},
+    http::header,
+    response::{IntoResponse, Response},
+};
+
+use crate::{
+    app::{App, now},
+    params::Params,
+    positions::Positions,
+    problem::Problem,
+};
+
+const PARAMETERS: [&str; 8] = ["subject", "alias", "policy", "purpose", "as_of", "known_at", "after", "datasets"];
+
+pub(super) async fn explain(State(app): State<Arc<App>>, RawQuery(query): RawQuery) -> Result<Response, Problem> {
+    let query = Params::of_query(query.as_deref(), &PARAMETERS)?;
+    let wants_datasets = query.one("datasets")?.map(str::parse).transpose();
+    let mut datasets = None;
+    if wants_datasets.map_err(|_| Problem::invalid("`datasets` is true or false"))? == Some(true) {
+        let (client, person) = (app.api.client.clone(), query.person()?);
+        let holding = app.downloads.run(move || client.datasets_holding(&person)).await?;
+        datasets = Some(holding.iter().map(ToString::to_string).collect());
+    }
+    report_on(app, query, |app, question, history| {
+        let explanation = Explanation::new(question, history, &app.api.handle.view().policies());
+        Json(Explanation { datasets, ..explanation }).into_response()
+    })
+    .await
+}
+
+pub(super) async fn receipt(State(app): State<Arc<App>>, RawQuery(query): RawQuery) -> Result<Response, Problem> {
+    let query = Params::of_query(query.as_deref(), &PARAMETERS[..PARAMETERS.len() - 1])?;
+    report_on(app, query, |app, question, history| {
+        let receipt = report::receipt(question, history, &app.api.handle.view().policies(), &app.api.controller);
+        ([(header::CONTENT_TYPE, "application/ld+json")], Json(receipt)).into_response()
+    })
+    .await
+}
+
+async fn report_on(
+    app: Arc<App>,
+    query: Params,
+    report: impl FnOnce(&App, &Question<'_>, &[Act<'_>]) -> Response + Send + 'static,
+) -> Result<Response, Problem> {
+    let person = query.person()?;
+    app.catch_up(&Positions::after(query.one("after")?)?).await?;
+    let shared = app.clone();
+    let look_up = move || {
+        let app = &*shared;
+        app.require_fresh()?;
+        let history = app.api.handle.view().history(&person)?;
+        let topic = app.api.client.connection().consents_topic();
+        let question = Question {
+            as_of: query.time("as_of", app.api.zone)?,
+            known_at: query.time("known_at", app.api.zone)?,
+            policy: query.one("policy")?,
+            purpose: query.one("purpose")?,
+            topic: Some(&topic),
+            ..Question::new(&person, now())
+        };
+        Ok::<_, Problem>(report(app, &question, &history.acts()))
+    };
+    app.lookups.run(look_up).await
+}
