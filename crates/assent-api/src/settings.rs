@@ -13,7 +13,7 @@ pub struct HttpSettings {
     pub tokens: BTreeMap<String, TokenSettings>,
     /// Origins whose pages may call the API, and to which a form may redirect.
     pub allowed_origins: Vec<String>,
-    /// Names besides `localhost` that the API answers to while it has no tokens.
+    /// Names besides `localhost` that the API answers to. With tokens and no names, it answers to any.
     pub allowed_hosts: Vec<String>,
     pub max_body_bytes: usize,
     /// For each client. Zero lifts the limit.

@@ -69,10 +69,9 @@ impl Guard {
 
     /// Turns foreign pages away and tells who the rest are. A caller with no valid token gets no scopes.
     pub(crate) fn identify(&self, headers: &HeaderMap, address: IpAddr) -> Result<Caller, Problem> {
-        if !self.has_tokens() && !self.origins.knows_host(headers) {
+        if (!self.has_tokens() || self.origins.lists_hosts()) && !self.origins.knows_host(headers) {
             return Err(Code::ForeignHost.because(
-                "without tokens Assent answers only as localhost: configure tokens, or add the name to \
-                 [http] allowed_hosts",
+                "Assent does not answer to this host name: use localhost, or add the name to [http] allowed_hosts",
             ));
         }
         let without_tokens: &[Scope] = match self.origins.site(headers) {
@@ -191,6 +190,14 @@ mod tests {
         assert_eq!(scopes(&guard, "origin https://shop.example.org"), Ok(vec![Scope::Record, Scope::Read]));
         assert_eq!(scopes(&guard, "origin https://example.net"), Err(Code::ForeignOrigin));
         assert_eq!(scopes(&guard, "host example.net, sec-fetch-site same-origin"), Err(Code::ForeignHost));
+    }
+
+    #[test]
+    fn with_tokens_any_host_will_do_unless_some_are_listed() {
+        assert_eq!(scopes(&guard(TOKENS), "host example.net"), Ok(vec![]));
+        let guard = guard(&format!("allowed_hosts = ['assent']{TOKENS}"));
+        assert_eq!(scopes(&guard, "host assent:8080"), Ok(vec![]));
+        assert_eq!(scopes(&guard, "host example.net"), Err(Code::ForeignHost));
     }
 
     #[test]

@@ -51,6 +51,10 @@ impl Origins {
         if is_own { Site::Own } else { Site::Foreign }
     }
 
+    pub(crate) fn lists_hosts(&self) -> bool {
+        !self.hosts.is_empty()
+    }
+
     /// A page whose DNS name was pointed at loopback is same-origin to its browser. Only `Host` gives it away.
     pub(crate) fn knows_host(&self, headers: &HeaderMap) -> bool {
         let Some(host) = headers.get(header::HOST) else { return true };
