@@ -41,7 +41,7 @@ THROUGHPUT = Profile(
     },
 )
 
-# With exactly-once, a tombstone is seen at the next commit.
+# With exactly-once, a tombstone is seen at the next commit. The latency measure tries several intervals.
 LATENCY = Profile(
     ["-Xms1g", "-Xmx1g", "-XX:+UseParallelGC"],
     {
@@ -49,7 +49,7 @@ LATENCY = Profile(
         "commit.interval.ms": 10,
         "poll.ms": 5,
         "max.task.idle.ms": -1,
-        "producer.retry.backoff.ms": 1,
+        "producer.retry.backoff.ms": 2,
         "statestore.cache.max.bytes": 0,
         "peer.cached": "false",
         "peer.block.cache.mb": 256,
@@ -95,18 +95,16 @@ class Streams:
     def __init__(self, bench: Bench, profile: Profile, child: Child) -> None:
         self.bench, self.profile, self.child = bench, profile, child
 
-    def new_application(self, prefix: str, purposes: list[str]) -> Application:
+    def new_application(self, prefix: str, purposes: list[str], datasets: list[str]) -> Application:
         self.bench.delete_topics("streams-")
         shutil.rmtree(self.bench.scratch / "streams-state", ignore_errors=True)
         application = Application(f"streams-{uuid.uuid4().hex[:8]}", f"{prefix}.consents", purposes)
-        self.bench.broker.create([application.rows], self.bench.options.partitions, COMPACTED)
+        topics = [application.rows, *map(application.topic, datasets)]
+        self.bench.broker.create(topics, self.bench.options.partitions, COMPACTED)
         return application
 
-    def start(self, application: Application, datasets: list[str]) -> None:
+    def start(self, application: Application, datasets: list[str], more: dict[str, object] | None = None) -> None:
         """Each dataset has the name of its purpose."""
-        if datasets:
-            topics = [application.topic(dataset) for dataset in datasets]
-            self.bench.broker.create(topics, self.bench.options.partitions, COMPACTED)
         settings = {
             "application.id": application.name,
             "bootstrap.servers": self.bench.broker.address,
@@ -118,6 +116,7 @@ class Streams:
             "peer.purposes": ",".join(application.purposes),
             "peer.datasets": ",".join(datasets),
             **self.profile.settings,
+            **(more or {}),
             **self.bench.options.streams_settings,
         }
         self._command("start", *(f"{key}={value}" for key, value in settings.items()))
@@ -143,7 +142,7 @@ class Streams:
 @contextlib.contextmanager
 def run_streams(bench: Bench, profile: Profile) -> Iterator[Streams]:
     command: list[object] = ["java", *profile.java, "-Xlog:disable", "-Xlog:all=warning:stderr"]
-    command += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+    command += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=error"]
     command += [f"-Djava.io.tmpdir={bench.scratch}", "-cp", _class_path(bench.folder)]
     command += ["assent.bench.Peer", CONSENT_SCHEMA]
     with bench.start("streams", command, MALLOC_ARENA_MAX="2") as child:

@@ -58,6 +58,7 @@ def write_table(bench: Bench, people: int) -> Path:
     with path.open("w") as file:
         file.write("id,email\n")
         file.writelines(f"{person},user_{person}@example.org\n" for person in range(people))
+    os.utime(path, (0, 0))  # Assent waits for a file that has only just been written
     return path
 
 

@@ -67,7 +67,7 @@ def _check_assent(bench: Bench, log: Log) -> None:
 
 
 def _fold_streams(streams: Streams, log: Log) -> tuple[float, Application]:
-    application = streams.new_application(log.source, PURPOSES)
+    application = streams.new_application(log.source, PURPOSES, ["newsletter"])
     os.sync()
     began = time.perf_counter()
     streams.start(application, datasets=[])

@@ -4,14 +4,16 @@ from collections.abc import Iterator
 
 from ..assent import run_assent
 from ..bench import Bench
-from ..process import Child, Failure
-from ..streams import LATENCY, run_streams
+from ..process import Child, Failure, say
+from ..streams import LATENCY, Application, Streams, run_streams
 from ..workload import OBSERVATIONS, empty_log, write_table
 
 DATASETS = [f"topic-{number}" for number in range(10)]
 PURPOSES = ["newsletter", *DATASETS]
 # With this many people for each event a second, a withdrawal comes 40 s after its grant.
 PEOPLE_PER_RATE = 4
+COMMIT_INTERVAL = "commit.interval.ms"
+COMMIT_INTERVALS = [30, 15, 7, 3]
 
 
 def latency(bench: Bench) -> None:
@@ -31,7 +33,7 @@ def _assent(bench: Bench) -> None:
     with run_assent(bench, prefix, tables) as assent:
         assent.await_state({name: assent.request(name, name, "members") for name in DATASETS})
         with _traffic(bench, prefix, assent.topic("")) as driver:
-            _steady_windows(bench, driver, assent.child, "assent", warm_up=1)
+            _steady_windows(bench, driver, assent.child, "assent")
             for repeat in bench.repeats:
                 name = f"large-{repeat}"
                 with _window(bench, driver, "assent-building"):
@@ -48,12 +50,34 @@ def _streams(bench: Bench) -> None:
     prefix, subscribers = _log_of_subscribers(bench)
     table = write_table(bench, bench.options.rate * PEOPLE_PER_RATE)
     with run_streams(bench, LATENCY) as streams:
-        application = streams.new_application(prefix, PURPOSES)
-        streams.start(application, DATASETS)
+        application = streams.new_application(prefix, PURPOSES, DATASETS)
+        streams.start(application, DATASETS, {COMMIT_INTERVAL: 50})
         streams.join_rows(application, table, after=subscribers["observations"])
         with _traffic(bench, prefix, application.topic("")) as driver:
-            _steady_windows(bench, driver, streams.child, "streams", warm_up=3)
+            time.sleep(bench.options.seconds)
+            if COMMIT_INTERVAL not in bench.options.streams_settings:
+                best = min(COMMIT_INTERVALS, key=lambda interval: _trial(streams, application, driver, interval))
+                bench.results.add("latency.streams.commit-interval.ms", best)
+                _restart(streams, application, best)
+            _steady_windows(bench, driver, streams.child, "streams")
         streams.stop()
+
+
+def _trial(streams: Streams, application: Application, driver: Child, interval: int) -> float:
+    """Too short an interval spends the machine on commits, so the best one depends on the machine."""
+    _restart(streams, application, interval)
+    time.sleep(streams.bench.options.seconds / 4)
+    driver.tell("open")
+    time.sleep(streams.bench.options.seconds / 3)
+    p99 = _close_window(driver)["p99"]
+    say(f"  Kafka Streams, committing every {interval} ms: p99 {p99:.1f} ms")
+    return p99
+
+
+def _restart(streams: Streams, application: Application, interval: int) -> None:
+    streams.stop()
+    streams.start(application, DATASETS, {COMMIT_INTERVAL: interval})
+    streams.await_records(1)
 
 
 def _log_of_subscribers(bench: Bench) -> tuple[str, dict[str, int]]:
@@ -78,9 +102,8 @@ def _traffic(bench: Bench, prefix: str, dataset_prefix: str) -> Iterator[Child]:
         driver.finish()
 
 
-def _steady_windows(bench: Bench, driver: Child, system: Child, name: str, warm_up: int) -> None:
-    """`warm_up` is in windows. The broker's compiler needs one, and a JVM's client more."""
-    time.sleep(warm_up * bench.options.seconds)
+def _steady_windows(bench: Bench, driver: Child, system: Child, name: str) -> None:
+    time.sleep(bench.options.seconds)  # the warm-up
     for _ in bench.repeats:
         with _window(bench, driver, name):
             before = system.cpu_seconds()
@@ -93,10 +116,15 @@ def _steady_windows(bench: Bench, driver: Child, system: Child, name: str, warm_
 def _window(bench: Bench, driver: Child, name: str) -> Iterator[None]:
     driver.tell("open")
     yield
-    driver.tell("close")
-    found = driver.answer()
-    if not found["count"]:
-        raise Failure("no withdrawal fell in a window: raise --rate or --scale")
+    found = _close_window(driver)
     for figure in ("p50", "p99", "max"):
         bench.results.add(f"latency.{name}.{figure}.ms", found[figure])
     bench.results.add(f"latency.{name}.events-a-second", found["rate"])
+
+
+def _close_window(driver: Child) -> dict[str, float]:
+    driver.tell("close")
+    found: dict[str, float] = driver.answer()
+    if not found["count"]:
+        raise Failure("no withdrawal fell in a window: raise --rate, --seconds or --scale")
+    return found

@@ -58,7 +58,7 @@ def _publish_bare(bench: Bench, original: str, log: Log) -> float:
 def _memory_streams(bench: Bench, log: Log) -> None:
     """Runs once: it takes minutes, and the settings bound the peak."""
     with run_streams(bench, MEMORY) as streams:
-        application = streams.new_application(log.source, PURPOSES)
+        application = streams.new_application(log.source, PURPOSES, ["newsletter"])
         streams.start(application, datasets=["newsletter"])
         streams.join_rows(application, log.table, after=log.events)
         streams.stop()
