@@ -16,6 +16,8 @@ use assent_cube::Encoder;
 use assent_source::SourceError;
 use parking_lot::Mutex;
 
+#[cfg(test)]
+pub(crate) use rows::Sorter;
 pub(crate) use rows::{Faults, SourcePerson};
 
 use crate::{complaint::Complaint, plan::Recipe, shared::Shared, signal::Signal};
