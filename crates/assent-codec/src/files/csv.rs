@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use assent_core::{Name, PolicyRevision};
+use assent_core::{Name, PolicyRevision, Status};
 use serde_json::Value;
 
 use super::{Each, Fault, Place};
@@ -11,7 +11,7 @@ use crate::{
     keys::Members,
     policy,
     scalar::{Scalar, Times},
-    table::{Table, TableError},
+    table::{Row, Table, TableError},
 };
 
 /// How databases and data frames write a gap.
@@ -22,6 +22,13 @@ pub(super) fn consents(file: impl Read, times: Times<'_>, each: &mut Each<'_>) -
     require(&table, &["subject", "status", "registered_on"])?;
     let columns: Vec<_> =
         table.headers().enumerate().filter_map(|(column, header)| Some((column, Field::of(header)?))).collect();
+    // A sheet that was sorted with its header has events where a title would be.
+    let is_event = |row: &&Row| {
+        columns.iter().any(|&(column, field)| field == Field::Status && row.get(column).parse::<Status>().is_ok())
+    };
+    if let Some(row) = table.titles().iter().find(is_event) {
+        return Err(Place::Line(row.line()).fault("an event stands above the header: move the header to the top"));
+    }
     while let Some(row) = table.next_row()? {
         let place = Place::Line(row.line());
         let mut fields = Fields::new();

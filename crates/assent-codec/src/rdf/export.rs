@@ -42,15 +42,14 @@ impl<'p, W: Write> Exporter<'p, W> {
         NamedNode::new(base_iri).map_err(|error| io::Error::other(format!("the base is not an IRI: {error}")))?;
         let base = if base_iri.ends_with(['/', '#', ':']) { base_iri.to_owned() } else { format!("{base_iri}/") };
         let mut exporter = Self { writer: Writer::new(out, syntax)?, base, policies, people: 0 };
-        let mut purposes = HashSet::new();
         for versions in policies.iter() {
             for (index, version) in versions.iter().enumerate() {
                 exporter.version(version, index.checked_sub(1).map(|earlier| &versions[earlier]))?;
-                purposes.extend(version.revision.purposes.iter().map(|purpose| Name::new(purpose)));
             }
         }
-        let purposes: BTreeSet<_> = purposes.into_iter().map(Name::as_str).collect();
-        for purpose in purposes {
+        let mut seen = HashSet::new();
+        let purposes = policies.iter().flatten().flat_map(|version| &version.revision.purposes);
+        for purpose in purposes.filter(|purpose| seen.insert(Name::new(purpose))) {
             let node = exporter.purpose_node(Name::new(purpose));
             exporter.writer.about(&node, [(ONT, "Purpose"), (PROV, "Entity")], [(Property::Name, text(purpose))])?;
         }
@@ -127,13 +126,14 @@ impl<'p, W: Write> Exporter<'p, W> {
         let inclusion_says_it =
             act.version.is_some() && revision.is_some_and(|own| act.policy == Some(Name::new(&own.policy)));
         let stated = |name: Option<Name<'_>>| name.filter(|_| !inclusion_says_it).and_then(|name| text(name.as_str()));
+        let [by, on, until] = Property::circumstances(inclusion.is_some());
         let proxy = act.given_by.map(|agent| mint(&self.base, &["agent", agent]));
         let facts = [
             (Property::ForInclusion, inclusion.map(|inclusion| self.inclusion_node(inclusion).into())),
-            (Property::GivenBy, Some(party.clone().into())),
+            (by, Some(party.clone().into())),
             (Property::IsGiven, inclusion.map(|_| Literal::from(act.kind == Kind::Given).into())),
-            (Property::RegisteredOn, time(act.at)),
-            (Property::ValidUntil, ends.and_then(time)),
+            (on, time(act.at)),
+            (until, ends.and_then(time)),
             (Property::WasRevisionOf, earlier.map(Term::from)),
             (Property::WasAttributedTo, Some(proxy.as_ref().unwrap_or(party).clone().into())),
             (Property::Status, text(act.kind.as_str())),

@@ -100,10 +100,11 @@ fn fields<'k>(consent: Node<'k>, names: &mut PolicyNames<'k>) -> Result<Fields<'
     let mut fields = Fields::new();
     let mut set = |field, text: Option<&'k str>| fields.set(field, text.map_or(Scalar::Null, Scalar::Text));
     let is_exported = consent.has(Property::Status);
-    set(Field::Subject, Some(name(consent.required(Property::GivenBy)?)?));
+    let [by, on, until] = Property::circumstances(!consent.has(Property::StatedBy));
+    set(Field::Subject, Some(name(consent.required(by)?)?));
     set(Field::Status, Some(status(consent)?));
-    set(Field::RegisteredOn, Some(consent.required(Property::RegisteredOn)?.text()));
-    set(Field::ValidUntil, consent.optional_text(Property::ValidUntil)?);
+    set(Field::RegisteredOn, Some(consent.required(on)?.text()));
+    set(Field::ValidUntil, consent.optional_text(until)?);
     set(Field::LikeValidUntil, consent.optional_text(Property::LikeValidUntil)?);
     set(Field::GivenBy, consent.optional_text(Property::Proxy)?);
     set(Field::Source, consent.optional_text(Property::Source)?);

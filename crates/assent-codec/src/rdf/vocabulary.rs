@@ -37,6 +37,9 @@ pub(super) enum Property {
     RequiresReconsent,
     ValidityDays,
     Status,
+    StatedBy,
+    StatedOn,
+    StatedUntil,
     StatedPolicy,
     StatedVersion,
     StatedPurpose,
@@ -48,7 +51,8 @@ pub(super) enum Property {
     LikeValidUntil,
 }
 
-const NAMES: [(Property, &str, &str); 25] = [
+/// In the order of `Property`.
+const NAMES: [(Property, &str, &str); 28] = [
     (Property::Type, RDF, "type"),
     (Property::ForInclusion, ONT, "forInclusion"),
     (Property::GivenBy, ONT, "givenBy"),
@@ -67,6 +71,9 @@ const NAMES: [(Property, &str, &str); 25] = [
     (Property::RequiresReconsent, ASSENT, "requiresReconsent"),
     (Property::ValidityDays, ASSENT, "validityDays"),
     (Property::Status, ASSENT, "status"),
+    (Property::StatedBy, ASSENT, "statedBy"),
+    (Property::StatedOn, ASSENT, "statedOn"),
+    (Property::StatedUntil, ASSENT, "statedUntil"),
     (Property::StatedPolicy, ASSENT, "statedPolicy"),
     (Property::StatedVersion, ASSENT, "statedVersion"),
     (Property::StatedPurpose, ASSENT, "statedPurpose"),
@@ -83,6 +90,15 @@ pub(super) fn ont_name(iri: &str) -> Option<&str> {
 }
 
 impl Property {
+    /// Who, when and until when. By their domain, the ontology's properties would make any statement a consent.
+    pub fn circumstances(of_consent: bool) -> [Self; 3] {
+        if of_consent {
+            [Self::GivenBy, Self::RegisteredOn, Self::ValidUntil]
+        } else {
+            [Self::StatedBy, Self::StatedOn, Self::StatedUntil]
+        }
+    }
+
     pub fn of(iri: &str) -> Option<Self> {
         let in_ont = ont_name(iri);
         let is_it =

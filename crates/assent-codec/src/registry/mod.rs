@@ -79,6 +79,7 @@ impl Registry {
             SchemaId::Fingerprint(print) => self.entry_with_fingerprint(print)?,
         };
         if let Some(entry) = entry {
+            self.missing_since.lock().take_if(|since| since.elapsed() < GRACE);
             return self.compile(&entry).map(Lookup::Found);
         }
         let mut since = self.missing_since.lock();

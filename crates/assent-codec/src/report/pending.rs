@@ -1,6 +1,8 @@
 //! Who should be asked again.
 
-use assent_core::{Act, Kind, Name, Policies, Reason, Rule, Timestamp, Version};
+use std::{borrow::Cow, collections::HashMap};
+
+use assent_core::{Act, Kind, Name, Policies, Reason, Rule, Timestamp};
 use serde::Serialize;
 
 use super::Question;
@@ -60,39 +62,46 @@ impl<'p> Search<'p> {
     }
 
     fn unanswered(&self, rule: &Rule, history: &[Act<'_>]) -> Option<(Reason, Timestamp)> {
-        let mut decision = rule.decide(history);
-        // A no that came before a yes to an earlier version is no answer to this one.
-        let since = decision.by.filter(|by| by.kind != Kind::Given).map(|by| by.at);
-        let later: Vec<_> = history.iter().filter(|act| since.is_none_or(|since| act.at > since)).copied().collect();
-        if since.is_some() {
-            decision = rule.decide(&later);
+        // Only a yes since the person's last no is a reason to ask.
+        let is_its_policy = |policy: Name<'_>| self.policies.versions(policy) == Some(rule.versions());
+        let is_no =
+            |act: &&Act<'_>| act.kind != Kind::Given && act.at <= rule.time() && act.policy.is_none_or(is_its_policy);
+        let mut noes = HashMap::new();
+        for no in history.iter().filter(is_no) {
+            noes.entry(no.purpose).and_modify(|at| *at = no.at.max(*at)).or_insert(no.at);
         }
+        let outvoted = |act: &Act<'_>| {
+            [None, act.purpose, Some(rule.purpose())]
+                .iter()
+                .any(|purpose| noes.get(purpose).is_some_and(|&no| no >= act.at))
+        };
+        let is_standing =
+            |act: &&Act<'_>| act.kind == Kind::Given && act.policy.is_some_and(is_its_policy) && !outvoted(act);
+        let standing: Vec<_> = history.iter().filter(is_standing).copied().collect();
+        let decision = rule.decide(&standing);
         match decision.reason {
             Reason::NeedsReconsent => Some((decision.reason, decision.by?.at)),
-            Reason::NoConsent => self.agreed_before_purpose_was_added(rule, &later).map(|at| (decision.reason, at)),
+            Reason::NoConsent => agreed_before_purpose_was_added(rule, &standing).map(|at| (decision.reason, at)),
             _ => None,
         }
     }
+}
 
-    fn agreed_before_purpose_was_added(&self, rule: &Rule, history: &[Act<'_>]) -> Option<Timestamp> {
-        let lacks_purpose = |act: &Act<'_>| {
-            let begun = rule.versions().iter().filter(|version| version.revision.effective_from <= rule.time());
-            let is_meant = |version: &&Version| {
-                act.version.map_or(version.revision.effective_from <= act.at, |name| name == version.name())
-            };
-            begun.rev().find(is_meant).is_some_and(|version| !version.revision.includes(rule.purpose()))
-        };
-        let is_its_policy = |policy: Name<'_>| self.policies.versions(policy) == Some(rule.versions());
-        let yeses = history.iter().filter(|act| act.kind == Kind::Given && act.at <= rule.time());
-        yeses.filter(|act| lacks_purpose(act) && act.policy.is_some_and(is_its_policy)).map(|act| act.at).max()
-    }
+fn agreed_before_purpose_was_added(rule: &Rule, yeses: &[Act<'_>]) -> Option<Timestamp> {
+    let latest = yeses.iter().filter(|act| act.at <= rule.time()).max_by_key(|act| act.at)?;
+    let mut begun = rule.versions().iter().filter(|version| version.revision.effective_from <= rule.time());
+    let version = match latest.version {
+        Some(name) => begun.find(|version| version.name() == name),
+        None => begun.rfind(|version| version.revision.effective_from <= latest.at),
+    }?;
+    (!version.revision.includes(rule.purpose())).then_some(latest.at)
 }
 
 /// Follows the clock from one moment at which the answer may change to the next, up to `horizon`.
 fn ending(rule: &Rule, history: &[Act<'_>], horizon: Timestamp) -> Option<(Reason, Timestamp, Option<Timestamp>)> {
     let mut decision = Some(rule.decide(history)).filter(|decision| decision.allowed())?;
     let given_on = decision.by?.at;
-    let mut later = std::borrow::Cow::Borrowed(rule);
+    let mut later = Cow::Borrowed(rule);
     while decision.allowed() {
         let next = decision.review_at.into_iter().chain(later.next_change()).min().filter(|&next| next <= horizon)?;
         later.to_mut().set_time(next);

@@ -36,6 +36,7 @@ pub enum TableError {
 pub struct Table<R> {
     text: text::Reader<R>,
     delimiter: u8,
+    titles: Vec<Row>,
     header: Row,
     row: Row,
     next_line: u64,
@@ -57,11 +58,22 @@ impl<R: Read> Table<R> {
             })
         });
         let (_, header_line, delimiter) = candidates.max().unwrap_or((Default::default(), 1, b','));
-        let mut table =
-            Self { text, delimiter, header: Row::default(), row: Row::default(), next_line: 1, terminated: true };
+        let mut table = Self {
+            text,
+            delimiter,
+            titles: Vec::new(),
+            header: Row::default(),
+            row: Row::default(),
+            next_line: 1,
+            terminated: true,
+        };
         while table.next_line < header_line {
             let (length, lines) = title_extent(table.text.text(), delimiter, table.text.ended(), &mut table.row);
             table.text.consume(length);
+            if !table.row.is_blank_from(0) {
+                table.row.line = table.next_line;
+                table.titles.push(table.row.clone());
+            }
             table.next_line += lines;
         }
         if table.advance()? && !table.row.is_blank_from(0) {
@@ -72,6 +84,11 @@ impl<R: Read> Table<R> {
 
     pub fn headers(&self) -> impl ExactSizeIterator<Item = &str> {
         self.header.cells().map(str::trim)
+    }
+
+    /// The rows above the header.
+    pub(crate) fn titles(&self) -> &[Row] {
+        &self.titles
     }
 
     pub fn header_line(&self) -> u64 {
@@ -160,7 +177,7 @@ fn first_rows(mut text: &str, delimiter: u8, last: bool) -> Vec<Row> {
 fn title_extent(text: &str, delimiter: u8, last: bool, row: &mut Row) -> (usize, u64) {
     row.parse(text, delimiter, last).map(|extent| (extent.bytes, extent.line_ends)).unwrap_or_else(|_| {
         *row = Row::default();
-        (text.find('\n').map_or(text.len(), |end| end + 1), 1)
+        (text.find('\n').or_else(|| text.find('\r')).map_or(text.len(), |end| end + 1), 1)
     })
 }
 

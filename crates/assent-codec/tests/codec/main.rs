@@ -1,0 +1,11 @@
+#![allow(clippy::unwrap_used)]
+
+mod avro;
+mod csv_files;
+mod event_files;
+mod fuzz;
+mod json;
+mod knowledge_bases;
+mod registry;
+mod reports;
+mod support;
