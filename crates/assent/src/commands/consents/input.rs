@@ -95,7 +95,7 @@ impl Input {
     /// The policies with everybody's events, or with those of `only` some spellings.
     pub fn view(&self, context: &Context, only: Option<&[Subject<'_>]>) -> anyhow::Result<View> {
         if self.is_kafka() {
-            anyhow::bail!("name the consent events with --consents FILE");
+            return Ok(assent_stream::replay(&context.connection()?, context.decoder()?, only)?);
         }
         let (files, view) = (self.files(context)?, View::in_memory());
         for version in files.policies.iter().flatten() {
