@@ -155,6 +155,19 @@ impl Publisher {
         self.began.map(|began| began.elapsed())
     }
 
+    /// Leaves the transaction's records in the log, but aborted.
+    pub fn deliver_and_abort(&mut self) -> Result<(), PublishError> {
+        if self.began.is_some() {
+            // SAFETY: the client is live, and the error is ours.
+            unsafe {
+                sys::rd_kafka_flush(self.native.ptr(), millis(TRANSACTION_TIMEOUT));
+                outcome(sys::rd_kafka_abort_transaction(self.native.ptr(), millis(TRANSACTION_TIMEOUT)))
+            }?;
+            self.began = None;
+        }
+        Ok(())
+    }
+
     /// Returns once every record is acknowledged and the transaction is committed. One lost record fails it all.
     pub fn commit(&mut self) -> Result<(), PublishError> {
         if self.began.is_some() {

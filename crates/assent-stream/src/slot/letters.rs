@@ -11,6 +11,7 @@ use assent_view::{Input, Letter};
 
 use super::{
     opener::{PATIENCE, settled_range},
+    roll::Roller,
     tenure::{Interruption, Tenure},
 };
 use crate::{
@@ -44,7 +45,11 @@ pub(super) fn run(shared: &Arc<Shared>, tenure: &Tenure) -> Result<(), StreamErr
         let mut office = Office { shared, admin, topic: publisher.open(&topic)?, publisher, posted: BTreeSet::new() };
         office.read_back(&topic)?;
         let (mut done, mut rest, mut audited) = (None, Duration::ZERO, Instant::now());
+        let mut roller = Roller::new(&shared.settings.tuning);
         while tenure.signal.pause(rest) {
+            if roller.is_due() {
+                roller.roll(&mut office.publisher, [(office.topic, 0)])?;
+            }
             let is_whole = shared.watch.lock().readable >= Some(first_probe);
             let (version, began) = (Some((shared.letters_version.load(Ordering::SeqCst), is_whole)), Instant::now());
             if done != version && office.reconcile(is_whole)? {

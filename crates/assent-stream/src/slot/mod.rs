@@ -4,6 +4,7 @@ mod dataset;
 mod letters;
 mod opener;
 mod outlet;
+mod roll;
 mod tenure;
 mod worker;
 

@@ -12,6 +12,7 @@ use super::{
     dataset::{Dataset, Report},
     opener::{Opened, Opener},
     outlet::{Outlet, Partition},
+    roll::Roller,
     tenure::{Interruption, Tenure},
 };
 use crate::{
@@ -43,6 +44,7 @@ pub(super) fn run(shared: &Arc<Shared>, tenure: &Tenure) -> Result<(), StreamErr
             inbox: &inbox,
             manifests: publisher.open(&shared.settings.connection.manifests_topic())?,
             publisher,
+            roller: Roller::new(&shared.settings.tuning),
             opener: Opener::start(shared, tenure, admin.clone()),
             datasets: BTreeMap::new(),
             requests: None,
@@ -69,6 +71,7 @@ struct Worker<'a> {
     publisher: Publisher,
     manifests: TopicHandle,
     opener: Opener,
+    roller: Roller,
     datasets: BTreeMap<DatasetName, Dataset>,
     /// As last acted on; `None` until the worker has begun.
     requests: Option<Requests>,
@@ -138,6 +141,17 @@ impl Worker<'_> {
             || self.publisher.open_for().is_some_and(|open| open >= LONGEST_TRANSACTION)
         {
             self.commit()?;
+        }
+        if self.roller.is_due() {
+            self.commit()?;
+            let partitions = self.datasets.values_mut().filter_map(|dataset| dataset.partition.as_mut());
+            self.roller.roll(
+                &mut self.publisher,
+                partitions.map(|partition| {
+                    partition.expected_end += Roller::OFFSETS;
+                    partition.place
+                }),
+            )?;
         }
         self.shared.prober.wake_if(self.jobs().any(|job| job.awaits_probe() >= Some(moment.next_probe)));
         let until = self.datasets.values().filter_map(|dataset| dataset.plan.recipe()?.until);
