@@ -3,8 +3,12 @@
 mod completions;
 mod datasets;
 mod dead_letters;
+mod demo;
 mod doctor;
+mod instance;
 mod request;
+mod run;
+mod signals;
 
 use std::process::ExitCode;
 
@@ -12,6 +16,8 @@ use crate::{context::Context, logging::Audience};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    Demo(demo::Demo),
+    Run(run::Run),
     Request(request::Request),
     Cancel(request::Cancel),
     Datasets(datasets::Datasets),
@@ -22,17 +28,23 @@ pub enum Command {
 
 impl Command {
     pub(super) fn audience(&self) -> Audience {
-        Audience::User
+        match self {
+            Self::Run(_) => Audience::Operator,
+            Self::Demo(_) => Audience::Newcomer,
+            _ => Audience::User,
+        }
     }
 
     /// Whether the command leaves assent.toml and the variables unread.
     pub fn stands_alone(&self) -> bool {
-        matches!(self, Self::Completions(_))
+        matches!(self, Self::Demo(_) | Self::Completions(_))
     }
 }
 
 pub fn run(command: Command, context: &Context) -> anyhow::Result<ExitCode> {
     match command {
+        Command::Demo(command) => return command.run(context),
+        Command::Run(command) => command.run(context)?,
         Command::Request(command) => command.run(context)?,
         Command::Cancel(command) => command.run(context)?,
         Command::Datasets(command) => command.run(context)?,
