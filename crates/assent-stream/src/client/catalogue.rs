@@ -8,7 +8,7 @@ use std::{
 use assent_codec::Decoder;
 use assent_core::{DatasetName, Zone};
 
-use super::{Client, DatasetSummary, TIMEOUT, lock_in_time, summary::Freshness};
+use super::{Client, DatasetSummary, TIMEOUT, summary::Freshness};
 use crate::{
     Manifest, StreamError,
     kafka::{Edge, Message, Reader, TopicId},
@@ -59,7 +59,9 @@ impl Client {
     }
 
     fn consult<T>(&self, answer: impl FnOnce(&Catalogue) -> T) -> Result<T, StreamError> {
-        let mut kept = lock_in_time(&self.catalogue)?;
+        // In an outage each holder of the lock waits out a timeout, and those behind it must not add these up.
+        let mut kept =
+            self.catalogue.try_lock_for(TIMEOUT).ok_or_else(|| StreamError::kafka("reach Kafka", "no answer"))?;
         // After a failure it is not put back, so the next call starts afresh.
         let mut catalogue = match kept.take() {
             Some(catalogue) => catalogue,
@@ -77,12 +79,17 @@ impl Catalogue {
 
     fn catch_up(&mut self, client: &Client) -> Result<(), StreamError> {
         let mut decoder = None;
-        self.requests.catch_up(client, &mut self.reader, &client.connection.requests_topic(), |latest, message| {
-            let decoder = decoder.get_or_insert_with(|| Decoder::new(Zone::Utc, None));
-            if let Some(Ok(request)) = message.value_record().map(|record| decoder.request(record)) {
-                latest.insert(request.dataset, message.position().offset);
-            }
-        })?;
+        let requests =
+            self.requests.catch_up(client, &mut self.reader, &client.connection.requests_topic(), |latest, message| {
+                let decoder = decoder.get_or_insert_with(|| Decoder::new(Zone::Utc, None));
+                if let Some(Ok(request)) = message.value_record().map(|record| decoder.request(record)) {
+                    latest.insert(request.dataset, message.position().offset);
+                }
+            });
+        // A dataset's consumer may not read the requests, and goes by the manifests alone.
+        if !matches!(requests, Err(StreamError::Refused(_))) {
+            requests?;
+        }
         self.manifests.catch_up(client, &mut self.reader, &client.connection.manifests_topic(), |latest, message| {
             let key = message.key().unwrap_or_default().to_vec();
             match message.value().and_then(|value| serde_json::from_slice(value).ok()) {

@@ -24,7 +24,7 @@ mod summary;
 
 use std::{sync::Arc, time::Duration};
 
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 
 use self::{catalogue::Catalogue, producer::Producer};
 pub use self::{
@@ -76,9 +76,4 @@ impl Client {
     fn reader(&self) -> Result<Reader, StreamError> {
         Reader::new(&self.connection, "client", Duration::from_millis(10))
     }
-}
-
-/// In an outage each holder of a lock waits out a timeout, and those behind it must not add these up.
-fn lock_in_time<T>(mutex: &Mutex<T>) -> Result<MutexGuard<'_, T>, StreamError> {
-    mutex.try_lock_for(TIMEOUT).ok_or_else(|| StreamError::kafka("reach Kafka", "no answer"))
 }

@@ -26,6 +26,7 @@ pub(super) struct Producer {
     inner: ThreadedProducer<Reports>,
     /// In the order of [`Input::ALL`].
     topics: [String; 3],
+    opened: [AtomicBool; 3],
     patience: Duration,
 }
 
@@ -100,12 +101,23 @@ impl Producer {
             StreamError::Refused(format!("cannot set up a Kafka client: {error}. Check the [kafka] settings"))
         })?;
         let topics = Input::ALL.map(|input| input.topic(connection));
-        // An idempotent producer asks for its id 500 ms after its start, or as soon as a broker gives it metadata.
-        for topic in &topics {
-            let metadata = inner.client().fetch_metadata(Some(topic), TIMEOUT);
-            metadata.map_err(|error| StreamError::kafka(format_args!("open topic {topic}"), error))?;
+        Ok(Self { inner, topics, opened: Default::default(), patience })
+    }
+
+    /// Readies a topic, once. `ensure` sees to it that the topic exists.
+    pub fn open(&self, input: Input, ensure: impl FnOnce(&str) -> Result<(), StreamError>) -> Result<(), StreamError> {
+        let (topic, opened) = (&self.topics[input as usize], &self.opened[input as usize]);
+        if !opened.load(Ordering::Relaxed) {
+            ensure(topic)?;
+            // An idempotent producer asks for its id 500 ms after its start, or upon metadata from a broker that it
+            // knows. It knows none until the first answer.
+            for _ in 0..2 {
+                let metadata = self.inner.client().fetch_metadata(Some(topic), TIMEOUT);
+                metadata.map_err(|error| StreamError::kafka(format_args!("open topic {topic}"), error))?;
+            }
+            opened.store(true, Ordering::Relaxed);
         }
-        Ok(Self { inner, topics, patience })
+        Ok(())
     }
 
     pub fn is_spent(&self) -> bool {

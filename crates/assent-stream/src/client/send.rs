@@ -6,7 +6,7 @@ use assent_codec::encode;
 use assent_core::{ConsentEvent, DatasetRequest, PolicyRevision, Position};
 
 use super::{
-    Client, Input, lock_in_time,
+    Client, Input,
     producer::{Batch, Outgoing, Pace, Producer},
 };
 use crate::{StreamError, topics};
@@ -33,7 +33,7 @@ impl Client {
 
     /// The sender has a producer of its own, so that nobody's withdrawal queues behind it.
     pub fn bulk(&self, input: Input) -> Result<BulkSender, StreamError> {
-        Ok(BulkSender(Batch::new(self.new_producer(Pace::Bulk)?, input, 0)))
+        self.batch_on(Arc::new(Producer::new(&self.connection, Pace::Bulk)?), input, 0).map(BulkSender)
     }
 
     fn send_all<'a>(
@@ -49,17 +49,23 @@ impl Client {
     }
 
     pub(super) fn batch(&self, input: Input, positions: usize) -> Result<Batch, StreamError> {
-        let mut shared = lock_in_time(&self.producer)?;
-        let producer = match shared.take().filter(|producer| !producer.is_spent()) {
-            Some(producer) => producer,
-            None => self.new_producer(Pace::Prompt)?,
+        let producer = {
+            let mut shared = self.producer.lock();
+            let producer = match shared.take().filter(|producer| !producer.is_spent()) {
+                Some(producer) => producer,
+                None => Arc::new(Producer::new(&self.connection, Pace::Prompt)?),
+            };
+            shared.insert(producer).clone()
         };
-        Ok(Batch::new(shared.insert(producer).clone(), input, positions))
+        self.batch_on(producer, input, positions)
     }
 
-    fn new_producer(&self, pace: Pace) -> Result<Arc<Producer>, StreamError> {
-        topics::ensure_inputs(&self.connection, &self.tuning)?;
-        Producer::new(&self.connection, pace).map(Arc::new)
+    fn batch_on(&self, producer: Arc<Producer>, input: Input, positions: usize) -> Result<Batch, StreamError> {
+        // Only this topic is asked for, since a producer of consent has no rights to the others.
+        producer.open(input, |topic| {
+            if self.has_topic(topic)? { Ok(()) } else { topics::ensure_inputs(&self.connection, &self.tuning) }
+        })?;
+        Ok(Batch::new(producer, input, positions))
     }
 }
 
