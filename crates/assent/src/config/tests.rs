@@ -18,6 +18,12 @@ fn error(text: &str, variables: &[(&str, &str)]) -> String {
     load(text, variables, &GlobalFlags::default()).err().unwrap()
 }
 
+/// The keys of a table, as the error for an unknown one lists them.
+fn keys_of(table: &str) -> Vec<String> {
+    let message = error(&format!("{table}\nnonsense = 1"), &[]);
+    message.split_once("the keys here are ").unwrap().1.split(", ").map(str::to_owned).collect()
+}
+
 #[test]
 fn flags_beat_variables_which_beat_the_file() {
     let file = "brokers = 'file:1'\ntopic_prefix = 'file'\nlisten = 'file:1'";
@@ -63,9 +69,7 @@ fn a_variable_reaches_every_kind_of_key() {
 
 #[test]
 fn the_variables_cover_every_key_at_the_top() {
-    let message = error("nonsense = 1", &[]);
-    let keys: Vec<_> = message.rsplit("are ").next().unwrap().split(", ").collect();
-    assert_eq!(keys, [&variables::PLAIN_KEYS[..], &variables::TABLES].concat());
+    assert_eq!(keys_of(""), [&variables::PLAIN_KEYS[..], &variables::TABLES].concat());
 }
 
 #[test]
@@ -130,4 +134,33 @@ fn paths_in_the_file_start_at_its_folder() {
     let locations: Vec<_> = config.sources.values().map(|source| source.location.as_str()).collect();
     let in_the_file = ["/etc/assent/users.csv", "/srv/users.csv", "sqlite:/etc/assent/shop.db", "postgres://db/shop"];
     assert_eq!(locations, [&in_the_file[..], &["kafka:rows", "here.csv"]].concat());
+}
+
+fn example() -> String {
+    std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../assent.example.toml")).unwrap()
+}
+
+#[test]
+fn the_example_shows_the_defaults() {
+    let (example, default) = (config(&example(), &[]), Config::default());
+    assert_eq!((example.service, example.http), (default.service, default.http));
+    assert_eq!((example.brokers, example.topic_prefix), (default.brokers, default.topic_prefix));
+    assert_eq!((example.listen, example.base_iri), (default.listen, default.base_iri));
+}
+
+#[test]
+fn the_example_and_the_manual_have_every_key() {
+    let uncomment =
+        |line: &str| line.strip_prefix('#').filter(|rest| !rest.starts_with(' ')).unwrap_or(line).to_owned();
+    let whole = example().lines().map(uncomment).collect::<Vec<_>>().join("\n");
+    assert_eq!(config(&whole, &[]).sources.len(), 3);
+    let manual = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/configuration.md")).unwrap();
+    for table in ["", "[registry]", "[service]", "[sources.a]", "[controller]", "[http]", "[http.tokens.a]"] {
+        for key in keys_of(table) {
+            let in_example = [format!("{key} ="), format!("[{key}"), format!(".{key}.")];
+            assert!(in_example.iter().any(|form| whole.contains(form)), "the example lacks {table} {key}");
+            let in_manual = [format!("`{key}`"), format!("`[{key}"), format!(".{key}.")];
+            assert!(in_manual.iter().any(|form| manual.contains(form)), "the manual lacks {table} {key}");
+        }
+    }
 }
