@@ -2,7 +2,7 @@
 
 use std::{
     collections::HashMap,
-    io::{BufRead, Read},
+    io::{self, BufRead, Read},
     sync::Arc,
 };
 
@@ -13,6 +13,8 @@ use oxttl::TriGParser;
 use super::vocabulary::Property;
 use crate::{
     files::{Fault, Place, RdfSyntax},
+    json::Scanner,
+    table::line_ends,
     text,
 };
 
@@ -59,12 +61,7 @@ impl KnowledgeBase {
         let mut builder = Builder::default();
         match syntax {
             RdfSyntax::Turtle => builder.read_turtle(text::Reader::new(file))?,
-            RdfSyntax::JsonLd => {
-                for quad in JsonLdParser::new().for_reader(text::Reader::new(file)) {
-                    let quad = quad.map_err(|error| Place::File.fault(format!("the JSON-LD is malformed: {error}")))?;
-                    builder.add(quad, Place::File);
-                }
-            }
+            RdfSyntax::JsonLd => builder.read_json_ld(&io::read_to_string(text::Reader::new(file))?)?,
         }
         builder.base.statements.sort_unstable();
         builder.base.statements.dedup();
@@ -96,6 +93,17 @@ impl Builder {
                 self.add(quad, Place::Line(line));
             }
             line += u64::from(piece.ends_with(b"\n"));
+        }
+        Ok(())
+    }
+
+    fn read_json_ld(&mut self, text: &str) -> Result<(), Fault> {
+        // The parser recurses into contexts without limit.
+        let mut scanner = Scanner::new(text);
+        scanner.value(0).map_err(|error| Place::Line(1 + line_ends(&text.as_bytes()[..scanner.at])).fault(error))?;
+        for quad in JsonLdParser::new().for_slice(text) {
+            let quad = quad.map_err(|error| Place::File.fault(format!("the JSON-LD is malformed: {error}")))?;
+            self.add(quad, Place::File);
         }
         Ok(())
     }
