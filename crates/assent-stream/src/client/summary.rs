@@ -85,7 +85,7 @@ impl DatasetSummary {
             input_offsets: common_offsets(&current),
             fresh_as_of,
             error: first(|part| &part.error),
-            warning: silent.then(silence).or_else(|| first(|part| &part.warning)),
+            warning: silent.then(silence).or_else(|| overall_warning(&current)),
         }
     }
 }
@@ -100,6 +100,13 @@ fn overall_state(current: &[&Manifest], answered: bool, silent: bool) -> State {
     } else {
         [State::Ready, State::Cancelled].into_iter().find(|state| all(*state)).unwrap_or(State::Building)
     }
+}
+
+/// A ready partition may by chance have only people who were never asked, so its doubt counts only if all share it.
+fn overall_warning(current: &[&Manifest]) -> Option<String> {
+    let has_rows = |part: &Manifest| part.observations > 0 || !part.left_out.is_empty();
+    let shared = current.iter().all(|part| part.warning.is_some() || !has_rows(part));
+    current.iter().filter(|part| shared || part.state != State::Ready).find_map(|part| part.warning.clone())
 }
 
 fn common_offsets(manifests: &[&Manifest]) -> InputOffsets {
@@ -143,6 +150,14 @@ mod tests {
             (whole.fresh_as_of, whole.input_offsets["consents"][&0]),
             (Some(Timestamp::from_millis(90_000)), 10)
         );
+    }
+
+    #[test]
+    fn a_warning_needs_every_partition_that_has_rows() {
+        let doubting = Manifest { warning: Some("nobody is known".into()), ..manifest(0, Ready, 5, 99) };
+        let empty = Manifest { observations: 0, left_out: BTreeMap::new(), ..manifest(1, Ready, 5, 99) };
+        assert_eq!(summary(&[doubting.clone(), manifest(1, Ready, 5, 99)], 5).warning, None);
+        assert_eq!(summary(&[doubting.clone(), empty], 5).warning, doubting.warning);
     }
 
     #[test]
