@@ -53,7 +53,8 @@ def test_a_cube_can_be_assessed_for_another_purpose_by_its_marked_dimension(asse
 def test_someone_elses_cube_needs_only_its_observations(audit, tmp_path):
     (tmp_path / "theirs.ttl").write_text(f"""{cubes.PREFIXES}
         :set qb:structure :dsd ; dct:identifier "not a person" .
-        [ a qb:Observation ; dct:identifier <{events.USER}1> ] . [ qb:dataset :set ; foaf:mbox <mailto:a@example.org> ] .
+        [ a qb:Observation ; dct:identifier <{events.USER}1> ] .
+        [ qb:dataset :set ; foaf:mbox <mailto:a@example.org> ] .
         [ dct:identifier "5" ] . [ a qb:Observation ; dct:identifier "2", "6" ] .""")
     found = audit("theirs.ttl", *QUESTION, "--person-template", events.USER + "{id}")
     assert found == [("", "no_person"), ("5", "withdrawn"), ("6", "refused")]

@@ -8,7 +8,8 @@ mod flags;
 use std::{process::ExitCode, time::SystemTime};
 
 use anyhow::bail;
-use assent_core::{Name, Policies, Reason, Rule, Timestamp};
+use assent_core::{Name, Policies, Reason, Rule, Timestamp, ValueFormat};
+use assent_cube::Encoder;
 
 use self::flags::CubeFlags;
 pub(crate) use self::flags::read_dsd;
@@ -28,6 +29,9 @@ pub enum Command {
 pub struct Mapping {
     #[command(flatten)]
     cube: CubeFlags,
+    /// Print instead the schema of the dataset's values in the Avro format
+    #[arg(long)]
+    avro_schema: bool,
 }
 
 pub fn run(command: Command, context: &Context) -> anyhow::Result<ExitCode> {
@@ -35,9 +39,21 @@ pub fn run(command: Command, context: &Context) -> anyhow::Result<ExitCode> {
         Command::Build(command) => command.run(context)?,
         Command::Export(command) => command.run(context)?,
         Command::Audit(command) => return command.run(context),
-        Command::Mapping(command) => output::print(command.cube.compile(context, None)?.mapping())?,
+        Command::Mapping(command) => command.run(context)?,
     }
     Ok(ExitCode::SUCCESS)
+}
+
+impl Mapping {
+    fn run(self, context: &Context) -> anyhow::Result<()> {
+        let cube = self.cube.compile(context, None)?;
+        if self.avro_schema {
+            return output::print(
+                Encoder::new(cube.into(), ValueFormat::Avro).avro_schema().unwrap_or_default() + "\n",
+            );
+        }
+        output::print(cube.mapping())
+    }
 }
 
 fn now() -> Timestamp {
