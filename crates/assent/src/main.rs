@@ -22,6 +22,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 const CLOSED_PIPE: u8 = 141;
 
 fn main() -> ExitCode {
+    // Started by librdkafka, OpenSSL would free its state at exit, under threads that still wait for a broker.
+    openssl_sys::init();
     let Cli { flags, command } = Cli::parse();
     let config = if command.uses_configuration() { Config::load(&flags) } else { Config::from_flags(&flags) };
     let log_format = config.as_ref().map_or_else(|_| flags.log_format_or_variable(), |config| config.log_format);

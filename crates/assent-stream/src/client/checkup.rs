@@ -35,7 +35,10 @@ impl Finding {
 impl Client {
     /// A finding for each topic. It fails where the cluster cannot be reached at all.
     pub fn examine(&self) -> Result<Vec<Finding>, StreamError> {
-        let brokers = self.inspector.touch(None)?;
+        let brokers = self.inspector.touch(None).map_err(|_| {
+            let remedy = "Check that Kafka is up, and `brokers` and the TLS and SASL settings in [kafka]";
+            StreamError::Unavailable(format!("none answers at {}. {remedy}", self.connection.brokers()))
+        })?;
         let mut findings = vec![self.examine_brokers(brokers)];
         let admin = TopicAdmin::new(&self.connection, &self.tuning)?;
         let inputs = topics::inputs(&self.connection, &self.tuning).map(|spec| (spec, true));

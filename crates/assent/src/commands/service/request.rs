@@ -6,16 +6,16 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use anyhow::{Context as _, anyhow, bail, ensure};
+use anyhow::{Context as _, bail, ensure};
 use assent_core::{Action, DatasetName, DatasetRequest, Lean, Timestamp, ValueFormat};
-use assent_cube::{Cube, Dsd, DsdError};
+use assent_cube::Cube;
 use assent_stream::{
     State, StreamError,
     client::{Client, DatasetSummary},
 };
 
 use super::datasets;
-use crate::{context::Context, output, table::printable};
+use crate::{commands::cubes::read_dsd, context::Context, output, table::printable};
 
 /// An instance takes up a request well within this time.
 const SUSPICIOUS_SILENCE: Duration = Duration::from_secs(15);
@@ -80,14 +80,9 @@ impl Request {
 
     /// A bad request would empty the dataset that it replaces, so it is not sent.
     fn checked_dsd(&self, context: &Context) -> anyhow::Result<String> {
-        let texts = self.dsd.iter().map(|path| context.read_text(path)).collect::<anyhow::Result<Vec<_>>>()?;
-        let named = |error: DsdError| {
-            let file = if let DsdError::Syntax { file, .. } = error { file } else { 0 };
-            anyhow!("{}: {error}", self.dsd[file].display())
-        };
-        let dsd = Dsd::parse(&texts.iter().map(String::as_str).collect::<Vec<_>>()).map_err(named)?;
-        let text = if let [only] = &texts[..] { only.clone() } else { dsd.to_turtle() };
-        let cube = Cube::new(dsd, &self.name, &context.config().base_iri).map_err(named)?;
+        let dsd = read_dsd(context, &self.dsd)?;
+        let text = dsd.to_turtle();
+        let cube = Cube::new(dsd, &self.name, &context.config().base_iri)?;
         ensure!(
             self.source.is_some() || cube.default_source().is_some(),
             "the DSD has a query and no table name, so it does not tell its source: name one with --source"

@@ -34,7 +34,7 @@ impl Screen {
         let heading = format!("{:>1$}  {2}", "customer", TITLE + STORY - 2, self.customers.join(" "));
         print(format!(
             "{name} keeps a Kafka topic with the rows of exactly those who consent right now.\n\
-             Each row below is read back from {topic}, on a broker inside\nthis process.\n{}\n",
+             All rows are read back from {topic} (in-process broker).\n{}\n",
             self.paint(FAINT, heading)
         ))
     }
