@@ -14,6 +14,7 @@ from typing import Any
 from confluent_kafka import Consumer
 
 from .bench import Bench
+from .broker import Writer
 from .process import Child, free_port, wait_until
 from .workload import dsd
 
@@ -21,7 +22,7 @@ from .workload import dsd
 class Assent:
     def __init__(self, bench: Bench, prefix: str, child: Child, address: str) -> None:
         self.bench, self.prefix, self.child, self.address = bench, prefix, child, address
-        self._reader: Consumer | None = None
+        self._clients: tuple[Writer, Consumer] | None = None
         self._manifests: dict[tuple[str, int], dict[str, Any]] = {}
 
     def get(self, path: str) -> tuple[int, str]:
@@ -51,6 +52,13 @@ class Assent:
         slots = self.bench.options.partitions
         wait_until(lambda: self.metric("assent_slots_owned") >= slots, "Assent to own its slots")
 
+    def connect(self) -> tuple[Writer, Consumer]:
+        """The clients for requests and manifests. Call it before a timing that uses them."""
+        if self._clients is None:
+            broker = self.bench.broker
+            self._clients = Writer(broker, f"{self.prefix}.requests"), broker.reader(f"{self.prefix}.manifests")
+        return self._clients
+
     def topic(self, dataset: str) -> str:
         return f"{self.prefix}.dataset.{dataset}"
 
@@ -59,7 +67,7 @@ class Assent:
 
     def publish(self, dataset: str, purpose: str, table: str) -> float:
         """The seconds from sending the request until every partition is READY."""
-        self._follow_manifests()
+        self.connect()
         began = time.perf_counter()
         self.await_state({dataset: self.request(dataset, purpose, table)})
         return time.perf_counter() - began
@@ -73,7 +81,7 @@ class Assent:
 
     def await_state(self, requests: dict[str, int], state: str = "READY", ignoring: set[str] | None = None) -> None:
         """`requests` gives each dataset's request offset, and `ignoring` former instances."""
-        reader = self._follow_manifests()
+        _, reader = self.connect()
 
         def answers(dataset: str, partition: int) -> bool:
             manifest = self._manifests.get((dataset, partition))
@@ -97,16 +105,11 @@ class Assent:
         wait_until(reached, f"{', '.join(requests)} to be {state}", pause=0)
 
     def close(self) -> None:
-        if self._reader is not None:
-            self._reader.close()
+        if self._clients is not None:
+            self._clients[1].close()
 
     def _send(self, request: dict[str, object]) -> int:
-        return self.bench.broker.send(f"{self.prefix}.requests", str(request["dataset"]), request)
-
-    def _follow_manifests(self) -> Consumer:
-        if self._reader is None:
-            self._reader = self.bench.broker.reader(f"{self.prefix}.manifests")
-        return self._reader
+        return self.connect()[0].send(str(request["dataset"]), request)
 
 
 def state_folder(bench: Bench) -> Path:

@@ -23,7 +23,6 @@ class Broker:
         self.address = address
         self.settings: dict[str, Any] = {"bootstrap.servers": address, "log_level": 3}
         self._admin = AdminClient(self.settings)
-        self._producer = Producer({**self.settings, "linger.ms": 0, "enable.idempotence": True})
 
     def topics(self) -> set[str]:
         return set(self._admin.list_topics(timeout=PATIENCE).topics)
@@ -40,25 +39,37 @@ class Broker:
                 outcome.result()
             wait_until(lambda: not self.topics() & present, "topics to go")
 
-    def send(self, topic: str, key: str, value: dict[str, object]) -> int:
-        """Sends JSON to a topic of one partition, and returns its offset once Kafka has it."""
-        outcomes: list[tuple[KafkaError | None, Message]] = []
-        self._producer.produce(topic, json.dumps(value), key, partition=0, on_delivery=lambda *o: outcomes.append(o))
-        self._producer.flush(PATIENCE)
-        offset = outcomes[0][1].offset() if outcomes and not outcomes[0][0] else None
-        if offset is None:
-            raise Failure(f"could not send to {topic}: {outcomes}")
-        return offset
-
     def reader(self, topic: str) -> Consumer:
         """A read_committed consumer of a topic of one partition, from its start."""
         own = {"group.id": "bench", "enable.auto.commit": False, "fetch.error.backoff.ms": 10}
         consumer = Consumer({**self.settings, **own, "isolation.level": "read_committed"})
+        consumer.list_topics(topic, timeout=PATIENCE)
         consumer.assign([TopicPartition(topic, 0, 0)])
         return consumer
 
     def close(self) -> None:
-        del self._admin, self._producer
+        del self._admin
+
+
+class Writer:
+    """Sends JSON to a topic of one partition. It connects at once, so that no timing includes that."""
+
+    def __init__(self, broker: Broker, topic: str) -> None:
+        self.topic = topic
+        self._producer = Producer({**broker.settings, "linger.ms": 0})
+        self._producer.list_topics(topic, timeout=PATIENCE)
+
+    def send(self, key: str, value: dict[str, object]) -> int:
+        """Returns the record's offset once Kafka has it."""
+        outcomes: list[tuple[KafkaError | None, Message]] = []
+        self._producer.produce(
+            self.topic, json.dumps(value), key, on_delivery=lambda *outcome: outcomes.append(outcome)
+        )
+        self._producer.flush(PATIENCE)
+        offset = outcomes[0][1].offset() if outcomes and not outcomes[0][0] else None
+        if offset is None:
+            raise Failure(f"could not send to {self.topic}: {outcomes}")
+        return offset
 
 
 @contextlib.contextmanager

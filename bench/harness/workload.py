@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .bench import CONSENT_SCHEMA, KEPT, Bench
-from .broker import LOG
+from .broker import LOG, Writer
 from .process import ROOT, say
 
 PURPOSES = ["newsletter", "analytics", "ads", "research"]
@@ -67,7 +67,7 @@ def empty_log(bench: Bench, purposes: list[str], prefix: str | None = None) -> s
     prefix = prefix or f"run-{uuid.uuid4().hex[:8]}"
     bench.broker.create([f"{prefix}.consents"], bench.options.partitions, LOG)
     bench.broker.create([f"{prefix}.policies"], 1, LOG)
-    bench.broker.send(f"{prefix}.policies", "shop", policy(purposes))
+    Writer(bench.broker, f"{prefix}.policies").send("shop", policy(purposes))
     return prefix
 
 

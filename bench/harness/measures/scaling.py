@@ -89,6 +89,7 @@ def _datasets(bench: Bench, count: int) -> float:
     granted = bench.tool("send", status="given", purposes=names, **everybody)
     with run_assent(bench, prefix, {"customers": write_table(bench, people)}) as assent:
         assent.await_slots()
+        assent.connect()
         began = time.time()
         assent.await_state({name: assent.request(name, name, "customers") for name in names})
         publishing = time.time() - began

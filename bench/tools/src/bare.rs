@@ -114,9 +114,8 @@ impl Produce {
         let mut config = self.cluster.producer_config();
         config.set("transactional.id", format!("{}.{partition}", self.to)).set("compression.type", &self.compression);
         config.set("linger.ms", "5").set("batch.size", "262144").set("queue.buffering.max.kbytes", "4096");
-        let writer = Writer::new(config)?;
+        let writer = Writer::new(config, &self.to)?;
         writer.0.init_transactions(PATIENCE)?;
-        writer.0.client().fetch_metadata(Some(&self.to), PATIENCE)?;
         Ok(writer)
     }
 

@@ -160,7 +160,8 @@ pub struct Rows {
 
 impl Rows {
     pub fn run(&self) -> Result<Value> {
-        let (table, writer) = (fs::read_to_string(&self.table)?, Writer::new(self.cluster.producer_config())?);
+        let (table, writer) =
+            (fs::read_to_string(&self.table)?, Writer::new(self.cluster.producer_config(), &self.topic)?);
         let mut rows = 0;
         for (id, email) in table.lines().skip(1).filter_map(|line| line.split_once(',')) {
             writer.send(BaseRecord::to(&self.topic).key(id.as_bytes()).payload(email.as_bytes()))?;

@@ -28,7 +28,7 @@ impl Cluster {
     pub fn producer_config(&self) -> ClientConfig {
         let mut config = self.config();
         // Java's partitioner, so that Kafka Streams can join events to rows without repartitioning.
-        config.set("partitioner", "murmur2_random").set("enable.idempotence", "true");
+        config.set("partitioner", "murmur2_random");
         config.set("batch.num.messages", "100000").set("linger.ms", "20").set("retry.backoff.ms", "10");
         config
     }
@@ -111,8 +111,12 @@ impl ProducerContext for FirstFailure {
 pub struct Writer(pub BaseProducer<FirstFailure>);
 
 impl Writer {
-    pub fn new(mut config: ClientConfig) -> Result<Self> {
-        Ok(Self(config.set("delivery.report.only.error", "true").create_with_context(FirstFailure::default())?))
+    /// Looks up `topic` now, for which the first record would otherwise wait up to a second.
+    pub fn new(mut config: ClientConfig, topic: &str) -> Result<Self> {
+        let writer =
+            Self(config.set("delivery.report.only.error", "true").create_with_context(FirstFailure::default())?);
+        writer.0.client().fetch_metadata(Some(topic), PATIENCE)?;
+        Ok(writer)
     }
 
     pub fn send(&self, mut record: BaseRecord<[u8], [u8]>) -> Result<()> {
@@ -158,7 +162,7 @@ impl Buffers {
 
 /// Sends events to a consent topic, keyed by person, and returns once Kafka has them all.
 pub fn send_events<'a>(cluster: &Cluster, topic: &str, events: impl Iterator<Item = Event<'a>>) -> Result<()> {
-    let (writer, mut buffers) = (Writer::new(cluster.producer_config())?, Buffers::default());
+    let (writer, mut buffers) = (Writer::new(cluster.producer_config(), topic)?, Buffers::default());
     for event in events {
         let (key, value) = buffers.encode(&event, cluster.fingerprint)?;
         writer.send(BaseRecord::to(topic).key(key).payload(value))?;
