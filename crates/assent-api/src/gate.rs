@@ -1,8 +1,9 @@
-//! The two layers that each request passes: one for what browsers need, and one for its operation's guard.
+//! The two layers that each request passes: one for CORS and the common headers, and one for its operation's guard.
 
 use std::{net::SocketAddr, sync::Arc, time::Instant};
 
 use axum::{
+    body::HttpBody,
     extract::{ConnectInfo, Request, State},
     http::{HeaderName, HeaderValue, Method, StatusCode, header},
     middleware::Next,
@@ -46,14 +47,19 @@ pub(crate) struct Gate {
     pub(crate) meter: Meter,
 }
 
-pub(crate) async fn for_browsers(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
+pub(crate) async fn for_all(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
     let origin = request.headers().get(header::ORIGIN);
     let allowed = origin.filter(|_| app.guard.origins.site(request.headers()) == Site::Allowed).cloned();
+    let has_body = !request.body().is_end_stream();
     let mut response = if allowed.is_some() && request.method() == Method::OPTIONS {
         (StatusCode::NO_CONTENT, PREFLIGHT).into_response()
     } else {
         next.run(request).await
     };
+    // A refusal may leave the body unread, and then the client must not reuse the connection.
+    if has_body && response.status().is_client_error() {
+        response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
     response.headers_mut().extend(EVERY_ANSWER);
     response.headers_mut().extend(allowed.map(|origin| (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin)));
     response

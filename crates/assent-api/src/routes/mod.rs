@@ -67,7 +67,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         .merge(console::router())
         .fallback(async || Code::NotFound.because("there is no such path: /openapi.json lists them"))
         .method_not_allowed_fallback(async || Code::MethodNotAllowed.because("the Allow header lists the methods"))
-        .layer(from_fn_with_state(app.clone(), gate::for_browsers))
+        .layer(from_fn_with_state(app.clone(), gate::for_all))
         .with_state(app)
 }
 
