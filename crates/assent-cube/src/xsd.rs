@@ -90,7 +90,7 @@ impl Xsd {
         let text = cell.text.trim();
         let read = match self {
             Self::Integer { min, max } => integer(text, cell.datatype, min, max),
-            Self::Decimal if cell.datatype == CellType::Double => plain_number(text).map(Cow::Owned),
+            Self::Decimal if text.contains(['e', 'E']) => plain_number(text).map(Cow::Owned),
             Self::Decimal => with_point(text).filter(|text| is_decimal(text)),
             Self::Double => with_point(text).and_then(|text| double(&text)).map(Cow::Owned),
             Self::Boolean => boolean(text).map(Cow::Borrowed),
@@ -119,7 +119,10 @@ impl Xsd {
         let is_iso = text.as_bytes().get(4) == Some(&b'-') && text.is_char_boundary(10);
         let date_end = text.find([' ', 'T', 't', ',']).unwrap_or(text.len()).min(if is_iso { 10 } else { usize::MAX });
         let (date_text, rest) = text.split_at(date_end);
-        let date = date(date_text, day_first)?;
+        let (date, rest) = match date(date_text, day_first) {
+            Err(LeftOut::InvalidValue) => with_month_name(text).ok_or(LeftOut::InvalidValue)?,
+            date => (date?, rest),
+        };
         let clock = rest.trim_start_matches([' ', 'T', 't', ',']);
         let whole = match self {
             Self::Date if is_iso && date_text.len() == 10 && zone(rest).as_deref() == Some(rest) => {
@@ -141,7 +144,7 @@ fn integer(text: &str, natural: CellType, min: i64, max: i64) -> Option<Cow<'_, 
     let number: i64 = match text.parse() {
         Ok(number) if is_canonical => return (min..=max).contains(&number).then_some(text.into()),
         Ok(number) => number,
-        Err(_) if natural == CellType::Double => plain_number(text)?.parse().ok()?,
+        Err(_) if text.contains(['e', 'E']) => plain_number(text)?.parse().ok()?,
         Err(_) => {
             // 1.000 may be a thousand.
             let (whole, zeros) = text.split_once(['.', ','])?;
@@ -153,7 +156,7 @@ fn integer(text: &str, natural: CellType, min: i64, max: i64) -> Option<Cow<'_, 
 }
 
 fn plain_number(double: &str) -> Option<String> {
-    double.parse::<f64>().ok().filter(|number| number.is_finite()).map(|number| number.to_string())
+    double.replace(',', ".").parse::<f64>().ok().filter(|number| number.is_finite()).map(|number| number.to_string())
 }
 
 /// Turns a decimal comma into a point, unless it may as well separate thousands, as in 1,500.
@@ -205,6 +208,13 @@ fn date(text: &str, day_first: Option<bool>) -> Result<NaiveDate, LeftOut> {
         None => by_day.or(by_month),
     };
     date.ok_or(LeftOut::InvalidValue)
+}
+
+/// The date at the start of the text, and what follows it.
+fn with_month_name(text: &str) -> Option<(NaiveDate, &str)> {
+    let formats = ["%d %B %Y", "%d-%B-%Y", "%B %d, %Y", "%B %d %Y"];
+    let mut dates = formats.iter().filter_map(|format| NaiveDate::parse_and_remainder(text, format).ok());
+    dates.find(|(date, _)| (1000..=9999).contains(&date.year()))
 }
 
 fn time(text: &str) -> Option<String> {
