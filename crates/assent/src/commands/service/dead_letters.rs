@@ -13,7 +13,7 @@ use assent_core::ConsentEvent;
 use assent_stream::client::{Client, DeadLetter, LetterId};
 use serde_json::json;
 
-use crate::{context::Context, output, table::Table};
+use crate::{commands::consents::input::TimeFlags, context::Context, output, table::Table};
 
 /// A running instance closes a letter well within this time.
 const CLOSING: Duration = Duration::from_secs(10);
@@ -59,6 +59,8 @@ enum Action {
         id: LetterId,
         /// What the record should have said, in any format that `assent send consents` reads
         file: PathBuf,
+        #[command(flatten)]
+        times: TimeFlags,
     },
     /// Declare that records meant nothing, which ends their holds: earlier consent counts again
     #[command(after_help = "Example:\n  assent dead-letters dismiss consents/0/12 policies/0/3")]
@@ -80,8 +82,8 @@ impl DeadLetters {
                 }
                 output::print(letter.value)
             }
-            Action::Correct { id, file } => {
-                let events = read_events(&file, context)?;
+            Action::Correct { id, file, times } => {
+                let events = read_events(&file, Options { zone: times.zone(context), date_order: times.date_order })?;
                 client.correct(&find(&client, id)?, &events)?;
                 await_closing(&client, &[id].into())
             }
@@ -129,8 +131,8 @@ fn to_json(letter: &DeadLetter) -> serde_json::Value {
     })
 }
 
-fn read_events(file: &Path, context: &Context) -> anyhow::Result<Vec<ConsentEvent<'static>>> {
-    let file = EventFile::open(file, Options { zone: context.config().time_zone, date_order: None })?;
+fn read_events(file: &Path, options: Options) -> anyhow::Result<Vec<ConsentEvent<'static>>> {
+    let file = EventFile::open(file, options)?;
     let mut events = Vec::new();
     file.consents(&|_| (), |event| {
         ensure!(events.len() < MOST_EVENTS, "{} has over {MOST_EVENTS} events: is it the right file?", file.name());

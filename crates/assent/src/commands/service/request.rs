@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context as _, bail, ensure};
 use assent_core::{Action, DatasetName, DatasetRequest, Lean, Timestamp, ValueFormat};
-use assent_cube::Cube;
+use assent_cube::{Cube, Dsd};
 use assent_stream::{
     State, StreamError,
     client::{Client, DatasetSummary},
@@ -81,8 +81,8 @@ impl Request {
     /// A bad request would empty the dataset that it replaces, so it is not sent.
     fn checked_dsd(&self, context: &Context) -> anyhow::Result<String> {
         let dsd = read_dsd(context, &self.dsd)?;
-        let text = dsd.to_turtle();
-        let cube = Cube::new(dsd, &self.name, &context.config().base_iri)?;
+        let text = if let [only] = &self.dsd[..] { context.read_text(only)? } else { dsd.to_turtle() };
+        let cube = Cube::new(Dsd::parse(&[&text])?, &self.name, &context.config().base_iri)?;
         ensure!(
             self.source.is_some() || cube.default_source().is_some(),
             "the DSD has a query and no table name, so it does not tell its source: name one with --source"
