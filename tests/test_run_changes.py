@@ -45,7 +45,9 @@ class Newsletter:
             *("--consents", events.write_events(folder / "consents.jsonl", self.sent["consents"])),
         )
         lines = result.stdout.splitlines()
-        observations = {line.split()[0] for line in lines if line.endswith("cube#Observation> .")}
+        observations = {
+            line.split()[0] for line in lines if "#type> <http://purl.org/linked-data/cube#Observation>" in line
+        }
         return {line for line in lines if line.split()[0] in observations}
 
 

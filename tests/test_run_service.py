@@ -153,7 +153,7 @@ def test_rows_but_no_known_person_gives_a_warning(space, serve):
     space.send("consents", given("user_1@example.org"))
     space.request("newsletter")
     (manifest,) = space.settle("newsletter")
-    assert "spell" in manifest["warning"]
+    assert "`subject`" in manifest["warning"] and "person dimension" in manifest["warning"]
 
     space.send("consents", given(1))
     (manifest,) = space.settle("newsletter")

@@ -229,4 +229,3 @@ def intrude(scene):
         value = rng.choice([None, b"forged"])
         producer.produce(topic, value, key, partition=rng.randrange(4), headers={INTRUDER: b""})
     assert producer.flush(PATIENCE) == 0
-    world.request_again(dataset)

@@ -101,7 +101,7 @@ class Checker:
         if INTRUDER in record.headers:
             return
         self.counts["tombstones" if record.value is None else "rows"] += 1
-        place = f"{dataset}/{record.partition}@{record.offset} {record.key.decode()} at {record.timestamp}"
+        place = f"{dataset}/{record.partition}@{record.offset} {record.key} at {record.timestamp}"
         if self._repeats(dataset, previous, record):
             self.violations.append(Violation(REPEATED, f"{place}: {record.value} after {previous}"))
         if record.value is not None and (fault := self._why_not_allowed(dataset, record)):
@@ -131,7 +131,7 @@ class Checker:
         """What a consumer holds now. An intruder's records match no row of the model."""
         live = (record for record in self._current[dataset].values() if record.value is not None)
         return Counter(
-            (INTRUDER, 0, record.key.decode()) if INTRUDER in record.headers else row(record.value) for record in live
+            (INTRUDER, 0, record.key) if INTRUDER in record.headers else row(record.value) for record in live
         )
 
     def expected(self, dataset, tables, at):

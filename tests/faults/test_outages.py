@@ -125,8 +125,8 @@ def test_a_log_that_ends_in_a_marker_or_a_gap_is_caught_up(live_world):
     assert world.people("newsletter") == EVERYONE - {"0", "1", "2", "3"}
 
 
-def test_the_periodic_reconciliation_repairs_what_someone_else_wrote(live_world):
-    world = live_world(tuning=QUICK | {"reconcile_interval": "2s"})
+def test_reconciliation_repairs_what_someone_else_wrote_and_no_more(live_world):
+    world = live_world(tuning=QUICK | {"reconcile_interval": "1s"})
     records = world.space.records("newsletter")
     before = world.space.content("newsletter")
     changed, removed, copied = records[:3]
@@ -140,4 +140,5 @@ def test_the_periodic_reconciliation_repairs_what_someone_else_wrote(live_world)
         world.space.send("dataset.newsletter", value, key=key, partition=partition, headers={INTRUDER: b""})
     world.verify()
     assert world.space.content("newsletter") == before
-    assert len(world.space.records("newsletter")) == len(records) + 2 * len(forgeries)
+    written = {record.key for record in world.space.records("newsletter") if record not in records}
+    assert written == {key for key, _, _ in forgeries}

@@ -27,12 +27,13 @@ def test_a_takeover_needs_at_most_20_seconds_with_the_default_settings(live_worl
 
 
 def wake_a_former_owner(world):
-    """Freezes an instance until the other has done its work. On waking, it finds that work overdue."""
-    sleeper = world.instances[0]
-    end = world.soon(2)
+    """Freezes an instance until another has done its work. On waking, it finds that work overdue."""
+    sleeper, successor = world.instances[:2]
+    end = world.soon(4)
     world.send("consents", *(given(id, valid_until=end) for id in range(20)))
     world.space.settle("newsletter")
     sleeper.freeze()
+    successor.start()
     world.send("consents", *map(given, range(30, 40)))
     await_takeover(world)
     assert world.settle() == []
@@ -43,11 +44,11 @@ def wake_a_former_owner(world):
 
 
 def test_a_former_owner_publishes_nothing_more(live_world):
-    assert wake_a_former_owner(live_world(instances=2)) == ([], 0)
+    assert wake_a_former_owner(live_world()) == ([], 0)
 
 
 def test_the_checker_fails_without_fencing(live_world):
-    violations, late_records = wake_a_former_owner(live_world(instances=2, **sabotaged("fencing")))
+    violations, late_records = wake_a_former_owner(live_world(**sabotaged("fencing")))
     assert late_records > 0
     assert {violation.kind for violation in violations} & {REPEATED, UNCONSENTED}
 

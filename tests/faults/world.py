@@ -118,9 +118,6 @@ class World:
     def request(self, dataset, table="customers", policy="shop", purpose="newsletter"):
         self._send_request(Request(dataset, table, policy, purpose, next(self._marks)))
 
-    def request_again(self, dataset):
-        self._send_request(self.checker.requests[dataset][-1])
-
     def cancel(self, dataset):
         self._send_request(Request(dataset))
 

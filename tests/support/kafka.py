@@ -125,6 +125,6 @@ def record(message):
 def compact(records):
     """What a consumer holds once it has applied these records: the value of each key."""
     latest = {(record.partition, record.key): record.value for record in records}
-    live = [(key.decode(), value) for (_, key), value in latest.items() if value is not None]
+    live = [(key.decode(errors="replace"), value) for (_, key), value in latest.items() if value is not None]
     assert len(dict(live)) == len(live), "a key is live in two partitions"
     return dict(live)
