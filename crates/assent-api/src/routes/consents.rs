@@ -46,13 +46,16 @@ pub(super) async fn record(
     let Posted { caller, mut submission, redirect } = receive(&app, caller, &headers, body).await?;
     submission.note_unknown_names(&app.api.handle.view().policies());
     let refusal = keep_what_may_be_recorded(&app, caller, &mut submission);
-    let Submission { events, notes, .. } = submission;
 
-    let recorded = events.len();
+    let (recorded, notes) = (submission.events.len(), submission.notes.clone());
     let mut position = Positions::default();
     if recorded > 0 {
-        let client = app.api.client.clone();
-        position = app.sends.run(move || client.send_consents(&events)).await?.into_iter().collect();
+        let shared = app.clone();
+        let send = move || {
+            submission.date_noes_after_grants(shared.api.handle.view());
+            shared.api.client.send_consents(&submission.events)
+        };
+        position = app.sends.run(send).await?.into_iter().collect();
     }
     if let Some(refusal) = refusal {
         return Err(refusal.with("recorded", recorded).with("position", position));

@@ -25,6 +25,7 @@ pub(super) async fn explain(State(app): State<Arc<App>>, RawQuery(query): RawQue
     let wants_datasets = query.one("datasets")?.map(str::parse).transpose();
     let mut datasets = None;
     if wants_datasets.map_err(|_| Problem::invalid("`datasets` is true or false"))? == Some(true) {
+        app.require_fresh()?;
         let (client, person) = (app.api.client.clone(), query.person()?);
         let holding = app.downloads.run(move || client.datasets_holding(&person)).await?;
         datasets = Some(holding.iter().map(ToString::to_string).collect());

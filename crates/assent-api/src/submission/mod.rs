@@ -3,7 +3,8 @@
 mod form;
 
 use assent_codec::{Decoder, Record, limits};
-use assent_core::{ConsentEvent, Policies, Status, Timestamp, UnknownName, Zone};
+use assent_core::{ConsentEvent, Kind, Policies, Status, Timestamp, UnknownName, Zone};
+use assent_view::View;
 use serde::Serialize;
 use serde_json::value::RawValue;
 
@@ -22,7 +23,7 @@ pub(crate) struct Submission {
     /// Things for the sender to look at, though they kept nothing from being recorded.
     pub(crate) notes: Vec<&'static str>,
     decoder: Decoder,
-    now: String,
+    now: Timestamp,
 }
 
 #[derive(Debug, PartialEq, Eq, Serialize)]
@@ -35,7 +36,7 @@ struct Flaw {
 impl Submission {
     fn new(zone: Zone, now: Timestamp) -> Self {
         let decoder = Decoder::new(zone, None);
-        Self { events: Vec::new(), flaws: Vec::new(), notes: Vec::new(), decoder, now: now.to_string() }
+        Self { events: Vec::new(), flaws: Vec::new(), notes: Vec::new(), decoder, now }
     }
 
     /// Reads one object, an array of them, or JSON Lines.
@@ -68,7 +69,7 @@ impl Submission {
 
     /// A no needs only to say who, and about what. Whatever else is wrong with it, it counts from now.
     fn event(&mut self, entry: &Object<'_>) -> Result<ConsentEvent<'static>, String> {
-        let dated_now = entry.borrowed().with("registered_on", &self.now);
+        let dated_now = entry.borrowed().with("registered_on", &self.now.to_string());
         let cause = match self.decode(if entry.has("registered_on") { entry } else { &dated_now }) {
             Ok(event) => return Ok(event),
             Err(cause) => cause,
@@ -103,6 +104,18 @@ impl Submission {
                 UnknownName::Version => "an event names a version that is not known yet: check its spelling",
                 UnknownName::Purpose => "an event names a purpose that is not known yet: check its spelling",
             });
+        }
+    }
+
+    /// The grant may have been dated by a faster clock than this one. A no that we date must still come after it.
+    pub(crate) fn date_noes_after_grants(&mut self, view: &View) {
+        let dated_here =
+            |event: &&mut ConsentEvent<'_>| event.status != Status::Given && event.registered_on == self.now;
+        for event in self.events.iter_mut().filter(dated_here) {
+            // A view that cannot be read is no reason to refuse a no.
+            let Ok(history) = view.history(&[event.subject.borrowed()]) else { continue };
+            let grants = history.acts().into_iter().filter(|act| act.kind == Kind::Given);
+            event.registered_on = grants.map(|act| act.at).fold(self.now, Timestamp::max);
         }
     }
 
@@ -156,6 +169,20 @@ mod tests {
             assert_eq!((event.status, event.registered_on, withdrawal.notes.len()), (Status::Withdrawn, now(), 1));
             assert_eq!(event.purpose.as_deref(), Some("ads"));
         }
+    }
+
+    #[test]
+    fn a_slow_clock_cannot_date_a_no_before_the_grant() {
+        let view = View::in_memory();
+        let ahead = read(&format!(r#"{{{GRANT}, "registered_on": "2025-06-01T12:00:09Z"}}"#)).events.remove(0);
+        view.record(&ahead, None);
+        let mut noes = read(
+            r#"{"subject": "1", "status": "WITHDRAWN"} {"subject": "2", "status": "WITHDRAWN"}
+               {"subject": "1", "status": "WITHDRAWN", "registered_on": "2025-01-14"}"#,
+        );
+        noes.date_noes_after_grants(&view);
+        let times: Vec<_> = noes.events.iter().map(|event| event.registered_on).collect();
+        assert_eq!(times, [ahead.registered_on, now(), "2025-01-14".parse().unwrap()]);
     }
 
     #[test]
