@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pyoxigraph
 import pytest
+import requests
 
 from support import events
 from support.api import Api, shared_service
@@ -124,6 +125,22 @@ def test_a_large_download_is_streamed_and_none_is_served_while_the_source_is_dow
     customers.unlink()
     api.dataset("large", "STALE")
     assert api.refusal("GET", "/v1/datasets/large/content") == (503, "dataset_not_ready")
+
+
+def test_a_download_is_broken_off_if_its_dataset_is_cancelled_meanwhile(serve, customers):
+    # Larger than the buffers on the way, so that it cannot end while nobody reads it.
+    people = range(1000)
+    events.write_table(customers, {person: f"{'x' * 16_000}@example.org" for person in people})
+    api = Api(serve().ready().url)
+    api.publish(events.policy())
+    api.record([events.given(person) for person in people])
+    api.call("PUT", "/v1/datasets/wide", 202, json={"dsd": events.dsd()})
+    api.dataset("wide", observations=len(people))
+    with api.session.get(f"{api.url}/v1/datasets/wide/content", stream=True) as response:
+        assert response.status_code == 200
+        api.call("DELETE", "/v1/datasets/wide", 202)
+        with pytest.raises(requests.exceptions.ChunkedEncodingError):
+            list(response.iter_content(1 << 20))
 
 
 def test_dead_letters_are_listed_and_hold_their_person(api, service):
