@@ -33,7 +33,7 @@ function card(dataset, { status, act }) {
     h("div.body",
       notice(dataset.error && capital(dataset.error), "bad"),
       notice(dataset.warning && capital(dataset.warning), "warn"),
-      isLive ? share(dataset) : h("p.muted", "Its topic holds no observations."),
+      isLive ? share(dataset) : h("p.muted", `Its topic holds ${plural(dataset.observations, "observation")}.`),
       isLive && h("dl.facts",
         fact("Policy", dataset.policy ?? "–", " ", h("span.muted", dataset.policy_version)),
         fact("Purpose", dataset.purpose ?? "–"),

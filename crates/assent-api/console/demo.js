@@ -14,6 +14,8 @@ const unsent = new Map();
 const shown = new Map();
 /** The last choice, and how it went. */
 let last = null;
+/** When the rows on show were asked for. A slow earlier answer must not bring a row back. */
+let lastRead = 0;
 
 export const demo = {
   title: "Try it",
@@ -28,9 +30,13 @@ export const demo = {
     const { policy, purpose } = live;
     const question = { policy, purpose, subjects: context.status.demo.people, after: last?.position };
     const pending = new Map(unsent);
-    const [{ decisions }, dataset, rows] =
-      await Promise.all([post("check", question), get(`datasets/${live.dataset}`), readRows(live.dataset)]);
-    if (rows) track(rows);
+    const asked = performance.now();
+    const [{ decisions }, rows] = await Promise.all([post("check", question), readRows(live.dataset)]);
+    if (rows && asked > lastRead) {
+      lastRead = asked;
+      track(rows);
+    }
+    const dataset = await get(`datasets/${live.dataset}`);
     const choices = decisions.map((decision) => choice(decision, pending, live, context));
     return [top, h("div.demo", form(live, choices), topic(dataset)), journey(dataset)];
   },
@@ -94,7 +100,8 @@ function topic(dataset) {
   const now = performance.now();
   const line = ([id, { row, came, went }]) => {
     const look = went ? "went" : came && now - came < FAREWELL_MS ? "came" : "";
-    return h(`tr.${look}`, { "data-key": id }, keys.map((key) => h("td", String(row[key]?.["@value"] ?? row[key] ?? ""))));
+    const cell = (key) => h("td", String(row[key]?.["@value"] ?? row[key] ?? ""));
+    return h(`tr.${look}`, { "data-key": id }, keys.map(cell));
   };
   const rows = [...shown].sort(([a], [b]) => a.localeCompare(b, "en", { numeric: true }));
   return h("section.card.live",
@@ -112,7 +119,7 @@ function journey(dataset) {
       ? step(true, last.given ? "Consent given" : "Consent withdrawn", ["by customer ", h("bdi", last.subject)])
       : step(false, "A person chooses", "tick or untick any box"),
     step(last?.position, "Kafka has the event",
-      last?.position ? `at ${last.position}, ${after(last.acknowledged)}` : "in the log of record"),
+      last?.position ? `acknowledged ${after(last.acknowledged)}` : "in the log of record"),
     last?.seen
       ? step(true, last.given ? "The row is published" : "The row is taken back", `read back ${after(last.seen)}`)
       : step(false, "The dataset follows", `in ${dataset.topic}`));

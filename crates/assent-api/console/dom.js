@@ -53,9 +53,12 @@ function update(present, wanted) {
   show(present, [...wanted.childNodes]);
 }
 
+/** Assent's messages put names between backticks. */
+const withCode = (text) => text.split("`").map((part, index) => (index % 2 ? h("code", part) : part));
+
 export const heading = (title, lead) => h("header.heading", h("h1", title), h("p", lead));
 export const badge = (text, tone) => h(`span.badge.${tone}`, text);
-export const notice = (text, tone) => (text ? h(`p.notice.${tone}`, text) : null);
+export const notice = (text, tone) => (text ? h(`p.notice.${tone}`, withCode(text)) : null);
 export const empty = (title, ...hint) => h("section.card.empty", h("h2", title), h("p.muted", hint));
 export const fact = (label, ...value) => h("div", h("dt", label), h("dd", value));
 

@@ -86,7 +86,7 @@ function entry({ status, registered_on, policy, version, purpose, valid_until, g
     valid_until && ["until ", moment(valid_until)],
     given_by && `by ${given_by}`,
     source && `through ${source}`,
-    origin && `at ${origin.partition}:${origin.offset}`,
+    origin && `partition ${origin.partition}, offset ${origin.offset}`,
   ].filter(Boolean);
   const object = purpose ? h("code.chip", purpose) : status === "WITHDRAWN" && "to everything";
   return h(`li.${tone}`,

@@ -23,16 +23,18 @@ export const policies = {
 
 function card({ policy, in_force, versions }) {
   const current = versions.findIndex(({ version }) => version === in_force);
-  const standing = (index) =>
-    index === current ? badge("In force", "good") : index > current ? badge("Upcoming", "info") : badge("Past", "plain");
+  const standing = (index) => {
+    if (index === current) return badge("In force", "good");
+    return index > current ? badge("Upcoming", "info") : badge("Past", "plain");
+  };
   const row = (revision, index) => h("tr",
     h("td", h("b", revision.version)),
     h("td", standing(index)),
     h("td", moment(revision.effective_from)),
     h("td", h("div.chips", revision.purposes.map((purpose) => h("code.chip", purpose)))),
-    h("td", index === 0 ? "–" : revision.requires_reconsent ? "Must be given anew" : "Carries over"),
-    h("td", revision.validity_days === undefined ? "Until withdrawn" : plural(revision.validity_days, "day")));
-  return h("article.card", { "data-key": policy },
+    h("td", index === 0 ? "–" : revision.requires_reconsent ? "Asked anew" : "Carries over"),
+    h("td", revision.validity_days === undefined ? "No set time" : plural(revision.validity_days, "day")));
+  return h("article.card.policy", { "data-key": policy },
     h("header", h("h2", policy), h("span.muted", plural(versions.length, "version"))),
     table(COLUMNS, versions.map(row).reverse()));
 }
