@@ -1,6 +1,7 @@
 """What happens during an outage. The harness's rounds only judge what was written and how it ends."""
 
 import contextlib
+import os
 import subprocess
 
 import pytest
@@ -15,6 +16,7 @@ from support.events import given, withdrawn
 from support.wait import PATIENCE, until
 
 EVERYONE = set(map(str, range(30)))
+MARKER_BYTES = 78
 
 
 def await_people(world, expected):
@@ -123,6 +125,28 @@ def test_a_log_that_ends_in_a_marker_or_a_gap_is_caught_up(live_world):
     world.request("newsletter")
     world.verify()
     assert world.people("newsletter") == EVERYONE - {"0", "1", "2", "3"}
+
+
+@pytest.mark.parametrize("restarts", [True, False], ids=["new owner", "same owner"])
+def test_a_transaction_whose_marker_the_broker_lost_is_mended(live_world, restarts):
+    """A broker that is shutting down can record a commit and never mark the partition. Fencing does not end that."""
+    world = live_world(tuning=QUICK | {"session_timeout": "60s"})
+    space = world.space
+    world.send("consents", withdrawn(1))
+    space.settle("newsletter")
+    (tombstone,) = [record for record in space.records("newsletter") if record.value is None]
+    if restarts:
+        world.instances[0].stop()
+
+    world.broker.kill()
+    (segment,) = world.broker.folder.glob(f"data/{space.topic('dataset.newsletter')}-{tombstone.partition}/*.log")
+    os.truncate(segment, segment.stat().st_size - MARKER_BYTES)
+    world.broker.up()
+    if restarts:
+        world.instances[0].start()
+
+    world.verify()
+    assert world.people("newsletter") == EVERYONE - {"1"}
 
 
 def test_reconciliation_repairs_what_someone_else_wrote_and_no_more(live_world):
