@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use assent_core::{ConsentEvent, Lean, Status, Subject};
+use assent_core::{ConsentEvent, Lean, Status, Subject, Timestamp};
 
 use crate::{
     keys::{self, Guarded, missing},
@@ -62,33 +62,34 @@ const VALID_UNTIL: Guarded = Guarded {
 
 impl Field {
     /// `None` for a key that is none of our business.
-    #[inline]
+    #[inline(always)]
     pub fn of(key: &str) -> Option<Self> {
         Self::exactly(key.as_bytes()).or_else(|| Self::loosely(key))
     }
 
-    #[inline]
+    #[inline(always)]
     fn exactly(key: &[u8]) -> Option<Self> {
-        let (field, name): (_, &[u8]) = match (key.len(), key.first()?) {
-            (7, b's') => (Self::Subject, b"subject"),
-            (6, b's') if key[1] == b't' => (Self::Status, b"status"),
-            (6, b's') => (Self::Source, b"source"),
-            (6, b'p') => (Self::Policy, b"policy"),
-            (7, b'v') => (Self::Version, b"version"),
-            (7, b'p') => (Self::Purpose, b"purpose"),
-            (13, _) => (Self::RegisteredOn, b"registered_on"),
-            (12, _) => (Self::RegisteredOn, b"registeredon"),
-            (11, _) => (Self::ValidUntil, b"valid_until"),
-            (10, _) => (Self::ValidUntil, b"validuntil"),
-            (8, b'e') => (Self::EventId, b"event_id"),
-            (7, b'e') => (Self::EventId, b"eventid"),
-            (8, b'g') => (Self::GivenBy, b"given_by"),
-            (7, b'g') => (Self::GivenBy, b"givenby"),
-            _ => return None,
-        };
-        (key == name).then_some(field)
+        let if_named = |name: &[u8], field| (key == name).then_some(field);
+        match (key.len(), key.first()?) {
+            (7, b's') => if_named(b"subject", Self::Subject),
+            (6, b's') if key[1] == b't' => if_named(b"status", Self::Status),
+            (6, b's') => if_named(b"source", Self::Source),
+            (6, b'p') => if_named(b"policy", Self::Policy),
+            (7, b'v') => if_named(b"version", Self::Version),
+            (7, b'p') => if_named(b"purpose", Self::Purpose),
+            (13, _) => if_named(b"registered_on", Self::RegisteredOn),
+            (12, _) => if_named(b"registeredon", Self::RegisteredOn),
+            (11, _) => if_named(b"valid_until", Self::ValidUntil),
+            (10, _) => if_named(b"validuntil", Self::ValidUntil),
+            (8, b'e') => if_named(b"event_id", Self::EventId),
+            (7, b'e') => if_named(b"eventid", Self::EventId),
+            (8, b'g') => if_named(b"given_by", Self::GivenBy),
+            (7, b'g') => if_named(b"givenby", Self::GivenBy),
+            _ => None,
+        }
     }
 
+    #[inline(never)]
     fn loosely(key: &str) -> Option<Self> {
         let (mut buffer, mut length) = ([0; 16], 0);
         for letter in keys::letters(key) {
@@ -110,62 +111,85 @@ impl Field {
 pub(crate) struct Fields<'a> {
     values: [Scalar<'a>; 12],
     seen: u16,
-    /// The fields that came twice with different values. Parsers disagree on which one wins, so neither does.
-    contradicted: u16,
 }
 
 impl<'a> Fields<'a> {
     #[inline]
     pub fn new() -> Self {
-        Self { values: [Scalar::Null; 12], seen: 0, contradicted: 0 }
+        Self { values: [Scalar::Null; 12], seen: 0 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, field: Field, value: Scalar<'a>) {
         let bit = 1 << field as u16;
-        if self.seen & bit != 0 && self.values[field as usize] != value {
-            self.contradicted |= bit;
+        if self.seen & bit == 0 {
+            self.seen |= bit;
+            self.values[field as usize] = value;
+        } else {
+            let earlier = std::mem::replace(&mut self.values[field as usize], value);
+            self.compare(field, earlier);
         }
-        self.seen |= bit;
-        self.values[field as usize] = value;
     }
 
-    #[inline]
-    fn get(&self, field: Field) -> Result<Scalar<'a>, String> {
-        if self.contradicted & (1 << field as u16) != 0 {
-            return Err(complaint(field, "is given twice, with different values"));
+    #[cold]
+    fn compare(&mut self, field: Field, earlier: Scalar<'a>) {
+        if self.values[field as usize] != earlier {
+            self.values[field as usize] = Scalar::Contradicted;
         }
-        Ok(self.values[field as usize])
     }
 
-    #[inline]
-    fn text(&self, field: Field) -> Result<Option<Cow<'a, str>>, String> {
-        let value = self.get(field)?;
-        match if field == Field::Subject { value.identifier() } else { value.text() } {
+    /// The field as text. Where it cannot be read it is `None`, and if it is `needed`, `fault` gets the cause.
+    ///
+    /// A `Result` for each field would double the time that an event takes.
+    #[inline(always)]
+    fn text(&self, field: Field, needed: bool, fault: &mut Option<String>) -> Option<Cow<'a, str>> {
+        match self.values[field as usize] {
+            Scalar::Null => None,
+            Scalar::Text(text) if is_plain(text) => Some(Cow::Borrowed(text)),
+            _ => self.rare_text(field, needed, fault),
+        }
+    }
+
+    #[inline(never)]
+    fn rare_text(&self, field: Field, needed: bool, fault: &mut Option<String>) -> Option<Cow<'a, str>> {
+        let value = self.values[field as usize];
+        let cause = match if field == Field::Subject { value.identifier() } else { value.text() } {
             Ok(Some(text)) if text.len() > limits::FIELD_BYTES => {
-                Err(limits::too_large(&format!("`{}`", field.name()), limits::FIELD_BYTES))
+                limits::too_large(&format!("`{}`", field.name()), limits::FIELD_BYTES)
             }
-            Ok(text) => Ok(text),
-            Err(problem) => Err(complaint(field, problem)),
-        }
+            Ok(text) => return text,
+            Err(problem) => complaint(field, problem),
+        };
+        *fault = fault.take().or(needed.then_some(cause));
+        None
     }
 
-    #[inline]
-    fn time(&self, field: Field, times: Times<'_>, lean: Lean) -> Result<Option<assent_core::Timestamp>, String> {
-        self.get(field)?.time(times, lean).map_err(|problem| format!("`{}`: {problem}", field.name()))
+    #[inline(always)]
+    fn time(&self, field: Field, times: Times<'_>, lean: Lean) -> Result<Option<Timestamp>, String> {
+        self.values[field as usize].time(times, lean).map_err(|problem| format!("`{}`: {problem}", field.name()))
     }
 
-    #[inline]
     fn has(&self, field: Field) -> bool {
-        self.seen & (1 << field as u16) != 0 && !matches!(self.get(field).map(Scalar::text), Ok(Ok(None)))
+        self.seen & (1 << field as u16) != 0 && self.values[field as usize].text() != Ok(None)
     }
 
-    /// The event, or why there is none. The cause never quotes a value.
-    #[inline]
+    /// The event, or why there is none. The cause quotes no value but a date.
+    #[inline(always)]
     pub fn event(&self, times: Times<'_>) -> Result<ConsentEvent<'a>, String> {
-        let subject = self.text(Field::Subject)?.and_then(Subject::new).ok_or_else(|| missing("subject"))?;
-        let status = self.text(Field::Status)?.ok_or_else(|| missing("status"))?;
-        let status = status.parse::<Status>().map_err(|error| error.to_string())?;
+        let fault = &mut None;
+        let subject = match self.values[Field::Subject as usize] {
+            Scalar::Text(text) if is_plain(text) => Subject::new(text),
+            _ => self.rare_text(Field::Subject, true, fault).and_then(Subject::new),
+        };
+        let Some(subject) = subject else {
+            return Err(fault.take().unwrap_or_else(|| missing("subject")));
+        };
+        let status = match self.text(Field::Status, true, fault).as_deref() {
+            Some("GIVEN") => Status::Given,
+            Some("WITHDRAWN") => Status::Withdrawn,
+            Some(other) => other.parse::<Status>().map_err(|error| error.to_string())?,
+            None => return Err(fault.take().unwrap_or_else(|| missing("status"))),
+        };
         let is_yes = status == Status::Given;
         let names_version = is_yes || status == Status::Refused;
 
@@ -176,18 +200,23 @@ impl<'a> Fields<'a> {
         }
 
         // A no stands even where a field that has no bearing on it cannot be read.
+        let valid_until = self.time(Field::ValidUntil, times, Lean::Early);
+        let valid_until = if is_yes { valid_until? } else { valid_until.ok().flatten() };
         let event = ConsentEvent {
             subject,
             status,
             registered_on,
-            policy: needed_if(status != Status::Erased, self.text(Field::Policy))?,
-            version: needed_if(names_version, self.text(Field::Version))?,
-            purpose: needed_if(status != Status::Erased, self.text(Field::Purpose))?,
-            valid_until: needed_if(is_yes, self.time(Field::ValidUntil, times, Lean::Early))?,
-            event_id: needed_if(is_yes, self.text(Field::EventId))?,
-            given_by: needed_if(is_yes, self.text(Field::GivenBy))?,
-            source: needed_if(is_yes, self.text(Field::Source))?,
+            valid_until,
+            policy: self.text(Field::Policy, status != Status::Erased, fault),
+            version: self.text(Field::Version, names_version, fault),
+            purpose: self.text(Field::Purpose, status != Status::Erased, fault),
+            event_id: self.text(Field::EventId, is_yes, fault),
+            given_by: self.text(Field::GivenBy, is_yes, fault),
+            source: self.text(Field::Source, is_yes, fault),
         };
+        if let Some(cause) = fault.take() {
+            return Err(cause);
+        }
         if names_version && event.version.is_none() && self.has(Field::LikeVersion) {
             return Err(VERSION.complaint());
         }
@@ -199,9 +228,10 @@ impl<'a> Fields<'a> {
     }
 }
 
-#[inline]
-fn needed_if<T>(needed: bool, value: Result<Option<T>, String>) -> Result<Option<T>, String> {
-    value.or_else(|cause| if needed { Err(cause) } else { Ok(None) })
+/// Whether the text is surely neither blank nor too long.
+#[inline(always)]
+fn is_plain(text: &str) -> bool {
+    text.len() <= limits::FIELD_BYTES && text.as_bytes().first().is_some_and(u8::is_ascii_graphic)
 }
 
 #[cold]

@@ -97,28 +97,33 @@ impl Decoder {
     pub fn consent<'a>(&mut self, record: Record<'a>) -> Result<ConsentEvent<'a>, DecodeError> {
         let times = self.times;
         let body = self.body(record)?;
-        let event = within(record, "the event", limits::EVENT_BYTES).and_then(|()| body.consent(times));
-        event.map_err(|cause| body.unreadable(cause, "subject"))
+        let unreadable = |cause| body.unreadable(cause, "subject");
+        limits::check("the event", record.value.len(), limits::EVENT_BYTES).map_err(unreadable)?;
+        let mut fields = Fields::new();
+        body.fill(&mut fields).map_err(unreadable)?;
+        fields.event(times).map_err(unreadable)
     }
 
     pub fn policy(&mut self, record: Record<'_>) -> Result<PolicyRevision, DecodeError> {
         let times = self.times;
         let body = self.body(record)?;
-        let members = within(record, "the policy revision", limits::POLICY_BYTES).and_then(|()| body.members());
+        let members = limits::check("the policy revision", record.value.len(), limits::POLICY_BYTES)
+            .and_then(|()| body.members());
         members.and_then(|members| policy::revision(&members, times)).map_err(|cause| body.unreadable(cause, "policy"))
     }
 
     pub fn request(&mut self, record: Record<'_>) -> Result<DatasetRequest, DecodeError> {
         let times = self.times;
         let body = self.body(record)?;
-        let members = within(record, "the request", limits::REQUEST_BYTES).and_then(|()| body.members());
+        let members =
+            limits::check("the request", record.value.len(), limits::REQUEST_BYTES).and_then(|()| body.members());
         members.and_then(|members| request::request(&members, times)).map_err(|cause| body.unreadable(cause, "dataset"))
     }
 
     /// Any JSON or Avro record. Avro's times and decimals come as text, and its binary data as hexadecimal.
     pub fn json(&mut self, record: Record<'_>) -> Result<Value, DecodeError> {
         let body = self.body(record)?;
-        let value = within(record, "the row", limits::ROW_BYTES).and_then(|()| body.json());
+        let value = limits::check("the row", record.value.len(), limits::ROW_BYTES).and_then(|()| body.json());
         value.map_err(|cause| DecodeError::Unreadable { cause, names: Vec::new() })
     }
 
@@ -181,43 +186,41 @@ impl Decoder {
 
 impl<'a> Body<'a, '_> {
     #[inline]
-    fn consent(&self, times: Times<'_>) -> Result<ConsentEvent<'a>, String> {
+    fn fill(&self, fields: &mut Fields<'a>) -> Result<(), String> {
         self.read(
-            |scanner| {
-                let mut fields = Fields::new();
-                scanner.consent(&mut fields)?;
-                fields.event(times)
-            },
-            |plan, input| plan.consent(input, times),
+            fields,
+            |scanner, fields| Ok(scanner.consent(fields)?),
+            |plan, input, fields| Ok(plan.consent(input, fields)?),
         )
     }
 
     fn members(&self) -> Result<Members, String> {
-        self.read(|scanner| Ok(scanner.members()?), Plan::members)
+        self.read((), |scanner, ()| Ok(scanner.members()?), |plan, input, ()| plan.members(input))
     }
 
     fn json(&self) -> Result<Value, String> {
-        self.read(|scanner| Ok(scanner.any()?), |plan, input| Ok(plan.json(input)?))
+        self.read((), |scanner, ()| Ok(scanner.any()?), |plan, input, ()| Ok(plan.json(input)?))
     }
 
-    /// Reads one value, which must take up the whole body.
+    /// Reads one value, which must take up the whole body. Whichever reader runs gets `state`.
     #[inline]
-    fn read<T>(
+    fn read<S, T>(
         &self,
-        json: impl FnOnce(&mut Scanner<'a>) -> Result<T, String>,
-        avro: impl FnOnce(&Plan, &mut Input<'a>) -> Result<T, String>,
+        state: S,
+        json: impl FnOnce(&mut Scanner<'a>, S) -> Result<T, String>,
+        avro: impl FnOnce(&Plan, &mut Input<'a>, S) -> Result<T, String>,
     ) -> Result<T, String> {
         match self {
             Self::Avro(plan, bytes) => {
                 let mut input = Input::new(bytes);
-                let value = avro(plan, &mut input)?;
+                let value = avro(plan, &mut input, state)?;
                 input.end()?;
                 Ok(value)
             }
             Self::Json(bytes) => {
                 let text = str::from_utf8(bytes).map_err(|_| "the record is neither JSON in UTF-8 nor framed Avro")?;
                 let mut scanner = Scanner::new(text.trim_start_matches('\u{feff}'));
-                let value = json(&mut scanner)?;
+                let value = json(&mut scanner, state)?;
                 scanner.end()?;
                 Ok(value)
             }
@@ -246,11 +249,6 @@ impl<'a> Body<'a, '_> {
         };
         DecodeError::Unreadable { cause, names: salvage::tidy(names) }
     }
-}
-
-#[inline]
-fn within(record: Record<'_>, what: &str, limit: usize) -> Result<(), String> {
-    if record.value.len() > limit { Err(limits::too_large(what, limit)) } else { Ok(()) }
 }
 
 /// Leaves the names out, to keep them out of logs.

@@ -28,7 +28,7 @@ impl<'a> Scanner<'a> {
     }
 
     /// The next byte that is not white space.
-    #[inline]
+    #[inline(always)]
     pub fn peek(&mut self) -> Result<u8, JsonError> {
         loop {
             match *self.text.as_bytes().get(self.at).ok_or(JsonError::CutOff)? {
@@ -38,14 +38,14 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn take(&mut self, byte: u8) -> Result<bool, JsonError> {
-        let found = self.peek()? == byte;
+        let found = self.text.as_bytes().get(self.at) == Some(&byte) || self.peek()? == byte;
         self.at += usize::from(found);
         Ok(found)
     }
 
-    #[inline]
+    #[inline(always)]
     fn expect(&mut self, byte: u8, what: &'static str) -> Result<(), JsonError> {
         if self.take(byte)? { Ok(()) } else { Err(JsonError::Expected(what)) }
     }
@@ -54,13 +54,20 @@ impl<'a> Scanner<'a> {
         self.peek().map_or(Ok(()), |_| Err(JsonError::Expected("nothing after the object")))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn consent(&mut self, fields: &mut Fields<'a>) -> Result<(), JsonError> {
-        self.object(1, |key, value| {
-            if let Some(field) = Field::of(key) {
-                fields.set(field, if let Scalar::Nested(text) = value { union_branch(text) } else { value });
-            }
-        })
+        self.object(
+            1,
+            #[inline(always)]
+            |key, value| {
+                if let Some(field) = Field::of(key) {
+                    match value {
+                        Scalar::Nested(text) => fields.set(field, union_branch(text)),
+                        _ => fields.set(field, value),
+                    }
+                }
+            },
+        )
     }
 
     pub fn members(&mut self) -> Result<Members, JsonError> {
@@ -85,7 +92,7 @@ impl<'a> Scanner<'a> {
         serde_json::from_str(&self.text[start..self.at]).map_err(|_| JsonError::Expected("a valid escape or number"))
     }
 
-    #[inline]
+    #[inline(always)]
     fn object(&mut self, depth: usize, mut each: impl FnMut(&str, Scalar<'a>)) -> Result<(), JsonError> {
         self.expect(b'{', "an object")?;
         if self.take(b'}')? {
@@ -94,15 +101,20 @@ impl<'a> Scanner<'a> {
         loop {
             self.expect(b'"', "a key in double quotes")?;
             let unescaped;
-            let key = match self.rest_of_string()? {
-                Scalar::Text(key) => key,
-                escaped => {
-                    unescaped = escaped.text().map_err(|_| JsonError::Expected("a valid escape"))?;
+            let key = match self.rest_of_plain_string() {
+                Some(key) => key,
+                None => {
+                    unescaped = self.rest_of_string()?.text().map_err(|_| JsonError::Expected("a valid escape"))?;
                     unescaped.as_deref().unwrap_or_default()
                 }
             };
             self.expect(b':', "`:` after a key")?;
-            each(key, self.value(depth)?);
+            // Plain text has a call of its own, so that it never leaves the registers.
+            let is_string = self.take(b'"')?;
+            match if is_string { self.rest_of_plain_string() } else { None } {
+                Some(text) => each(key, Scalar::Text(text)),
+                None => each(key, if is_string { self.rest_of_string()? } else { self.unquoted(depth)? }),
+            }
             if !self.take(b',')? {
                 return self.expect(b'}', "`,` or `}`");
             }
@@ -110,7 +122,6 @@ impl<'a> Scanner<'a> {
     }
 
     /// Reads a value that lies inside `depth` others.
-    #[inline(always)]
     pub fn value(&mut self, depth: usize) -> Result<Scalar<'a>, JsonError> {
         if self.take(b'"')? { self.rest_of_string() } else { self.unquoted(depth) }
     }
@@ -158,18 +169,23 @@ impl<'a> Scanner<'a> {
         Ok(value)
     }
 
+    /// `None`, with nothing taken, where the string has an escape or a fault.
     #[inline(always)]
-    fn rest_of_string(&mut self) -> Result<Scalar<'a>, JsonError> {
-        let start = self.at;
-        self.at = next_special(self.text.as_bytes(), start);
-        if self.text.as_bytes().get(self.at) != Some(&b'"') {
-            return self.rest_of_escaped_string(start - 1);
+    fn rest_of_plain_string(&mut self) -> Option<&'a str> {
+        let (start, end) = (self.at, next_special(self.text.as_bytes(), self.at));
+        if self.text.as_bytes().get(end) != Some(&b'"') {
+            return None;
         }
-        self.at += 1;
-        Ok(Scalar::Text(&self.text[start..self.at - 1]))
+        self.at = end + 1;
+        self.text.get(start..end)
     }
 
-    fn rest_of_escaped_string(&mut self, quote: usize) -> Result<Scalar<'a>, JsonError> {
+    fn rest_of_string(&mut self) -> Result<Scalar<'a>, JsonError> {
+        if let Some(text) = self.rest_of_plain_string() {
+            return Ok(Scalar::Text(text));
+        }
+        let quote = self.at - 1;
+        self.at = next_special(self.text.as_bytes(), self.at);
         loop {
             let step = match self.text.as_bytes()[self.at..] {
                 [b'"', ..] => {

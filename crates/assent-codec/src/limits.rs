@@ -18,3 +18,8 @@ pub(crate) const TOO_DEEP: &str = "values are nested more than 32 deep";
 pub(crate) fn too_large(what: &str, limit: usize) -> String {
     format!("{what} is larger than the limit of {} KiB", limit >> 10)
 }
+
+#[inline]
+pub(crate) fn check(what: &str, bytes: usize, limit: usize) -> Result<(), String> {
+    if bytes > limit { Err(too_large(what, limit)) } else { Ok(()) }
+}

@@ -24,6 +24,8 @@ pub(crate) enum Scalar<'a> {
     Nested(&'a str),
     /// Binary data, or an Avro array, map or record.
     Opaque,
+    /// The field came twice with different values. Parsers disagree on which one wins, so neither does.
+    Contradicted,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,7 +50,7 @@ pub(crate) const EARLIEST_EPOCH_SECONDS: i64 = 100_000_000;
 /// Any other number is read as its digits would be.
 const LIKELY_EPOCH_NUMBERS: [std::ops::Range<i64>; 3] =
     [EARLIEST_EPOCH_SECONDS..100_000_000_000, 1_000_000_000_000..10_000_000_000_000, 100_000_000_000_000..i64::MAX];
-const NOT_TEXT: &str = "must be text";
+const CONTRADICTED: &str = "is given twice, with different values";
 
 impl<'a> Scalar<'a> {
     /// `None` for null and for blank text.
@@ -56,19 +58,19 @@ impl<'a> Scalar<'a> {
     pub fn text(self) -> Result<Option<Cow<'a, str>>, &'static str> {
         match self {
             Self::Null => Ok(None),
-            Self::Text(text) if text.as_bytes().first().is_some_and(u8::is_ascii_graphic) => Ok(Some(text.into())),
-            other => other.rare_text().map(|text| Some(text).filter(|text| !text.trim().is_empty())),
+            other => other.any_text().map(|text| Some(text).filter(|text| !text.trim().is_empty())),
         }
     }
 
-    fn rare_text(self) -> Result<Cow<'a, str>, &'static str> {
+    fn any_text(self) -> Result<Cow<'a, str>, &'static str> {
         match self {
             Self::Text(text) | Self::Number(text) => Ok(text.into()),
             Self::Escaped(quoted) => serde_json::from_str(quoted).map(Cow::Owned).map_err(|_| "has a broken escape"),
             Self::Long(number) => Ok(number.to_string().into()),
             Self::Double(number) if number.is_finite() => Ok(number.to_string().into()),
             Self::Uuid(bytes) => Ok(assent_core::EventId::Uuid(*bytes).to_string().into()),
-            _ => Err(NOT_TEXT),
+            Self::Contradicted => Err(CONTRADICTED),
+            _ => Err("must be text"),
         }
     }
 
@@ -88,14 +90,24 @@ impl<'a> Scalar<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn time(self, times: Times<'_>, lean: Lean) -> Result<Option<Timestamp>, String> {
+        let usual = match self {
+            Self::Null => return Ok(None),
+            Self::Instant(number, unit) => in_unit(number, unit).ok(),
+            Self::Text(text) if text.len() > 14 => Timestamp::parse(text, times.zone, lean).ok(),
+            _ => None,
+        };
+        if usual.is_some() { Ok(usual) } else { self.any_time(times, lean) }
+    }
+
+    fn any_time(self, times: Times<'_>, lean: Lean) -> Result<Option<Timestamp>, String> {
         let local = |micros| {
             let local = DateTime::from_timestamp_micros(micros).ok_or(TimeError::OutOfRange)?.naive_utc();
             Timestamp::from_local(local, times.zone, lean)
         };
         let read = match self {
-            Self::Null => return Ok(None),
+            Self::Contradicted => return Err(format!("it {CONTRADICTED}")),
             Self::Instant(number, unit) => in_unit(number, unit),
             Self::Local(number, unit) => in_unit(number, unit).and_then(|time| local(time.micros())),
             Self::Days(days) => local(days.saturating_mul(86_400_000_000)),

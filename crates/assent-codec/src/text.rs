@@ -6,6 +6,10 @@
 use std::{
     borrow::Cow,
     io::{self, Read},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
 };
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
@@ -53,10 +57,16 @@ pub struct Reader<R> {
     ended: bool,
     text: String,
     consumed: usize,
+    /// Set when bytes are taken for Windows-1252, which may as well be another code page.
+    guessed: Arc<AtomicBool>,
 }
 
 impl<R: Read> Reader<R> {
     pub fn new(inner: R) -> Self {
+        Self::noting_guesses(inner, Arc::default())
+    }
+
+    pub(crate) fn noting_guesses(inner: R, guessed: Arc<AtomicBool>) -> Self {
         Self {
             inner,
             raw: vec![0; BLOCK_BYTES],
@@ -66,6 +76,7 @@ impl<R: Read> Reader<R> {
             ended: false,
             text: String::new(),
             consumed: 0,
+            guessed,
         }
     }
 
@@ -123,7 +134,9 @@ impl<R: Read> Reader<R> {
                 // A character that the block cuts in two waits for the next one.
                 let lead = raw.iter().rev().take(3).position(|&byte| byte >= 0xc0).filter(|_| !self.ended);
                 let whole = raw.len() - lead.map_or(0, |back| back + 1);
-                self.text.push_str(&lenient_utf8(&raw[..whole]));
+                let text = lenient_utf8(&raw[..whole]);
+                self.guessed.fetch_or(matches!(text, Cow::Owned(_)), Ordering::Relaxed);
+                self.text.push_str(&text);
                 whole
             }
         };

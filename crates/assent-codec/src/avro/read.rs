@@ -1,13 +1,7 @@
 //! Avro's binary encoding, read without copying.
 
-use assent_core::ConsentEvent;
-
 use super::plan::{Member, Node, NodeId, Plan};
-use crate::{
-    consent::Fields,
-    limits,
-    scalar::{Scalar, Times},
-};
+use crate::{consent::Fields, limits, scalar::Scalar};
 
 pub(super) type Read<T> = Result<T, &'static str>;
 
@@ -111,19 +105,25 @@ impl Plan {
         }
     }
 
-    /// Reads one consent event off the front of `input`.
+    /// Reads the fields of one consent event off the front of `input`.
     #[inline]
-    pub fn consent<'a>(&self, input: &mut Input<'a>, times: Times<'_>) -> Result<ConsentEvent<'a>, String> {
-        let mut fields = Fields::new();
+    pub fn consent<'a>(&self, input: &mut Input<'a>, fields: &mut Fields<'a>) -> Read<()> {
         for member in self.root_members(input)? {
             let node = self.branch(member.node, input)?;
             match (member.field, node) {
                 (None, _) => self.skip(node, input, 1)?,
                 (Some(field), Node::Enum(symbols)) => fields.set(field, Scalar::Text(input.choose(symbols)?)),
+                // The usual kinds are stored straight from registers, which is much quicker.
+                (Some(field), Node::Null) => fields.set(field, Scalar::Null),
+                (Some(field), Node::Instant(unit)) => fields.set(field, Scalar::Instant(input.long()?, *unit)),
+                (Some(field), Node::String) => match str::from_utf8(input.bytes(None)?) {
+                    Ok(text) => fields.set(field, Scalar::Text(text)),
+                    Err(_) => fields.set(field, Scalar::Opaque),
+                },
                 (Some(field), _) => fields.set(field, self.scalar(node, input)?),
             }
         }
-        fields.event(times)
+        Ok(())
     }
 
     /// The values of the members that pass `wanted`, as far as the data can be read. A lone value counts as wanted.
@@ -147,19 +147,12 @@ impl Plan {
         found
     }
 
-    #[inline(always)]
     pub(super) fn scalar<'a>(&self, node: &Node, input: &mut Input<'a>) -> Read<Scalar<'a>> {
         Ok(match *node {
             Node::Null => Scalar::Null,
             Node::String => str::from_utf8(input.bytes(None)?).map_or(Scalar::Opaque, Scalar::Text),
             Node::Long => Scalar::Long(input.long()?),
             Node::Instant(unit) => Scalar::Instant(input.long()?, unit),
-            _ => return self.rare_scalar(node, input),
-        })
-    }
-
-    fn rare_scalar<'a>(&self, node: &Node, input: &mut Input<'a>) -> Read<Scalar<'a>> {
-        Ok(match *node {
             Node::Boolean => Scalar::Bool(*[false, true].get(usize::from(input.array::<1>()?[0])).ok_or(MALFORMED)?),
             Node::Double => Scalar::Double(f64::from_le_bytes(input.array()?)),
             Node::Bytes(size) => str::from_utf8(input.bytes(size)?).map_or(Scalar::Opaque, Scalar::Text),

@@ -12,13 +12,21 @@ use crate::{
     policy,
     scalar::{Scalar, Times},
     table::{Row, Table, TableError},
+    text,
 };
 
-/// How databases and data frames write a gap.
-const NULLS: [&str; 6] = ["NULL", "null", "\\N", "NaN", "NaT", "#N/A"];
+/// How databases write a gap.
+const NULLS: [&str; 3] = ["NULL", "null", "\\N"];
+/// What a failed formula or conversion leaves. Taken for a gap or a name, it would lose an end or a withdrawal.
+const ERRORS: [&str; 8] = ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "NaN", "NaT"];
 
-pub(super) fn consents(file: impl Read, times: Times<'_>, each: &mut Each<'_>) -> Result<(), Fault> {
-    let mut table = Table::open(file, &FIELD_NAMES)?;
+/// Fixed-width exports pad with zero bytes. `None` for a gap.
+fn cell(row: &Row, column: usize) -> Option<&str> {
+    Some(row.get(column).trim_matches(|c: char| c.is_whitespace() || c == '\0')).filter(|text| !NULLS.contains(text))
+}
+
+pub(super) fn consents(text: text::Reader<impl Read>, times: Times<'_>, each: &mut Each<'_>) -> Result<(), Fault> {
+    let mut table = Table::of_text(text, &FIELD_NAMES)?;
     require(&table, &["subject", "status", "registered_on"])?;
     let columns: Vec<_> =
         table.headers().enumerate().filter_map(|(column, header)| Some((column, Field::of(header)?))).collect();
@@ -33,15 +41,19 @@ pub(super) fn consents(file: impl Read, times: Times<'_>, each: &mut Each<'_>) -
         let place = Place::Line(row.line());
         let mut fields = Fields::new();
         for &(column, field) in &columns {
-            let text = row.get(column).trim();
+            let text = cell(row, column).unwrap_or_default();
             if memchr::memchr2(b'\n', b'\r', text.as_bytes()).is_some() {
                 return Err(place.fault("a cell runs over several lines: is a quote left open?"));
             }
             if field == Field::Subject && is_mangled_number(text) {
                 return Err(place.fault("`subject` is a number as a spreadsheet shows it: save the column as text"));
             }
-            let is_gap = field != Field::Subject && NULLS.contains(&text);
-            fields.set(field, if is_gap { Scalar::Null } else { Scalar::Text(text) });
+            if ERRORS.contains(&text) {
+                return Err(
+                    place.fault(format!("a cell holds the error {text}: put the value there, or leave it empty"))
+                );
+            }
+            fields.set(field, Scalar::Text(text));
         }
         if !each(&fields.event(times).map_err(|cause| place.fault(cause))?) {
             break;
@@ -53,21 +65,21 @@ pub(super) fn consents(file: impl Read, times: Times<'_>, each: &mut Each<'_>) -
 /// 1.23457E+11 has lost digits, and 10.0 is not how its owner is known. A withdrawal under either would be lost.
 fn is_mangled_number(text: &str) -> bool {
     let digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
-    text.split_once(['.', ',']).is_some_and(|(whole, rest)| {
-        digits(whole) && (rest == "0" || rest.split_once("E+").is_some_and(|(a, b)| digits(a) && digits(b)))
-    })
+    let (mantissa, exponent) = text.split_once("E+").map_or((text, None), |(mantissa, power)| (mantissa, Some(power)));
+    let (whole, fraction) = mantissa.split_once(['.', ',']).unwrap_or((mantissa, ""));
+    digits(whole) && exponent.map_or(matches!(fraction, "0" | "00"), digits)
 }
 
 /// Each row is a revision with a `purposes` list, or else one inclusion with a `purpose`.
-pub(super) fn policies(file: impl Read, times: Times<'_>) -> Result<Vec<PolicyRevision>, Fault> {
-    let mut table = Table::open(file, &["policy", "version", "effective_from", "purposes", "purpose"])?;
+pub(super) fn policies(text: text::Reader<impl Read>, times: Times<'_>) -> Result<Vec<PolicyRevision>, Fault> {
+    let mut table = Table::of_text(text, &["policy", "version", "effective_from", "purposes", "purpose"])?;
     let row_per_purpose = table.column("purpose")?.filter(|_| matches!(table.column("purposes"), Ok(None)));
     require(&table, &["policy", "version", "effective_from", row_per_purpose.map_or("purposes", |_| "purpose")])?;
     let headers: Vec<_> = table.headers().map(str::to_owned).collect();
     let mut revisions = Vec::<PolicyRevision>::new();
     while let Some(row) = table.next_row()? {
         let place = Place::Line(row.line());
-        let cell = |column| Some(row.get(column).trim()).filter(|text| !NULLS.contains(text));
+        let cell = |column| cell(row, column);
         let mut members: Vec<_> = headers.iter().cloned().zip((0..).map(|column| Value::from(cell(column)))).collect();
         members.extend(row_per_purpose.map(|column| ("purposes".to_owned(), vec![cell(column)].into())));
         let revision = policy::revision(&Members(members), times).map_err(|cause| place.fault(cause))?;

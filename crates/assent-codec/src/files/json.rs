@@ -51,8 +51,8 @@ fn next_object(scanner: &mut Scanner<'_>, text: &str, in_array: &mut bool) -> bo
 }
 
 impl<R: Read> Chunks<R> {
-    pub fn new(file: R, object_limit: usize) -> Self {
-        Self { text: text::Reader::new(file), object_limit, next_line: 1, in_array: false, stopped: false }
+    pub fn new(text: text::Reader<R>, object_limit: usize) -> Self {
+        Self { text, object_limit, next_line: 1, in_array: false, stopped: false }
     }
 
     /// Puts the next chunk in the place of `chunk`. False at the end.
@@ -110,21 +110,14 @@ fn whole_objects(text: &str, in_array: &mut bool) -> usize {
 }
 
 impl Chunk {
-    /// Has `read` take each object off the scanner, until it says to stop.
+    /// Has `each` take one object after another off the scanner, until it says to stop.
     #[inline]
-    fn objects<'c, T>(
-        &'c self,
-        limit: usize,
-        mut read: impl FnMut(&mut Scanner<'c>) -> Result<T, String>,
-        mut each: impl FnMut(T) -> Result<bool, String>,
-    ) -> Result<bool, Fault> {
+    fn objects<'c>(&'c self, mut each: impl FnMut(&mut Scanner<'c>) -> Result<bool, String>) -> Result<bool, Fault> {
         let mut scanner = Scanner::new(&self.text);
         while next_object(&mut scanner, &self.text, &mut false) {
             let start = scanner.at;
-            let object = read(&mut scanner);
-            let object = if scanner.at - start > limit { Err(limits::too_large("the object", limit)) } else { object };
             let place = || Place::Line(self.first_line + line_ends(&self.text.as_bytes()[..start]));
-            if !object.and_then(&mut each).map_err(|cause| place().fault(cause))? {
+            if !each(&mut scanner).map_err(|cause| place().fault(cause))? {
                 return Ok(false);
             }
         }
@@ -140,12 +133,12 @@ pub(super) fn consents<R: Read>(
 ) -> Result<(), Fault> {
     let mut chunk = Chunk::default();
     while chunks.lock().next(&mut chunk)? {
-        let read = |scanner: &mut _| {
-            let mut fields = Fields::new();
-            Scanner::consent(scanner, &mut fields)?;
-            fields.event(times)
-        };
-        let outcome = chunk.objects(limits::EVENT_BYTES, read, |event| Ok(each(&event)));
+        let outcome = chunk.objects(|scanner| {
+            let (start, mut fields) = (scanner.at, Fields::new());
+            scanner.consent(&mut fields)?;
+            limits::check("the object", scanner.at - start, limits::EVENT_BYTES)?;
+            fields.event(times).as_ref().map(&mut each).map_err(String::clone)
+        });
         if outcome != Ok(true) {
             chunks.lock().stopped = true;
             return outcome.map(drop);
@@ -154,14 +147,17 @@ pub(super) fn consents<R: Read>(
     Ok(())
 }
 
-pub(super) fn members(file: impl Read, mut each: impl FnMut(Members) -> Result<(), String>) -> Result<(), Fault> {
-    let (mut chunks, mut chunk) = (Chunks::new(file, limits::POLICY_BYTES), Chunk::default());
+pub(super) fn members(
+    text: text::Reader<impl Read>,
+    mut each: impl FnMut(Members) -> Result<(), String>,
+) -> Result<(), Fault> {
+    let (mut chunks, mut chunk) = (Chunks::new(text, limits::POLICY_BYTES), Chunk::default());
     while chunks.next(&mut chunk)? {
-        chunk.objects(
-            limits::POLICY_BYTES,
-            |scanner| Ok(scanner.members()?),
-            |members| each(members).map(|()| true),
-        )?;
+        chunk.objects(|scanner| {
+            let (start, members) = (scanner.at, scanner.members()?);
+            limits::check("the object", scanner.at - start, limits::POLICY_BYTES)?;
+            each(members).map(|()| true)
+        })?;
     }
     Ok(())
 }

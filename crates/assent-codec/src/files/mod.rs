@@ -7,7 +7,16 @@ mod format;
 mod json;
 mod source;
 
-use std::{fmt, path::Path, sync::OnceLock, thread};
+use std::{
+    fmt,
+    io::Read,
+    path::Path,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, Ordering},
+    },
+    thread,
+};
 
 use assent_core::{ConsentEvent, Lean, PolicyRevision, Zone};
 use parking_lot::Mutex;
@@ -16,10 +25,12 @@ pub use self::dates::DateOrder;
 pub(crate) use self::format::RdfSyntax;
 use self::{dates::Evidence, format::Format, source::Source};
 use crate::{
+    consent::Fields,
     keys::Members,
-    policy,
+    limits, policy,
     rdf::KnowledgeBase,
     scalar::{OtherTimes, Times},
+    text,
 };
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -62,6 +73,7 @@ pub struct EventFile {
     format: Format,
     options: Options,
     knowledge: OnceLock<Result<KnowledgeBase, Fault>>,
+    guessed: Arc<AtomicBool>,
 }
 
 impl EventFile {
@@ -73,7 +85,9 @@ impl EventFile {
             Ok((source, format))
         });
         match opened {
-            Ok((source, format)) => Ok(Self { name, source, format, options, knowledge: OnceLock::new() }),
+            Ok((source, format)) => {
+                Ok(Self { name, source, format, options, knowledge: OnceLock::new(), guessed: Arc::default() })
+            }
             Err(fault) => Err(FileError { file: name, fault }),
         }
     }
@@ -89,6 +103,11 @@ impl EventFile {
     /// Whether the file is RDF, which carries policies and consents together.
     pub fn is_knowledge_base(&self) -> bool {
         matches!(self.format, Format::Rdf(_))
+    }
+
+    /// Whether what has been read of it had bytes that are not UTF-8.
+    pub fn was_read_as_windows_1252(&self) -> bool {
+        self.guessed.load(Ordering::Relaxed)
     }
 
     pub fn policies(&self) -> Result<Vec<PolicyRevision>, FileError> {
@@ -126,7 +145,7 @@ impl EventFile {
             if self.format != Format::Json {
                 return self.read_consents(times, progress, &mut |event| step(&mut states[0], event));
             }
-            let chunks = Mutex::new(json::Chunks::new(self.source.reader(progress), crate::limits::EVENT_BYTES));
+            let chunks = Mutex::new(json::Chunks::new(self.text(progress), limits::EVENT_BYTES));
             let work = |state: &mut S| json::consents(&chunks, times, |event| step(state, event));
             thread::scope(|scope| {
                 let workers: Vec<_> = states.iter_mut().map(|state| scope.spawn(|| work(state))).collect();
@@ -139,31 +158,40 @@ impl EventFile {
     }
 
     fn read_consents(&self, times: Times<'_>, progress: Progress<'_>, each: &mut Each<'_>) -> Result<(), Fault> {
-        let file = self.source.reader(progress);
         match self.format {
             Format::Json => {
-                json::consents(&Mutex::new(json::Chunks::new(file, crate::limits::EVENT_BYTES)), times, each)
+                json::consents(&Mutex::new(json::Chunks::new(self.text(progress), limits::EVENT_BYTES)), times, each)
             }
-            Format::Csv => csv::consents(file, times, each),
-            Format::Avro => container::records(file, |plan, input| Ok(each(&plan.consent(input, times)?))),
+            Format::Csv => csv::consents(self.text(progress), times, each),
+            Format::Avro => container::records(self.source.reader(progress), |plan, input| {
+                let mut fields = Fields::new();
+                plan.consent(input, &mut fields)?;
+                Ok(each(&fields.event(times)?))
+            }),
             Format::Rdf(syntax) => self.knowledge(syntax, progress)?.consents(times, each),
         }
     }
 
     fn read_policies(&self, times: Times<'_>) -> Result<Vec<PolicyRevision>, Fault> {
-        let (file, mut revisions) = (self.source.reader(&|_| ()), Vec::new());
+        let (quietly, mut revisions): (Progress<'_>, _) = (&|_| (), Vec::new());
         let mut add = |members: Members| policy::revision(&members, times).map(|revision| revisions.push(revision));
         match self.format {
-            Format::Json => json::members(file, add)?,
-            Format::Avro => container::records(file, |plan, input| add(plan.members(input)?).map(|()| true))?,
-            Format::Csv => return csv::policies(file, times),
-            Format::Rdf(syntax) => return self.knowledge(syntax, &|_| ())?.policies(times),
+            Format::Json => json::members(self.text(quietly), add)?,
+            Format::Avro => {
+                container::records(self.source.reader(quietly), |plan, input| add(plan.members(input)?).map(|()| true))?
+            }
+            Format::Csv => return csv::policies(self.text(quietly), times),
+            Format::Rdf(syntax) => return self.knowledge(syntax, quietly)?.policies(times),
         }
         Ok(revisions)
     }
 
+    fn text<'s>(&'s self, progress: Progress<'s>) -> text::Reader<impl Read + Send + 's> {
+        text::Reader::noting_guesses(self.source.reader(progress), self.guessed.clone())
+    }
+
     fn knowledge(&self, syntax: RdfSyntax, progress: Progress<'_>) -> Result<&KnowledgeBase, Fault> {
-        let read = || KnowledgeBase::read(self.source.reader(progress), syntax);
+        let read = || KnowledgeBase::read(self.text(progress), syntax);
         self.knowledge.get_or_init(read).as_ref().map_err(Fault::clone)
     }
 

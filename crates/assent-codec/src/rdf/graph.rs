@@ -57,11 +57,11 @@ struct Builder {
 }
 
 impl KnowledgeBase {
-    pub fn read(file: impl Read, syntax: RdfSyntax) -> Result<Self, Fault> {
+    pub fn read(text: text::Reader<impl Read>, syntax: RdfSyntax) -> Result<Self, Fault> {
         let mut builder = Builder::default();
         match syntax {
-            RdfSyntax::Turtle => builder.read_turtle(text::Reader::new(file))?,
-            RdfSyntax::JsonLd => builder.read_json_ld(&io::read_to_string(text::Reader::new(file))?)?,
+            RdfSyntax::Turtle => builder.read_turtle(text)?,
+            RdfSyntax::JsonLd => builder.read_json_ld(&io::read_to_string(text)?)?,
         }
         builder.base.statements.sort_unstable();
         builder.base.statements.dedup();

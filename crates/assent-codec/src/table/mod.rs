@@ -47,7 +47,10 @@ impl<R: Read> Table<R> {
     /// Finds the delimiter and the header, which is the first row that names the most of the `wanted` columns.
     /// A file with nothing in it has no headers and no rows.
     pub fn open(file: R, wanted: &[&str]) -> Result<Self, TableError> {
-        let mut text = text::Reader::new(file);
+        Self::of_text(text::Reader::new(file), wanted)
+    }
+
+    pub(crate) fn of_text(mut text: text::Reader<R>, wanted: &[&str]) -> Result<Self, TableError> {
         text.fill()?;
         let candidates = DELIMITERS.iter().enumerate().flat_map(|(preference, &delimiter)| {
             first_rows(text.text(), delimiter, text.ended()).into_iter().map(move |row| {

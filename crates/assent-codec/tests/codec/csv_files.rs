@@ -24,6 +24,7 @@ fn every_way_of_saving_gives_the_same_events() {
         clean.trim_end().to_owned(),
         clean.replace('\n', ",,\n\n , ,\n"),
         clean.replace(",,", ",NULL,"),
+        clean.replace("10,", "10\0\0,"),
         clean.replace("\n10", &format!("\n{HEADER}10")),
         format!("sep=;\n{}", clean.replace(',', ";")),
         format!("\"Consents\" of the shop, by status\nSubject,all\n\n{clean}"),
@@ -91,6 +92,10 @@ fn no_row_is_lost_in_silence() {
         ("2,WITHDRAWN,,,2025-01-14,x\n", "6 cells"),
         ("2,WITHDRAWN", "cut off"),
         ("1.23457E+11,WITHDRAWN,,,2025-01-14\n", "as text"),
+        ("1E+11,WITHDRAWN,,,2025-01-14\n", "as text"),
+        ("#REF!,WITHDRAWN,,,2025-01-14\n", "the error #REF!"),
+        ("2,WITHDRAWN,NaN,,2025-01-14\n", "the error NaN"),
+        ("NULL,WITHDRAWN,,,2025-01-14\n", "`subject` is missing"),
         ("2,MAYBE,,,2025-01-14\n", "`status`"),
     ] {
         assert_says(consents(format!("Title\r\n{HEADER}\r\n{good}{row}")), &["line 5", says]);
