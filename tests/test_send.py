@@ -99,6 +99,14 @@ def test_build_names_the_fault_and_leaves_no_output(build, tmp_path):
         assert ("user_1@" in build("saved.csv", "--date-order", order, "--as-of", "2025-03-20").stdout) == has_consented
 
 
+def test_build_warns_of_unknown_names_and_of_a_guessed_code_page(build, tmp_path):
+    assert "warn" not in build(NEWSLETTER / "consents.jsonl").stderr.lower()
+    (tmp_path / "saved.csv").write_text(HEADER + "é,WITHDRAWN,shop,newsletter.,2025-01-14\n" * 2, encoding="cp1252")
+    warnings = build("saved.csv").stderr
+    assert '2, such as purpose "newsletter."' in warnings
+    assert "saved.csv is not UTF-8" in warnings
+
+
 @pytest.mark.parametrize(
     "text",
     [

@@ -7,6 +7,7 @@ use assent_codec::files::{DateOrder, EventFile, Options};
 use assent_core::{ConsentEvent, Lean, Policies, Subject, Timestamp, Zone};
 use assent_view::{Batch, View};
 
+use super::typos::Typos;
 use crate::context::Context;
 
 /// More threads than this only wait for the one that reads.
@@ -73,8 +74,16 @@ pub fn read_policies<'f>(files: impl IntoIterator<Item = &'f EventFile>) -> anyh
         for revision in file.policies()? {
             policies.add(revision, None).with_context(|| file.name().to_owned())?;
         }
+        warn_of_guesses([file].into_iter().filter(|file| !file.is_knowledge_base()));
     }
     Ok(policies)
+}
+
+/// Call it once the files have been read.
+pub fn warn_of_guesses<'f>(files: impl IntoIterator<Item = &'f EventFile>) {
+    for file in files.into_iter().filter(|file| file.was_read_as_windows_1252()) {
+        tracing::warn!("{} is not UTF-8 and was read as Windows-1252; if that is wrong, save it as UTF-8", file.name());
+    }
 }
 
 impl Input {
@@ -131,18 +140,24 @@ impl Files {
         each: impl Fn(&mut S, &ConsentEvent<'_>) + Sync,
     ) -> anyhow::Result<Vec<S>> {
         let threads = thread::available_parallelism().map_or(1, NonZero::get).min(MOST_THREADS);
-        let mut states: Vec<_> = std::iter::repeat_with(start).take(threads).map(Apart).collect();
+        let mut states: Vec<_> =
+            std::iter::repeat_with(start).take(threads).map(|state| Apart(state, Typos::new(&self.policies))).collect();
         let bar = context.progress_in_bytes("Reading consents", Some(self.sizes().map(|(_, bytes)| bytes).sum()));
         let read = |file: &EventFile| {
-            file.fold_consents(&|bytes| bar.inc(bytes), &mut states, |state, event| each(&mut state.0, event))
+            file.fold_consents(&|bytes| bar.inc(bytes), &mut states, |Apart(state, typos), event| {
+                typos.note(event);
+                each(state, event);
+            })
         };
         let outcome = self.consents.iter().try_for_each(read);
         bar.finish_and_clear();
         outcome?;
+        warn_of_guesses(&self.consents);
+        Typos::warn(states.iter().map(|state| &state.1));
         Ok(states.into_iter().map(|state| state.0).collect())
     }
 }
 
 /// Keeps each thread's state on cache lines of its own.
 #[repr(align(128))]
-struct Apart<S>(S);
+struct Apart<'p, S>(S, Typos<'p>);

@@ -6,6 +6,7 @@ mod pending;
 mod person;
 mod send;
 mod simulate;
+mod typos;
 
 use std::{process::ExitCode, time::SystemTime};
 

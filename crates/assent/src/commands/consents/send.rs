@@ -10,7 +10,7 @@ use assent_core::{ConsentEvent, Policies, Status, Timestamp};
 use assent_stream::client::{BulkSender, Client, Input};
 
 use super::{
-    input::{TimeFlags, read_policies},
+    input::{TimeFlags, read_policies, warn_of_guesses},
     now,
 };
 use crate::context::Context;
@@ -134,6 +134,7 @@ fn check(files: &[EventFile], now: Timestamp, context: &Context) -> Result<Tally
     };
     let outcome = files.iter().try_for_each(|file| file.consents(&|bytes| bar.inc(bytes), &mut count));
     bar.finish_and_clear();
+    warn_of_guesses(files);
     outcome.map(|()| tally)
 }
 
