@@ -145,8 +145,8 @@ def test_a_transaction_whose_marker_the_broker_lost_is_mended(live_world, restar
     if restarts:
         world.instances[0].start()
 
+    await_people(world, EVERYONE - {"1"})
     world.verify()
-    assert world.people("newsletter") == EVERYONE - {"1"}
 
 
 def test_reconciliation_repairs_what_someone_else_wrote_and_no_more(live_world):
