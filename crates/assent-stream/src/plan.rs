@@ -9,6 +9,10 @@ use assent_view::Standing;
 
 use crate::{Settings, shared::Shared};
 
+/// With these, a manifest fits the largest record that Kafka takes by default.
+const LARGEST_STRUCTURE: usize = 800_000;
+const LONGEST_NAME: usize = 2048;
+
 pub(crate) enum Plan {
     Publish(Box<Recipe>),
     Cancel,
@@ -53,6 +57,15 @@ impl Recipe {
         let dsd = request.dsd.as_deref().ok_or("a PUBLISH request needs a `dsd`")?;
         let cube = Dsd::parse(&[dsd]).and_then(|dsd| Cube::new(dsd, &request.dataset, &settings.base_iri));
         let cube = Arc::new(cube.map_err(|error| error.to_string())?);
+        let structure_bytes = serde_json::to_vec(&cube.structure()).map_or(0, |json| json.len());
+        if structure_bytes > LARGEST_STRUCTURE
+            || cube.policy().as_str().len().max(cube.purpose().as_str().len()) > LONGEST_NAME
+        {
+            return Err(format!(
+                "the DSD does not fit in a manifest: keep ont:forPolicy and ont:forPurpose under {LONGEST_NAME} bytes, \
+                 and leave out long comments and code lists"
+            ));
+        }
         let name = request.source.as_deref().or(cube.default_source());
         let name = name.ok_or("the DSD has a query and no table name, so the request must name its `source`")?.trim();
         let loosely = || settings.sources.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));

@@ -106,9 +106,8 @@ fn serve(shared: &Arc<Shared>, progress: Progress) -> Result<(), StreamError> {
     shared.merger.stop();
     join_by(deadline, follower);
     shared.storer.stop();
-    [storer, merger, counter].into_iter().for_each(join);
-    join_by(deadline, slots);
-    join_by(deadline, prober);
+    [storer, merger].into_iter().for_each(join);
+    [slots, prober, counter].into_iter().for_each(|thread| join_by(deadline, thread));
     Ok(())
 }
 
@@ -158,12 +157,12 @@ impl Handle {
 
     /// The view holds every event that Kafka had acknowledged by this time.
     pub fn fresh_as_of(&self) -> Option<Timestamp> {
-        self.0.watch.lock().mark.as_ref().map(|mark| mark.target.as_of)
+        self.0.watch.lock().reached.as_ref().map(|target| target.as_of)
     }
 
     /// Whether the view has caught up, and was shown to be complete within `max_staleness`.
     pub fn is_fresh(&self) -> bool {
-        !self.0.stop.is_stopped() && self.0.watch.lock().mark.as_ref().is_some_and(|mark| self.0.is_fresh(mark))
+        !self.0.stop.is_stopped() && self.0.watch.lock().reached.as_ref().is_some_and(|target| self.0.is_fresh(target))
     }
 
     /// Whether the view holds the record at this position of the consent topic.

@@ -20,7 +20,7 @@ use crate::{
     feed::Feeds,
     metrics::Metrics,
     signal::Signal,
-    watch::{Mark, Watch},
+    watch::{Target, Watch},
 };
 
 /// Beyond this many unread changes a slot gets none, and decides everybody anew.
@@ -100,13 +100,8 @@ impl Shared {
         self.inboxes.lock().iter().for_each(|inbox| inbox.signal.wake());
     }
 
-    pub fn is_fresh(&self, mark: &Mark) -> bool {
-        mark.target.began.elapsed() <= self.settings.tuning.max_staleness
-    }
-
-    /// Whether it has read nothing for too long since `since`, so that waiting for it to catch up is pointless.
-    pub fn is_follower_stuck(&self, since: Instant) -> bool {
-        self.last_progress.lock().max(since).elapsed() > self.settings.tuning.max_staleness
+    pub fn is_fresh(&self, reached: &Target) -> bool {
+        reached.began.elapsed() <= self.settings.tuning.max_staleness
     }
 
     pub fn letters_changed(&self) {

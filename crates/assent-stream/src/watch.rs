@@ -34,6 +34,16 @@ impl Offsets {
         ends.of(input).iter().enumerate().map(|(partition, end)| (end - next(partition)).max(0)).sum()
     }
 
+    /// Whether some partition is short of `ends`, and no further than it was at `earlier`.
+    pub fn is_stuck_somewhere(&self, earlier: &Self, ends: &Self) -> bool {
+        Input::ALL.into_iter().any(|input| {
+            let at = |offsets: &Self, partition| offsets.of(input).get(partition).copied().unwrap_or(0);
+            (0..ends.of(input).len()).any(|partition| {
+                at(self, partition) < at(ends, partition) && at(self, partition) == at(earlier, partition)
+            })
+        })
+    }
+
     fn has_reached(&self, ends: &Self) -> bool {
         Input::ALL.iter().all(|&input| self.behind(ends, input) == 0)
     }
@@ -51,14 +61,6 @@ pub(crate) struct Target {
     pub end: Offsets,
 }
 
-/// A target whose end the view has reached.
-#[derive(Clone, Debug)]
-pub(crate) struct Mark {
-    pub target: Arc<Target>,
-    /// The first probe that had not begun by then.
-    pub next_probe: Probe,
-}
-
 #[derive(Default)]
 pub(crate) struct Watch {
     pub positions: Offsets,
@@ -67,7 +69,8 @@ pub(crate) struct Watch {
     pub latest: Option<Arc<Target>>,
     /// The latest probe whose readable records are all in the view.
     pub readable: Option<Probe>,
-    pub mark: Option<Mark>,
+    /// The latest target whose end the view has reached.
+    pub reached: Option<Arc<Target>>,
     targets: VecDeque<Arc<Target>>,
 }
 
@@ -106,8 +109,7 @@ impl Watch {
         let Some(place) = self.targets.iter().rposition(|target| self.positions.has_reached(&target.end)) else {
             return self.readable != before;
         };
-        let target = self.targets.drain(..=place).next_back();
-        self.mark = target.map(|target| Mark { target, next_probe: self.begun.next() });
+        self.reached = self.targets.drain(..=place).next_back();
         true
     }
 }
@@ -126,7 +128,7 @@ mod tests {
     }
 
     fn marked(watch: &Watch) -> Option<Probe> {
-        watch.mark.as_ref().map(|mark| mark.target.probe)
+        watch.reached.as_ref().map(|target| target.probe)
     }
 
     #[test]

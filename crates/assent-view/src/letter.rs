@@ -1,6 +1,7 @@
 //! Dead letters: what the view notes about records that could not be read. Their bytes stay in Kafka.
 
-use assent_core::{Position, Timestamp, erased_until};
+use assent_core::{Position, Timestamp};
+use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -33,14 +34,12 @@ impl LetterId {
     }
 }
 
-/// The letter among the items filed under its key, and whether it is resolved.
-pub(crate) fn read<'a>(mut items: &'a [u8], shapes: &'a Shapes) -> Result<(Option<Letter>, bool), ViewError> {
+/// Of the items filed under a letter's key: the letter's JSON, and whether it is resolved.
+pub(crate) fn parts<'a>(mut items: &'a [u8], shapes: &'a Shapes) -> Result<(Option<&'a [u8]>, bool), ViewError> {
     let (mut letter, mut resolved) = (None, false);
     while !items.is_empty() {
         match take_item(&mut items, shapes) {
-            Some(Item::Letter(json)) => {
-                letter = Some(serde_json::from_slice(json).map_err(|_| ViewError::unreadable_entry())?);
-            }
+            Some(Item::Letter(json)) => letter = Some(json),
             Some(Item::Resolved) => resolved = true,
             _ => return Err(ViewError::unreadable_entry()),
         }
@@ -48,24 +47,34 @@ pub(crate) fn read<'a>(mut items: &'a [u8], shapes: &'a Shapes) -> Result<(Optio
     Ok((letter, resolved))
 }
 
+pub(crate) fn read(json: &[u8]) -> Result<Letter, ViewError> {
+    serde_json::from_slice(json).map_err(|_| ViewError::unreadable_entry())
+}
+
 impl View {
     /// The dead letter with this id, open or not.
     pub fn letter(&self, id: LetterId) -> Result<Option<Letter>, ViewError> {
-        Ok(self.reader().letter(id)?.0)
+        self.reader().letter(id)
     }
 
     /// Visits, in order, the letters that are neither resolved nor about somebody who has since been erased.
     pub fn letters(&self, mut each: impl FnMut(Letter)) -> Result<(), ViewError> {
+        /// Longer histories are read only once, since a broken producer may name one person in every record.
+        const SHORT_HISTORY: usize = 32;
         let (buffers, runs) = self.snapshot(|buffer| buffer.letters().into());
-        let mut scan = Scan::new(&buffers, &runs)?;
-        let mut reader = self.reader();
-        while let Some((key, entry)) = scan.next()? {
-            if key >= PersonKey::FIRST_PERSON {
-                break;
+        let (mut scan, mut reader, mut known) = (Scan::new(&buffers, &runs)?, self.reader(), HashMap::new());
+        while let Some((_, entry)) = scan.next()?.filter(|(key, _)| *key < PersonKey::FIRST_PERSON) {
+            let (Some(json), false) = parts(entry.items, &self.shapes)? else { continue };
+            let (letter, mut erased) = (read(json)?, None);
+            for &key in &letter.people {
+                let (until, acts) =
+                    known.get(&key).map_or_else(|| reader.erased_until(key), |&until| Ok((until, 0)))?;
+                if acts > SHORT_HISTORY {
+                    known.insert(key, until);
+                }
+                erased = erased.max(until);
             }
-            if let (Some(letter), false) = read(entry.items, &self.shapes)?
-                && reader.with_acts(&letter.people, erased_until)?.is_none_or(|until| until < letter.arrived)
-            {
+            if erased < Some(letter.arrived) {
                 each(letter);
             }
         }

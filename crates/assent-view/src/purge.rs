@@ -12,7 +12,8 @@ use crate::{
 };
 
 /// What is left is the latest erasure, the hashes of erased grants, and what the person has done since.
-/// The subject stays only with the last of these. `None` where the entry is damaged.
+/// The subject stays only if that includes a yes, since a no works by the key alone.
+/// `None` where the entry is damaged.
 pub fn purge<'a>(entry: Entry<'a>, shapes: &'a Shapes, keyer: Keyer, kept: &'a mut Vec<u8>) -> Option<Entry<'a>> {
     let (mut acts, mut spans, mut grants) = (Vec::new(), Vec::new(), BTreeSet::new());
     let mut rest = entry.items;
@@ -32,12 +33,14 @@ pub fn purge<'a>(entry: Entry<'a>, shapes: &'a Shapes, keyer: Keyer, kept: &'a m
     grants.extend(acts.iter().filter(|act| act.at <= until).filter_map(hash));
 
     kept.clear();
+    let mut has_returned = false;
     for (act, span) in acts.iter().zip(&spans) {
         if act.at > until && hash(act).is_none_or(|hash| !grants.contains(&hash)) {
             kept.extend_from_slice(span);
+            has_returned |= act.kind == Kind::Given;
         }
     }
-    let subject = if kept.is_empty() { &[] } else { entry.subject };
+    let subject = if has_returned { entry.subject } else { &[] };
     let erasures = acts.iter().zip(&spans).filter(|(act, _)| act.kind == Kind::Erased);
     kept.extend_from_slice(erasures.max_by_key(|(act, _)| (act.at, Reverse(act.origin)))?.1);
     for hash in grants {

@@ -2,7 +2,7 @@
 
 use std::{cmp::Reverse, collections::HashSet, sync::Arc};
 
-use assent_core::{Act, Erasure, Kind, Position, Subject};
+use assent_core::{Act, Erasure, Kind, Position, Subject, Timestamp, erased_until};
 use sled::IVec;
 
 use crate::{
@@ -57,23 +57,33 @@ impl<'v> Reader<'v> {
         'v: 'a,
     {
         let mut acts = unpack(items, &self.view.shapes, self.view.keyer).ok_or_else(ViewError::unreadable_entry)?;
-        let mut released = Vec::new();
-        for position in acts.iter().filter_map(hold_position) {
-            if self.letter(LetterId { input: Input::Consents, position })?.1 {
+        let mut holds: Vec<_> = acts.iter().filter_map(hold_position).collect();
+        holds.sort_unstable();
+        let (mut released, mut noted) = (Vec::new(), Vec::new());
+        for position in holds {
+            self.gather(&[LetterId { input: Input::Consents, position }.key()], &mut noted)?;
+            if letter::parts(&noted, &self.view.shapes)?.1 {
                 released.push(position);
             }
         }
         if !released.is_empty() {
-            released.sort_unstable();
             acts.retain(|act| hold_position(act).is_none_or(|position| released.binary_search(&position).is_err()));
         }
         Ok((acts, released))
     }
 
-    pub(crate) fn letter(&mut self, id: LetterId) -> Result<(Option<Letter>, bool), ViewError> {
+    pub(crate) fn letter(&mut self, id: LetterId) -> Result<Option<Letter>, ViewError> {
         let mut items = Vec::new();
         self.gather(&[id.key()], &mut items)?;
-        letter::read(&items, &self.view.shapes)
+        letter::parts(&items, &self.view.shapes)?.0.map(letter::read).transpose()
+    }
+
+    /// The time of the person's latest erasure, and how many acts were read to find it.
+    pub(crate) fn erased_until(&mut self, key: PersonKey) -> Result<(Option<Timestamp>, usize), ViewError> {
+        let mut items = Vec::new();
+        self.gather(&[key], &mut items)?;
+        let acts = unpack(&items, &self.view.shapes, self.view.keyer).ok_or_else(ViewError::unreadable_entry)?;
+        Ok((erased_until(&acts), acts.len()))
     }
 
     fn gather(&mut self, keys: &[PersonKey], items: &mut Vec<u8>) -> Result<(), ViewError> {
@@ -177,7 +187,7 @@ impl View {
     }
 
     /// Visits each spelling with its acts, as [`History::acts`] gives them, in no order that means anything.
-    /// People of whom only an erasure is left are passed over.
+    /// People who were erased, and have said no yes since, are passed over.
     pub fn for_each_person(&self, mut each: impl FnMut(&Subject<'_>, &[Act<'_>])) -> Result<(), ViewError> {
         let (buffers, runs) = self.snapshot(Arc::clone);
         let (mut scan, mut reader) = (Scan::new(&buffers, &runs)?, self.reader());
@@ -185,7 +195,7 @@ impl View {
             let subject = std::str::from_utf8(entry.subject).map_err(|_| ViewError::unreadable_entry())?;
             if let Some(subject) = Subject::new(subject) {
                 let acts = for_showing(reader.standing_acts(entry.items)?.0);
-                if acts.iter().any(|act| act.kind != Kind::Erased) {
+                if erased_until(&acts).is_none() || acts.iter().any(|act| act.kind == Kind::Given) {
                     each(&subject, &acts);
                 }
             }

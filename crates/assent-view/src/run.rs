@@ -60,8 +60,11 @@ struct Files {
 impl Drop for Files {
     fn drop(&mut self) {
         if *self.discard.get_mut() {
-            // What cannot be removed now is removed at the next start.
-            let _ = fs::remove_dir_all(&self.path);
+            // sled's threads may still add or remove a file.
+            let removed = (0..3).map(|_| fs::remove_dir_all(&self.path)).find(|_| !self.path.exists());
+            if removed.is_none() {
+                tracing::error!("cannot remove {}, which may hold erased people. Delete it", self.path.display());
+            }
         }
     }
 }
@@ -242,8 +245,9 @@ impl RunWriter {
         let Self { db, mut files, name, .. } = self;
         drop(db);
         let finished = view_folder.join(name.to_string());
-        folder::commit(&files.path, &finished)?;
-        files.path = finished;
+        let renamed = Files { path: finished, discard: true.into() };
+        folder::commit(&files.path, &renamed.path)?;
+        files = renamed;
         let (run, _) = Run::open(view_folder, name)?;
         *files.discard.get_mut() = false;
         Ok(run)

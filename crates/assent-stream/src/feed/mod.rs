@@ -22,8 +22,8 @@ pub(crate) use rows::{Faults, SourcePerson};
 
 use crate::{complaint::Complaint, plan::Recipe, shared::Shared, signal::Signal};
 
-/// Beyond this many changed people that a job has not taken, it gets a snapshot instead.
-const MOST_CHANGES: usize = 100_000;
+/// Beyond this many bytes of changes that a job has not taken, it gets a snapshot instead.
+const MOST_CHANGES: usize = 16 << 20;
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LONGEST_RETRY: Duration = Duration::from_secs(5);
 
@@ -53,7 +53,7 @@ struct Depot {
 #[derive(Default)]
 struct Shelves {
     waiting: BTreeMap<u16, Delivery>,
-    /// How many changes have been added to each waiting delivery.
+    /// How many bytes of changes have been added to each waiting delivery.
     appended: BTreeMap<u16, usize>,
     /// The slots that need a snapshot, and those for which one is being read.
     wanted: BTreeSet<u16>,
@@ -124,14 +124,24 @@ impl Depot {
         owned
     }
 
+    /// For a slot that is not owned and so misses a change: what waits for it must not be taken should it return.
+    fn discard(&self, slot: u16) {
+        let mut shelves = self.shelves.lock();
+        if shelves.waiting.remove(&slot).is_some() {
+            shelves.wanted.insert(slot);
+        }
+    }
+
     fn put(&self, shared: &Shared, slot: u16, mut delivery: Delivery) {
         let mut shelves = self.shelves.lock();
-        let appended = shelves.appended.remove(&slot).unwrap_or(0) + delivery.people.len();
+        let appended = shelves.appended.remove(&slot).unwrap_or(0);
         if delivery.is_snapshot {
             shelves.loading.remove(&slot);
         } else if shelves.wanted.contains(&slot) {
             return;
         } else if let Some(mut earlier) = shelves.waiting.remove(&slot) {
+            let appended =
+                appended + delivery.people.iter().map(|person| size_of_val(person) + person.rows.len()).sum::<usize>();
             if appended > MOST_CHANGES {
                 shelves.wanted.insert(slot);
                 return;

@@ -12,11 +12,13 @@ use super::rows::{Faults, SourcePerson, classify, resolved};
 use crate::job::Spellings;
 
 type RowId = Box<[u8]>;
+/// Whose row it is and its place among theirs, or in which slot it is left out and why.
+type Owner = Result<(Spellings, usize), (u16, LeftOut)>;
 
 pub(super) struct Table<'c> {
     cube: &'c Cube,
     keyer: Keyer,
-    owners: HashMap<RowId, Result<Spellings, (u16, LeftOut)>>,
+    owners: HashMap<RowId, Owner>,
     people: HashMap<Spellings, Rows>,
     changed: BTreeSet<Spellings>,
     /// By slot.
@@ -49,17 +51,20 @@ impl<'c> Table<'c> {
         match change {
             RowChange::Put { id, row } => {
                 self.delete(&id);
-                let owner = classify(self.cube, (self.keyer, self.slots()), row.row(), &mut self.scratch);
-                match owner {
+                let owner = match classify(self.cube, (self.keyer, self.slots()), row.row(), &mut self.scratch) {
                     Ok(spellings) => {
                         let rows = &mut self.people.entry(spellings).or_default().rows;
                         // Most people have one row, and a vector would start with room for four.
                         rows.reserve_exact(usize::from(rows.is_empty()));
                         rows.push((id.as_slice().into(), row));
                         self.changed.insert(spellings);
+                        Ok((spellings, rows.len() - 1))
                     }
-                    Err((slot, fault)) => self.faults[usize::from(slot)].add(fault),
-                }
+                    Err((slot, fault)) => {
+                        self.faults[usize::from(slot)].add(fault);
+                        Err((slot, fault))
+                    }
+                };
                 self.owners.insert(id.into(), owner);
             }
             RowChange::Delete { id } => self.delete(&id),
@@ -74,9 +79,12 @@ impl<'c> Table<'c> {
 
     fn delete(&mut self, id: &[u8]) {
         match self.owners.remove(id) {
-            Some(Ok(spellings)) => {
-                if let Some(person) = self.people.get_mut(&spellings) {
-                    person.rows.retain(|(own, _)| **own != *id);
+            Some(Ok((spellings, place))) => {
+                if let Some(Rows { rows, .. }) = self.people.get_mut(&spellings) {
+                    rows.swap_remove(place);
+                    if let Some(moved) = rows.get(place).and_then(|(id, _)| self.owners.get_mut(id)) {
+                        *moved = Ok((spellings, place));
+                    }
                 }
                 self.changed.insert(spellings);
             }

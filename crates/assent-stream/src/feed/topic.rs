@@ -74,7 +74,11 @@ pub(super) fn follow(supply: &Supply<'_>, topic: &str) -> Result<(), SourceError
             } else {
                 shared.owned.lock().clone()
             };
-            for (slot, people) in (0..).zip(table.changes()).filter(|(slot, _)| owned.contains(slot)) {
+            for (slot, people) in (0..).zip(table.changes()) {
+                if !owned.contains(&slot) {
+                    depot.discard(slot);
+                    continue;
+                }
                 let (encoder, faults) = (supply.encoder.clone(), table.faults[usize::from(slot)]);
                 depot.put(shared, slot, Delivery { encoder, is_snapshot, people, faults });
             }

@@ -4,38 +4,47 @@ use std::collections::VecDeque;
 
 use assent_core::Timestamp;
 
-use super::people::PersonId;
+use super::{Moment, people::PersonId};
 use crate::watch::Probe;
 
 /// Beyond this, a sweep in key order is cheaper than look-ups in the order of arrival.
 const LONGEST_QUEUE: usize = 4096;
 
-/// A short queue, and for the overflow a sweep over everybody. Each carries the probe that it must wait for.
+/// A short queue, and for the overflow a sweep over everybody.
 #[derive(Default)]
 pub struct Agenda {
-    queue: VecDeque<(PersonId, Probe, Option<Timestamp>)>,
-    sweep: Option<Sweep>,
-    /// The first and the latest probe of the marks that were made after the sweep had set out.
-    again: Option<(Probe, Probe)>,
+    queue: VecDeque<(PersonId, Stamp, Option<Timestamp>)>,
+    /// With the next place to visit.
+    sweep: Option<(Stamp, usize)>,
+    /// For the marks that were made after the sweep had set out.
+    again: Option<Stamp>,
 }
 
-struct Sweep {
+#[derive(Clone, Copy)]
+struct Stamp {
+    /// While the work is outstanding, no later probe is reflected in the partition.
     since: Probe,
+    /// The probe that a fill waits for.
     needs: Probe,
-    next: usize,
+}
+
+impl From<Moment> for Stamp {
+    fn from(moment: Moment) -> Self {
+        Self { since: moment.noted, needs: moment.next_probe }
+    }
 }
 
 impl Agenda {
-    pub fn push(&mut self, id: PersonId, needs: Probe, no_arrived: Option<Timestamp>) {
+    pub fn push(&mut self, id: PersonId, moment: Moment, no_arrived: Option<Timestamp>) {
         if self.queue.len() < LONGEST_QUEUE {
-            self.queue.push_back((id, needs, no_arrived));
+            self.queue.push_back((id, moment.into(), no_arrived));
         } else {
-            self.sweep(needs);
+            self.sweep(moment);
         }
     }
 
     pub fn pop(&mut self, reached: Probe) -> Option<(PersonId, Option<Timestamp>)> {
-        let (id, _, no_arrived) = self.queue.pop_front_if(|(_, needs, _)| *needs <= reached)?;
+        let (id, _, no_arrived) = self.queue.pop_front_if(|(_, stamp, _)| stamp.needs <= reached)?;
         Some((id, no_arrived))
     }
 
@@ -43,44 +52,46 @@ impl Agenda {
         !self.queue.is_empty()
     }
 
-    pub fn sweep(&mut self, needs: Probe) {
-        match &self.sweep {
-            None => self.sweep = Some(Sweep { since: needs, needs, next: 0 }),
-            Some(sweep) if sweep.next == 0 && sweep.needs >= needs => {}
+    pub fn sweep(&mut self, moment: Moment) {
+        let new = Stamp::from(moment);
+        match &mut self.sweep {
+            None => self.sweep = Some((new, 0)),
+            Some((stamp, 0)) if stamp.needs >= new.needs => stamp.since = stamp.since.min(new.since),
             // Raising the waiting sweep's own probe could put it off for ever.
-            Some(_) => self.again = Some((self.again.map_or(needs, |(since, _)| since), needs)),
+            Some(_) => {
+                let old = self.again.unwrap_or(new);
+                self.again = Some(Stamp { since: old.since.min(new.since), needs: old.needs.max(new.needs) });
+            }
         }
     }
 
     pub fn is_sweeping(&self, reached: Probe) -> bool {
-        self.sweep.as_ref().is_some_and(|sweep| sweep.needs <= reached)
+        self.sweep.is_some_and(|(stamp, _)| stamp.needs <= reached)
     }
 
     /// `None` at the end of a sweep over `places` people, though another may be due.
     #[inline]
     pub fn next_in_sweep(&mut self, places: usize) -> Option<PersonId> {
-        let sweep = self.sweep.as_mut()?;
-        if sweep.next == places {
-            self.sweep = self.again.take().map(|(since, needs)| Sweep { since, needs, next: 0 });
+        let (_, next) = self.sweep.as_mut()?;
+        if *next == places {
+            self.sweep = self.again.take().map(|stamp| (stamp, 0));
             return None;
         }
-        sweep.next += 1;
-        Some(PersonId::at(sweep.next - 1))
+        *next += 1;
+        Some(PersonId::at(*next - 1))
+    }
+
+    fn sweeps(&self) -> impl Iterator<Item = Stamp> {
+        self.sweep.map(|(stamp, _)| stamp).into_iter().chain(self.again)
     }
 
     /// The latest probe that anything here waits for.
     pub fn newest(&self) -> Option<Probe> {
-        let sweep = self.again.map(|(_, needs)| needs).or(self.sweep.as_ref().map(|sweep| sweep.needs));
-        self.queue.back().map(|(_, needs, _)| *needs).max(sweep)
+        self.sweeps().chain(self.queue.back().map(|(_, stamp, _)| *stamp)).map(|stamp| stamp.needs).max()
     }
 
-    /// The probe that was next when the oldest outstanding mark was made.
+    /// The latest probe that nothing here is outstanding for, unless nothing is outstanding at all.
     pub fn oldest(&self) -> Option<Probe> {
-        self.queue
-            .front()
-            .map(|(_, needs, _)| *needs)
-            .into_iter()
-            .chain(self.sweep.as_ref().map(|sweep| sweep.since))
-            .min()
+        self.sweeps().chain(self.queue.front().map(|(_, stamp, _)| *stamp)).map(|stamp| stamp.since).min()
     }
 }

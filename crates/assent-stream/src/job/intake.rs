@@ -10,10 +10,7 @@ use super::{
     listing::{Listing, digest},
     people::{PersonId, Shown},
 };
-use crate::{
-    feed::{Delivery, SourcePerson},
-    watch::Probe,
-};
+use crate::feed::{Delivery, SourcePerson};
 
 const SLICE_PEOPLE: usize = 1024;
 
@@ -25,7 +22,8 @@ pub struct Intake {
     generation: bool,
     /// Whether the rows that the job holds are the source's whole content.
     pub is_complete: bool,
-    pub since: Option<Probe>,
+    /// When the rows that are being taken in were delivered.
+    pub since: Option<Moment>,
     /// It replaces the job's once the rows are in.
     encoder: Option<Arc<Encoder>>,
 }
@@ -53,7 +51,7 @@ impl Job {
             self.intake.pruning = Some(0);
         }
         self.intake.incoming = delivery.people.into();
-        self.intake.since = Some(moment.next_probe);
+        self.intake.since = Some(moment);
         self.intake.encoder = Some(delivery.encoder);
         self.faults = delivery.faults;
     }
@@ -80,13 +78,13 @@ impl Job {
                 return;
             }
         }
-        let since = self.intake.since.unwrap_or(moment.next_probe);
+        let since = self.intake.since.unwrap_or(moment);
         let was_complete = self.intake.is_complete;
         self.encoder = self.intake.encoder.take();
         self.intake = Intake { generation: self.intake.generation, is_complete: true, ..Intake::default() };
         if !was_complete {
             // Only now can it be told which of the records that were found have no row.
-            self.mark_everyone(Moment { next_probe: since, ..moment });
+            self.mark_everyone(since);
         }
     }
 

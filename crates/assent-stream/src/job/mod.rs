@@ -43,6 +43,8 @@ const SLICE_DECISIONS: usize = 128;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Moment {
     pub now: Timestamp,
+    /// The latest probe of which every change had been passed to the job before this step.
+    pub noted: Probe,
     /// The first probe that begins after now.
     pub next_probe: Probe,
     /// The latest probe to whose end the view has read, unless that is too long ago.
@@ -112,7 +114,7 @@ impl Job {
             was_whole: moment.is_whole,
             workspace: Workspace::default(),
         };
-        job.mark_everyone(moment);
+        job.mark_everyone(Moment { noted: Probe::MIN, ..moment });
         job
     }
 
@@ -148,18 +150,19 @@ impl Job {
             person.to_review = person.shown != Shown::Nothing;
             person.to_fill = person.row_count > 0;
         }
-        self.reviews.sweep(moment.next_probe);
-        self.fills.sweep(moment.next_probe);
+        self.reviews.sweep(moment);
+        self.fills.sweep(moment);
     }
 
     fn mark(&mut self, id: PersonId, no_arrived: Option<Timestamp>, moment: Moment) {
         let person = &mut self.people[id];
+        person.needs = moment.next_probe;
         if person.shown != Shown::Nothing {
             person.to_review = true;
-            self.reviews.push(id, moment.next_probe, no_arrived);
+            self.reviews.push(id, moment, no_arrived);
         } else if person.row_count > 0 {
             person.to_fill = true;
-            self.fills.push(id, moment.next_probe, None);
+            self.fills.push(id, moment, None);
         }
     }
 
@@ -189,11 +192,11 @@ impl Job {
                 self.mark(id, None, moment);
             } else if person.shown == Shown::Nothing {
                 person.to_fill = true;
-                self.fills.sweep(moment.next_probe);
+                self.fills.sweep(moment);
             } else {
                 // Timers come in the order of time. A sweep takes them in the view's order, which is far quicker.
                 person.to_review = true;
-                self.reviews.sweep(moment.next_probe);
+                self.reviews.sweep(moment);
             }
         }
     }
@@ -235,24 +238,34 @@ impl Job {
             self.sweep(Leave::Remove, view, sink, moment)?;
         } else if self.intake.is_busy() {
             self.take_in(moment);
+            // A busy change topic brings rows at every step, which must not keep the additions from their turn.
+            if !self.intake.is_busy() && !self.reviews.is_sweeping(Probe::MAX) {
+                self.remove(view, sink, moment)?;
+                self.fill(view, sink, moment)?;
+            }
         } else {
-            let is_blocked = self.question.is_some() && (self.is_paused || self.encoder.is_none());
-            let fresh = if self.question.is_some() { moment.fresh } else { Some(Probe::MAX) };
-            let Some(fresh) = fresh.filter(|_| !is_blocked) else { return Ok(false) };
-            let mut filled = 0;
-            while let Some((id, _)) = (filled < SLICE_DECISIONS).then(|| self.fills.pop(fresh)).flatten() {
-                filled += 1;
-                if self.people[id].to_fill {
-                    self.settle(id, Leave::Add, view, sink, moment)?;
-                }
-            }
-            if self.fills.is_sweeping(fresh) {
-                self.sweep(Leave::Add, view, sink, moment)?;
-            } else if filled == 0 {
-                return Ok(false);
-            }
-            self.is_building &= self.fills.is_sweeping(Probe::MAX);
+            return self.fill(view, sink, moment);
         }
+        Ok(true)
+    }
+
+    fn fill<S: Sink>(&mut self, view: &mut Reader, sink: &mut S, moment: Moment) -> Result<bool, JobError<S::Error>> {
+        let is_blocked = self.question.is_some() && (self.is_paused || self.encoder.is_none());
+        let fresh = if self.question.is_some() { moment.fresh } else { Some(Probe::MAX) };
+        let Some(fresh) = fresh.filter(|_| !is_blocked) else { return Ok(false) };
+        let mut filled = 0;
+        while let Some((id, _)) = (filled < SLICE_DECISIONS).then(|| self.fills.pop(fresh)).flatten() {
+            filled += 1;
+            if self.people[id].to_fill {
+                self.settle(id, Leave::Add, view, sink, moment)?;
+            }
+        }
+        if self.fills.is_sweeping(fresh) {
+            self.sweep(Leave::Add, view, sink, moment)?;
+        } else if filled == 0 {
+            return Ok(false);
+        }
+        self.is_building &= self.fills.is_sweeping(Probe::MAX);
         Ok(true)
     }
 

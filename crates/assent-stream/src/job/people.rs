@@ -7,6 +7,7 @@ use assent_view::{Keyer, PersonKey};
 use hashbrown::{HashMap, HashTable};
 
 use super::listing::{Found, Listing};
+use crate::watch::Probe;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PersonId(u32);
@@ -32,6 +33,8 @@ pub struct Person {
     pub row_count: u32,
     /// When the person's timer is due.
     pub timer: Timestamp,
+    /// The probe that must be reached before anything of the person is added.
+    pub needs: Probe,
     pub shown: Shown,
     /// Why the rows are out, as of the last decision.
     pub reason: Option<Reason>,
@@ -100,6 +103,7 @@ impl Person {
             rows: Box::default(),
             row_count: 0,
             timer: Timestamp::MAX,
+            needs: Probe::MIN,
             shown: Shown::Nothing,
             reason: None,
             is_known: false,

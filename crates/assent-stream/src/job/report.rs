@@ -54,14 +54,17 @@ impl Job {
         })
     }
 
-    /// The probe that was next when the oldest removal that may still be due was noted.
+    /// While any removal may be due: the latest probe for which none is.
     pub fn oldest_removal(&self, now: Timestamp) -> Option<Probe> {
         self.reviews.oldest().into_iter().chain(self.next_timer().filter(|due| *due <= now).map(|_| Probe::MIN)).min()
     }
 
     /// The same for any work at all.
     pub fn oldest_work(&self, now: Timestamp) -> Option<Probe> {
-        [self.oldest_removal(now), self.fills.oldest(), self.intake.since].into_iter().flatten().min()
+        [self.oldest_removal(now), self.fills.oldest(), self.intake.since.map(|moment| moment.noted)]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// For each of the times, how many people in the partition have a consent that ends before it.

@@ -58,6 +58,10 @@ impl Job {
         sink: &mut S,
         moment: Moment,
     ) -> Result<usize, JobError<S::Error>> {
+        // An earlier mark has come to a person who was marked again since. The later one will do it.
+        if leave == Leave::Add && self.question.is_some() && Some(self.people[id].needs) > moment.fresh {
+            return Ok(0);
+        }
         let verdict = self.decide(id, view, moment)?;
         let written = match (&verdict, self.people[id].shown) {
             (Verdict::Unproven, _) | (Verdict::Out, Shown::Nothing) | (Verdict::In, Shown::Current) => Ok(0),
@@ -69,8 +73,8 @@ impl Job {
         let person = &mut self.people[id];
         person.to_review = false;
         let lacks_rows = matches!(verdict, Verdict::In) && person.shown != Shown::Current && person.row_count > 0;
-        if lacks_rows && !person.to_fill {
-            self.fills.push(id, moment.next_probe, None);
+        if lacks_rows {
+            self.fills.push(id, moment, None);
         }
         person.to_fill = lacks_rows;
         self.people.release_if_empty(id);

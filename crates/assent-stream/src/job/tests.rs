@@ -69,7 +69,7 @@ impl Rig {
             Arc::new(Cube::new(Dsd::parse(&[DSD]).unwrap(), &"orders".parse().unwrap(), DEFAULT_BASE_IRI).unwrap());
         let view = View::in_memory();
         view.add_policy(PolicyRevision::new("shop", "v1", day(0), ["news"]), None).unwrap();
-        let moment = Moment { now: day(1), next_probe: Probe(1), fresh: None, is_whole: true };
+        let moment = Moment { now: day(1), noted: Probe::MIN, next_probe: Probe(1), fresh: None, is_whole: true };
         let job = Job::new(Some(cube.clone()), Found::default(), &view.policies(), moment);
         let encoder = Arc::new(Encoder::new(cube.clone(), ValueFormat::JsonLd));
         let mut rig = Self { view, cube, encoder, orders: orders.to_vec(), topic: Topic::default(), job, moment };
@@ -127,6 +127,7 @@ impl Rig {
     fn probe(&mut self) {
         (self.moment.fresh, self.moment.next_probe) = (Some(self.moment.next_probe), self.moment.next_probe.next());
         self.run();
+        self.moment.noted = self.moment.fresh.unwrap();
     }
 
     fn settle(&mut self) {
@@ -180,6 +181,28 @@ fn a_grant_waits_for_a_probe_that_began_after_it() {
     rig.send("2", Status::Withdrawn, None);
     rig.probe();
     assert_eq!((rig.people(), &rig.topic.log[..]), (vec!["1"], &[true][..]));
+}
+
+#[test]
+fn a_sweep_that_is_under_way_does_not_add_for_a_newer_grant() {
+    let mut rig = Rig::new(&[(1, 1, 1)]);
+    rig.run();
+    (rig.moment.fresh, rig.moment.next_probe) = (Some(Probe(1)), Probe(2));
+    rig.send("1", Status::Given, None);
+    rig.run();
+    assert!(rig.topic.log.is_empty());
+    rig.probe();
+    assert_eq!(rig.people(), ["1"]);
+}
+
+#[test]
+fn outstanding_work_keeps_later_probes_out_of_the_manifest() {
+    let mut rig = published(1);
+    rig.moment.next_probe = Probe(9);
+    rig.send("1", Status::Withdrawn, None);
+    assert_eq!(rig.job.oldest_removal(rig.moment.now), Some(Probe(1)));
+    rig.restart();
+    assert_eq!(rig.job.oldest_removal(rig.moment.now), Some(Probe::MIN));
 }
 
 #[test]

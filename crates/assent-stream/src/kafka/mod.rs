@@ -1,6 +1,6 @@
 //! Thin, safe wrappers over the parts of librdkafka that the rdkafka crate leaves out or slows down:
 //! end-of-partition events with their topic and offset, batched fetches, topic ids, and commits that do not poll
-//! in steps of 100 ms. All of Assent's `unsafe` is here.
+//! in steps of 100 ms.
 #![allow(unsafe_code)]
 
 mod inspector;

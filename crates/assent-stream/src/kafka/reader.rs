@@ -152,7 +152,9 @@ impl Reader {
                             }
                         }
                         Fetched::End { offset, .. } => next = next.max(offset),
-                        Fetched::Error { message, .. } => cause = message,
+                        Fetched::Error { topic: [], message, .. } => cause = message,
+                        // librdkafka goes on past a batch that it cannot unpack.
+                        Fetched::Error { message, .. } => return Err(StreamError::kafka("read", message)),
                     }
                 }
                 if next > before {

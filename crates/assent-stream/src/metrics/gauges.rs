@@ -83,14 +83,14 @@ impl Gauges {
             let lag = watch.latest.as_ref().map_or(0, |target| watch.positions.behind(&target.end, input));
             self.add(Gauge::Lag, &[input.as_str()], lag as f64);
         }
-        let mark = watch.mark.clone();
+        let reached = watch.reached.clone();
         drop(watch);
         self.add(
             Gauge::Staleness,
             &[],
-            mark.as_ref().map_or(self.started, |mark| mark.target.began).elapsed().as_secs_f64(),
+            reached.as_ref().map_or(self.started, |target| target.began).elapsed().as_secs_f64(),
         );
-        self.add(Gauge::Fresh, &[], mark.is_some_and(|mark| shared.is_fresh(&mark)).into());
+        self.add(Gauge::Fresh, &[], reached.is_some_and(|target| shared.is_fresh(&target)).into());
         let usage = shared.view.usage();
         self.add(Gauge::ViewBytes, &[], usage.bytes_on_disk as f64);
         self.add(Gauge::ViewRuns, &[], usage.runs as f64);

@@ -10,7 +10,7 @@ use assent_core::{DatasetName, Policies};
 use assent_source::SourceError;
 use assent_view::{Input, Standing};
 
-use super::{opener::Ticket, outlet::Partition, tenure::Tenure};
+use super::{opener::Ticket, tenure::Tenure, transaction::Partition};
 use crate::{
     Manifest, State,
     feed::Feed,
@@ -18,11 +18,12 @@ use crate::{
     metrics::{EXPIRY_WINDOWS, Figures},
     plan::Plan,
     shared::Shared,
-    watch::{Mark, Probe},
+    watch::{Probe, Target},
 };
 
 /// How often a dataset whose topic is unfit looks at it again.
 const RECHECK: Duration = Duration::from_secs(10);
+const LONGEST_ERROR: usize = 4000;
 const EXPIRY_COUNT_INTERVAL: Duration = Duration::from_secs(5);
 
 pub(super) struct Dataset {
@@ -31,6 +32,8 @@ pub(super) struct Dataset {
     /// `None` until the partition has been read back.
     pub job: Option<Job>,
     pub partition: Option<Partition>,
+    /// Why it has not been, if it should have by now.
+    pub obstacle: Option<String>,
     /// Why the topic cannot hold the dataset.
     pub refusal: Option<String>,
     pub manifest: Manifest,
@@ -74,6 +77,7 @@ impl Dataset {
             ticket: 0,
             job: None,
             partition: None,
+            obstacle: None,
             refusal: None,
             manifest,
             trouble: None,
@@ -140,16 +144,24 @@ impl Dataset {
 
     /// Brings the manifest up to date where its state has changed, or else at a `tick`, and says whether to write it.
     pub fn review_manifest(&mut self, shared: &Shared, report: &Report<'_>, moment: Moment) -> bool {
-        let Some(job) = &self.job else { return false };
-        let (state, error) = self.state(job, report.staleness);
+        let (state, error) = match (&self.job, &self.obstacle) {
+            (Some(job), _) => self.state(job, report.staleness),
+            (None, Some(obstacle)) => (State::Stale, Some(obstacle.clone())),
+            (None, None) => return false,
+        };
+        // Errors quote requests and sources, and a manifest that is too large would fail the slot's transaction.
+        let error = error.map(|error| error.chars().take(LONGEST_ERROR).collect::<String>());
         let is_news = self.written.as_ref().is_none_or(|(was, cause)| (*was, cause) != (state, &error));
         // Whoever takes a cancelled dataset's last manifest as final must be right.
         if !is_news && (!report.is_tick || state == State::Cancelled) {
             return false;
         }
+        let Some(job) = &self.job else {
+            (self.manifest.state, self.manifest.error) = (state, error);
+            return is_news;
+        };
         let newest_before = |outstanding: Option<Probe>| {
-            let is_done = |mark: &&Mark| outstanding.is_none_or(|noted| noted > mark.next_probe);
-            report.marks.iter().rfind(is_done).map(|mark| &mark.target)
+            report.reached.iter().rfind(|target| outstanding.is_none_or(|done| target.probe <= done))
         };
         let is_idle_by_design = matches!(state, State::Failed | State::Cancelled);
         let manifest = &mut self.manifest;
@@ -205,7 +217,7 @@ impl Dataset {
 /// What the worker knows that bears on every manifest.
 pub(super) struct Report<'a> {
     /// Oldest first. The jobs have been told of all changes before them.
-    pub marks: &'a VecDeque<Mark>,
+    pub reached: &'a VecDeque<Arc<Target>>,
     /// Why the view is not fresh, if it is not.
     pub staleness: Option<&'a str>,
     /// Whether to write manifests whose figures have changed, and whether to write all.

@@ -13,6 +13,7 @@ use super::{
     opener::{PATIENCE, settled_range},
     roll::Roller,
     tenure::{Interruption, Tenure},
+    threshold::Threshold,
 };
 use crate::{
     StreamError,
@@ -33,9 +34,9 @@ const LONGEST_KEY: usize = 16_384;
 pub(super) fn run(shared: &Arc<Shared>, tenure: &Tenure) -> Result<(), StreamError> {
     let topic = shared.settings.connection.dead_letters_topic();
     tenure.hold(shared, "dead-letters", |mut publisher, admin| {
-        let (first_probe, began) = (shared.watch.lock().begun.next(), Instant::now());
+        let mut threshold = Threshold::new(&shared.watch.lock(), shared.settings.tuning.max_staleness, Instant::now());
         // A view that is still being built has letters open that are resolved further on.
-        while shared.watch.lock().readable < Some(first_probe) && !shared.is_follower_stuck(began) {
+        while !threshold.is_passed(&shared.watch.lock(), Instant::now()) {
             if !tenure.signal.pause(TICK) {
                 return Ok(());
             }
@@ -50,7 +51,7 @@ pub(super) fn run(shared: &Arc<Shared>, tenure: &Tenure) -> Result<(), StreamErr
             if roller.is_due() {
                 roller.roll(&mut office.publisher, [(office.topic, 0)])?;
             }
-            let is_whole = shared.watch.lock().readable >= Some(first_probe);
+            let is_whole = threshold.is_whole(&shared.watch.lock());
             let (version, began) = (Some((shared.letters_version.load(Ordering::SeqCst), is_whole)), Instant::now());
             if done != version && office.reconcile(is_whole)? {
                 done = version;
@@ -125,6 +126,10 @@ impl Office<'_> {
         let place = (origin.as_str(), first.partition);
         let start = self.admin.inspector.offsets(&[place], Edge::Start)?.pop().unwrap_or(0).max(first.offset);
         reader.read_range(place, (Some(start), last.offset + 1), PATIENCE, |message| {
+            // Sparse letters can take longer to fetch than a transaction may last.
+            if self.publisher.open_for().is_some_and(|open| open > PATIENCE) {
+                self.publisher.commit().map_err(|error| StreamError::kafka("post dead letters", error))?;
+            }
             match letters.binary_search_by_key(&message.position(), |letter| letter.id.position) {
                 Ok(index) => self.post(&letters[index], Some(message)),
                 Err(_) => Ok(()),

@@ -3,9 +3,12 @@
 mod dataset;
 mod letters;
 mod opener;
-mod outlet;
+mod quarantine;
 mod roll;
+mod roster;
 mod tenure;
+mod threshold;
+mod transaction;
 mod worker;
 
 use std::{

@@ -46,6 +46,8 @@ struct Order {
     ticket: Ticket,
     creates: bool,
     due: Instant,
+    /// A new topic has no leader for a moment, so failures count only some time after this.
+    first_due: Instant,
     failures: u32,
 }
 
@@ -53,7 +55,7 @@ struct Order {
 #[derive(Default)]
 struct Desk {
     orders: BTreeMap<DatasetName, Order>,
-    opened: BTreeMap<DatasetName, (Ticket, Opened)>,
+    opened: BTreeMap<DatasetName, (Ticket, Result<Opened, StreamError>)>,
     audits: Audits,
     last_ticket: Ticket,
 }
@@ -77,16 +79,16 @@ impl Opener {
     }
 
     /// The caller must have committed all that it wrote to the partition, and write no more until the answer.
-    pub fn open(&self, dataset: &DatasetName, creates: bool) -> Ticket {
+    pub fn open(&self, dataset: &DatasetName, creates: bool, due: Instant) -> Ticket {
         let mut desk = self.desk.lock();
         desk.last_ticket += 1;
         let ticket = desk.last_ticket;
-        desk.orders.insert(dataset.clone(), Order { ticket, creates, due: Instant::now(), failures: 0 });
+        desk.orders.insert(dataset.clone(), Order { ticket, creates, due, first_due: due, failures: 0 });
         self.signal.wake();
         ticket
     }
 
-    pub fn take_opened(&self) -> BTreeMap<DatasetName, (Ticket, Opened)> {
+    pub fn take_opened(&self) -> BTreeMap<DatasetName, (Ticket, Result<Opened, StreamError>)> {
         std::mem::take(&mut self.desk.lock().opened)
     }
 
@@ -137,17 +139,17 @@ impl Clerk<'_> {
                     Ok(opened) => {
                         self.watched.extend(opened.topic.map(|_| (name.clone(), order.ticket)));
                         desk.orders.remove(&name);
-                        desk.opened.insert(name, (order.ticket, opened));
+                        desk.opened.insert(name, (order.ticket, Ok(opened)));
                         worker.wake();
                     }
                     Err(error) => {
-                        // A new topic has no leader for a moment, which is not worth a line.
-                        if order.failures >= 5 {
-                            complaint.warn(format_args!("dataset {name}: {error}"));
-                        }
                         standing.failures = order.failures.saturating_add(1);
-                        standing.due = Instant::now() + Duration::from_millis(10 << order.failures.min(7));
+                        standing.due = Instant::now() + Duration::from_millis(5 << order.failures.min(8));
                         self.reader = None;
+                        if order.first_due.elapsed() >= PATIENCE {
+                            complaint.warn(format_args!("dataset {name}: {error}"));
+                            desk.opened.insert(name, (order.ticket, Err(error)));
+                        }
                     }
                 }
             }
@@ -166,7 +168,8 @@ impl Clerk<'_> {
     fn open(&mut self, name: &DatasetName, creates: bool, signal: &Signal) -> Result<Opened, StreamError> {
         let settings = &self.shared.settings;
         let spec = topics::dataset(&settings.connection, &settings.tuning, name, self.slots);
-        let prepare = || match self.admin.inspector.describe(&[&spec.name])?.remove(&spec.name) {
+        let existing = self.admin.inspector.describe(&[&spec.name])?.remove(&spec.name);
+        let prepare = || match existing {
             None if creates => Ok((self.admin.ensure(std::slice::from_ref(&spec))?.pop(), None)),
             Some(info) if creates => match self.admin.check_dataset(&spec, info) {
                 Err(StreamError::Refused(refusal)) => Ok((Some(info), Some(refusal))),
@@ -207,7 +210,8 @@ impl Clerk<'_> {
         let mut found = self.admin.inspector.describe(&topics)?;
         found.retain(|_, info| info.partitions > i32::from(self.slot));
         let places: Vec<_> = found.keys().map(|topic| (topic.as_str(), i32::from(self.slot))).collect();
-        let ends = self.admin.inspector.offsets(&places, Edge::End)?;
+        // Another producer's open transaction is left alone until it ends, since no read-back gets past it.
+        let ends = self.admin.inspector.offsets(&places, Edge::Stable)?;
         let seen: BTreeMap<_, _> = found.iter().zip(ends).map(|((topic, info), end)| (topic, (info.id, end))).collect();
         let audit =
             |((name, ticket), topic): ((&DatasetName, &Ticket), _)| (name.clone(), (*ticket, seen.get(topic).copied()));

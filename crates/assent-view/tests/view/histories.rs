@@ -124,7 +124,8 @@ fn a_rewrite_leaves_no_byte_of_an_erased_person_also_after_a_replay() {
     view.record(&event("stays@example.org", Status::Given, 1), None);
     view.record(&given, None);
     store(&view, 2);
-    for comes in [ConsentEvent { status: Status::Erased, registered_on: day(2), ..given.clone() }, given.clone()] {
+    let erased = ConsentEvent { status: Status::Erased, registered_on: day(2), ..given.clone() };
+    for comes in [erased, given.clone()] {
         view.record(&comes, None);
         store(&view, 3);
         assert_eq!((view.usage().unpurged, traces.map(|trace| holds(folder.path(), trace))), (1, [true; 4]));
@@ -135,6 +136,11 @@ fn a_rewrite_leaves_no_byte_of_an_erased_person_also_after_a_replay() {
     view.record(&ConsentEvent { registered_on: day(5), ..given }, None);
     let history = view.history(&[subject(who)]).unwrap();
     assert_eq!(history.acts(), [Act::blanket(Kind::Erased, day(2), None)], "a late retry is known by its hash");
+
+    view.record(&ConsentEvent::new(subject(who), Status::Withdrawn, day(6)), None);
+    store(&view, 5);
+    rewrite(&view);
+    assert!(!holds(folder.path(), who), "a no does not bring the person back");
 }
 
 #[test]

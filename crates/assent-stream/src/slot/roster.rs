@@ -1,0 +1,139 @@
+//! Which datasets a slot has, and when each starts over from a read-back.
+
+use std::{collections::BTreeMap, sync::Arc, time::Instant};
+
+use assent_core::DatasetName;
+
+use super::{
+    dataset::Dataset,
+    opener::{Opened, Opener},
+    quarantine::Quarantine,
+    tenure::{Interruption, Tenure},
+    transaction::{Partition, Transaction},
+};
+use crate::{
+    StreamError,
+    job::{Job, Moment},
+    shared::{Requests, Shared},
+};
+
+pub(super) struct Roster<'a> {
+    pub shared: &'a Arc<Shared>,
+    pub tenure: &'a Tenure,
+    pub quarantine: &'a Quarantine,
+    pub opener: Opener,
+    pub datasets: BTreeMap<DatasetName, Dataset>,
+    /// As last acted on.
+    pub requests: Requests,
+}
+
+impl Roster<'_> {
+    pub fn update(
+        &mut self,
+        requests: Requests,
+        transaction: &mut Transaction<'_>,
+        moment: Moment,
+    ) -> Result<(), Interruption> {
+        let mut due = self.tampered_with()?;
+        let slot = self.tenure.slot;
+        // A dataset removes nothing while it is read back, so those that can wait take turns.
+        if self.datasets.values().all(|dataset| dataset.job.is_some() || dataset.obstacle.is_some()) {
+            due.extend(
+                self.datasets
+                    .iter()
+                    .find(|(_, dataset)| dataset.is_due(self.shared, slot))
+                    .map(|(name, _)| name.clone()),
+            );
+        }
+        if !Arc::ptr_eq(&self.requests, &requests) {
+            let answered = |name| self.datasets.get(name).map(|dataset| dataset.manifest.request_offset);
+            let new = requests.iter().filter(|(name, standing)| answered(*name) != Some(standing.offset));
+            due.extend(new.map(|(name, _)| name.clone()));
+        }
+        if !due.is_empty() {
+            transaction.commit()?;
+        }
+        for (name, standing) in due.iter().filter_map(|name| requests.get_key_value(name)) {
+            let mut dataset = Dataset::new(self.shared, self.tenure, name, standing, moment);
+            let ban = self.quarantine.ban(name, Instant::now());
+            dataset.obstacle = ban.map(|(_, cause)| {
+                format!("Kafka does not take this dataset's records ({cause}). Check its topic's ACLs and settings")
+            });
+            let not_before = ban.map_or_else(Instant::now, |(until, _)| until);
+            dataset.ticket = self.opener.open(name, dataset.plan.recipe().is_some(), not_before);
+            self.datasets.insert(name.clone(), dataset);
+        }
+        self.requests = requests;
+
+        for (name, (ticket, outcome)) in self.opener.take_opened() {
+            if let Some(dataset) = self.datasets.get_mut(&name).filter(|dataset| dataset.ticket == ticket) {
+                dataset.obstacle = outcome.as_ref().err().map(StreamError::to_string);
+                if let Ok(opened) = outcome {
+                    self.start_job(&name, opened, transaction, moment)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The datasets to which somebody else has written.
+    fn tampered_with(&self) -> Result<Vec<DatasetName>, StreamError> {
+        let mut names = Vec::new();
+        for (name, (ticket, seen)) in self.opener.take_audits() {
+            let dataset = self.datasets.get(&name).filter(|dataset| dataset.ticket == ticket);
+            let Some(partition) = dataset.and_then(|dataset| dataset.partition.as_ref()) else { continue };
+            match seen {
+                Some((id, end)) if id == partition.topic_id && end <= partition.expected_end => {}
+                Some((id, _)) if id == partition.topic_id => {
+                    tracing::warn!(
+                        "somebody else has written to dataset {name} partition {}; repairing it",
+                        self.tenure.slot
+                    );
+                    names.push(name);
+                }
+                // The producer's sequence numbers are of the old topic, so it has to go too.
+                _ => return Err(StreamError::Unavailable(format!("the topic of dataset {name} was deleted"))),
+            }
+        }
+        Ok(names)
+    }
+
+    fn start_job(
+        &mut self,
+        name: &DatasetName,
+        opened: Opened,
+        transaction: &mut Transaction<'_>,
+        moment: Moment,
+    ) -> Result<(), Interruption> {
+        let Some(dataset) = self.datasets.get_mut(name) else { return Ok(()) };
+        if let Some((topic_id, expected_end)) = opened.topic {
+            let topic = transaction.publisher.open(&self.shared.settings.connection.dataset_topic(name))?;
+            let counter = |kind| self.shared.metrics.records.with_label_values(&[name.as_str(), kind]);
+            dataset.partition = Some(Partition {
+                dataset: name.clone(),
+                place: (topic, self.tenure.slot.into()),
+                topic_id,
+                expected_end,
+                is_suspect: self.quarantine.is_suspect(name, Instant::now()),
+                written_in: None,
+                counters: ["observation", "tombstone"].map(counter),
+            });
+        }
+        let cube = dataset.plan.recipe().filter(|_| opened.refusal.is_none()).map(|recipe| recipe.cube.clone());
+        dataset.job = Some(Job::new(cube, opened.found, &self.shared.view.policies(), moment));
+        dataset.refusal = opened.refusal;
+        Ok(())
+    }
+
+    pub fn partitions(&mut self) -> impl Iterator<Item = &mut Partition> {
+        self.datasets.values_mut().filter_map(|dataset| dataset.partition.as_mut())
+    }
+
+    /// Lets the datasets whose probation is over share transactions again.
+    pub fn clear_suspects(&mut self) {
+        let (quarantine, now) = (self.quarantine, Instant::now());
+        for partition in self.partitions().filter(|partition| partition.is_suspect) {
+            partition.is_suspect = quarantine.is_suspect(&partition.dataset, now);
+        }
+    }
+}
