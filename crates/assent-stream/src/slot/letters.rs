@@ -10,8 +10,8 @@ use std::{
 use assent_view::{Input, Letter};
 
 use super::{
-    opener::{PATIENCE, settled_range},
-    roll::Roller,
+    opener::{Obstacle, PATIENCE, settled_range},
+    roll::{Roller, abort_in},
     tenure::{Interruption, Tenure},
     threshold::Threshold,
 };
@@ -48,6 +48,14 @@ pub(super) fn run(shared: &Arc<Shared>, tenure: &Tenure) -> Result<(), StreamErr
         let (mut done, mut rest, mut audited) = (None, Duration::ZERO, Instant::now());
         let mut roller = Roller::new(&shared.settings.tuning);
         while tenure.signal.pause(rest) {
+            // Before anything is written, so that the last transaction has had a rest in which to get its marker.
+            if roller.is_due() || audited.elapsed() >= AUDIT_INTERVAL {
+                let is_hidden = matches!(settled_range(admin, (&topic, 0)), Err(Obstacle::OpenTransaction(..)));
+                if is_hidden || describe()? != described {
+                    return Err(StreamError::Unavailable(format!("topic {topic} is not as it was written")).into());
+                }
+                audited = Instant::now();
+            }
             if roller.is_due() {
                 roller.roll(&mut office.publisher, [(office.topic, 0)])?;
             }
@@ -57,12 +65,6 @@ pub(super) fn run(shared: &Arc<Shared>, tenure: &Tenure) -> Result<(), StreamErr
                 done = version;
             }
             rest = if done == version { TICK.max(began.elapsed() * 4) } else { Duration::ZERO };
-            if audited.elapsed() >= AUDIT_INTERVAL {
-                if describe()? != described {
-                    return Err(StreamError::Unavailable(format!("topic {topic} was deleted")).into());
-                }
-                audited = Instant::now();
-            }
         }
         Ok(())
     })
@@ -82,9 +84,13 @@ impl Office<'_> {
         Reader::new(&self.shared.settings.connection, "dead-letters", Duration::from_millis(5))
     }
 
-    fn read_back(&mut self, topic: &str) -> Result<(), StreamError> {
-        let (start, end) = settled_range(self.admin, (topic, 0))?;
-        self.reader()?.read_range((topic, 0), (Some(start), end), PATIENCE, |message| {
+    fn read_back(&mut self, topic: &str) -> Result<(), Interruption> {
+        let range = settled_range(self.admin, (topic, 0));
+        if let Err(Obstacle::OpenTransaction(..)) = range {
+            abort_in(&mut self.publisher, [(self.topic, 0)])?;
+        }
+        let (start, end) = range.map_err(|obstacle| StreamError::Unavailable(obstacle.to_string()))?;
+        Ok(self.reader()?.read_range((topic, 0), (Some(start), end), PATIENCE, |message| {
             let key = message.key().unwrap_or_default();
             if message.value().is_some() {
                 self.posted.insert(key.to_vec())
@@ -92,7 +98,7 @@ impl Office<'_> {
                 self.posted.remove(key)
             };
             Ok(())
-        })
+        })?)
     }
 
     /// Says whether the topic is now complete. A view that is not whole cannot tell that a letter is closed.

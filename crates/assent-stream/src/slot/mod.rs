@@ -18,13 +18,33 @@ use std::{
     time::{Duration, Instant},
 };
 
-use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::{
+    ClientContext,
+    config::RDKafkaLogLevel,
+    consumer::{BaseConsumer, Consumer, ConsumerContext},
+    error::KafkaError,
+};
 
 use self::tenure::Tenure;
 use crate::{StreamError, complaint::Complaint, sabotage, service::join_by, shared::Shared, signal::Signal};
 
 const POLL: Duration = Duration::from_millis(50);
 const HANDOVER: Duration = Duration::from_secs(2);
+
+type Group = BaseConsumer<Quiet>;
+
+/// Errors also come out of `poll`, where they are logged once in a while and not twenty times a second.
+struct Quiet;
+
+impl ClientContext for Quiet {
+    fn log(&self, _: RDKafkaLogLevel, facility: &str, message: &str) {
+        tracing::debug!(target: "librdkafka", "{facility}: {message}");
+    }
+
+    fn error(&self, _: KafkaError, _: &str) {}
+}
+
+impl ConsumerContext for Quiet {}
 
 /// The threads that work for one slot.
 type Crew = Vec<(Signal, Option<JoinHandle<()>>)>;
@@ -74,7 +94,7 @@ pub(crate) fn supervise(shared: &Arc<Shared>) -> Result<(), StreamError> {
 }
 
 /// Dropping the consumer leaves the group, so that the others take over at once.
-fn join_group(shared: &Shared) -> Result<BaseConsumer, StreamError> {
+fn join_group(shared: &Shared) -> Result<Group, StreamError> {
     let (connection, timeout) = (&shared.settings.connection, shared.settings.tuning.session_timeout);
     let (session, heartbeat) = (timeout.as_millis().to_string(), (timeout.as_millis() / 10).min(1000).to_string());
     let defaults = [
@@ -88,7 +108,7 @@ fn join_group(shared: &Shared) -> Result<BaseConsumer, StreamError> {
         .set("partition.assignment.strategy", "cooperative-sticky")
         .set("enable.auto.commit", "false");
     let failed = |error| StreamError::Refused(format!("cannot join the group that assigns the slots: {error}"));
-    let group: BaseConsumer = config.create().map_err(failed)?;
+    let group: Group = config.create_with_context(Quiet).map_err(failed)?;
     // With a connection up, the search for the coordinator need not wait for its retry timer.
     drop(group.fetch_metadata(Some(&connection.slots_topic()), Duration::from_secs(1)));
     group.subscribe(&[&connection.slots_topic()]).map_err(failed)?;

@@ -23,6 +23,8 @@ use crate::{
 };
 
 const AUDIT_INTERVAL: Duration = Duration::from_secs(2);
+/// By when a new topic has its leaders, and a finished transaction its markers.
+pub(super) const SETTLING_TIME: Duration = Duration::from_secs(2);
 pub(super) const PATIENCE: Duration = Duration::from_secs(3);
 
 /// What a read-back found.
@@ -38,8 +40,27 @@ pub(super) struct Opened {
 /// Tells one read-back of a dataset from the next.
 pub(super) type Ticket = u64;
 
-/// Each opened topic's id and end as last seen, or `None` where it is gone.
-type Audits = BTreeMap<DatasetName, (Ticket, Option<(TopicId, i64)>)>;
+/// A partition as last seen.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sighting {
+    pub began: Instant,
+    pub topic_id: TopicId,
+    /// The end of what a consumer can read.
+    pub stable_end: i64,
+}
+
+/// `None` where the topic is gone.
+type Audits = BTreeMap<DatasetName, (Ticket, Option<Sighting>)>;
+
+/// Why a partition cannot be read back yet.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Obstacle {
+    /// Somebody else's, or one of ours whose marker the broker has lost, which fencing does not close.
+    #[error("{0} partition {1} has an open transaction")]
+    OpenTransaction(String, i32),
+    #[error(transparent)]
+    Kafka(#[from] StreamError),
+}
 
 #[derive(Clone, Copy)]
 struct Order {
@@ -55,7 +76,7 @@ struct Order {
 #[derive(Default)]
 struct Desk {
     orders: BTreeMap<DatasetName, Order>,
-    opened: BTreeMap<DatasetName, (Ticket, Result<Opened, StreamError>)>,
+    opened: BTreeMap<DatasetName, (Ticket, Result<Opened, Obstacle>)>,
     audits: Audits,
     last_ticket: Ticket,
 }
@@ -88,7 +109,7 @@ impl Opener {
         ticket
     }
 
-    pub fn take_opened(&self) -> BTreeMap<DatasetName, (Ticket, Result<Opened, StreamError>)> {
+    pub fn take_opened(&self) -> BTreeMap<DatasetName, (Ticket, Result<Opened, Obstacle>)> {
         std::mem::take(&mut self.desk.lock().opened)
     }
 
@@ -146,9 +167,10 @@ impl Clerk<'_> {
                         standing.failures = order.failures.saturating_add(1);
                         standing.due = Instant::now() + Duration::from_millis(5 << order.failures.min(8));
                         self.reader = None;
-                        if order.first_due.elapsed() >= PATIENCE {
+                        if order.first_due.elapsed() >= SETTLING_TIME {
                             complaint.warn(format_args!("dataset {name}: {error}"));
                             desk.opened.insert(name, (order.ticket, Err(error)));
+                            worker.wake();
                         }
                     }
                 }
@@ -165,7 +187,7 @@ impl Clerk<'_> {
         }
     }
 
-    fn open(&mut self, name: &DatasetName, creates: bool, signal: &Signal) -> Result<Opened, StreamError> {
+    fn open(&mut self, name: &DatasetName, creates: bool, signal: &Signal) -> Result<Opened, Obstacle> {
         let settings = &self.shared.settings;
         let spec = topics::dataset(&settings.connection, &settings.tuning, name, self.slots);
         let existing = self.admin.inspector.describe(&[&spec.name])?.remove(&spec.name);
@@ -210,9 +232,13 @@ impl Clerk<'_> {
         let mut found = self.admin.inspector.describe(&topics)?;
         found.retain(|_, info| info.partitions > i32::from(self.slot));
         let places: Vec<_> = found.keys().map(|topic| (topic.as_str(), i32::from(self.slot))).collect();
-        // Another producer's open transaction is left alone until it ends, since no read-back gets past it.
+        let began = Instant::now();
         let ends = self.admin.inspector.offsets(&places, Edge::Stable)?;
-        let seen: BTreeMap<_, _> = found.iter().zip(ends).map(|((topic, info), end)| (topic, (info.id, end))).collect();
+        let seen: BTreeMap<_, _> = found
+            .iter()
+            .zip(ends)
+            .map(|((topic, info), stable_end)| (topic, Sighting { began, topic_id: info.id, stable_end }))
+            .collect();
         let audit =
             |((name, ticket), topic): ((&DatasetName, &Ticket), _)| (name.clone(), (*ticket, seen.get(topic).copied()));
         Ok(self.watched.iter().zip(&topics).map(audit).collect())
@@ -224,12 +250,11 @@ fn subject<'m>(message: Message<'m>, header: &str) -> Option<Subject<'m>> {
 }
 
 /// A partition's start and end, once the markers of the last transactions have arrived.
-pub(super) fn settled_range(admin: &TopicAdmin, place: (&str, i32)) -> Result<(i64, i64), StreamError> {
+pub(super) fn settled_range(admin: &TopicAdmin, place: (&str, i32)) -> Result<(i64, i64), Obstacle> {
     let edge = |edge| Ok::<_, StreamError>(admin.inspector.offsets(&[place], edge)?.pop().unwrap_or(0));
     let (stable, end) = (edge(Edge::Stable)?, edge(Edge::End)?);
     if stable < end {
-        let (topic, partition) = place;
-        return Err(StreamError::Unavailable(format!("{topic} partition {partition} has an open transaction")));
+        return Err(Obstacle::OpenTransaction(place.0.to_owned(), place.1));
     }
     Ok((if end == 0 { 0 } else { edge(Edge::Start)? }, end))
 }

@@ -33,15 +33,24 @@ impl Roller {
         self.last.elapsed() >= self.wait
     }
 
-    /// Appends a tombstone in a transaction that is aborted, so that no consumer sees it. None may be open.
     pub fn roll(
         &mut self,
         publisher: &mut Publisher,
         places: impl IntoIterator<Item = (TopicHandle, i32)>,
     ) -> Result<(), PublishError> {
-        places.into_iter().try_for_each(|place| publisher.send(place, KEY, None, &[]))?;
-        publisher.deliver_and_abort()?;
+        abort_in(publisher, places)?;
         (self.wait, self.last) = (self.interval, Instant::now());
         Ok(())
     }
+}
+
+/// Appends a tombstone in a transaction that is aborted, so that no consumer sees it. None may be open.
+///
+/// Its marker also aborts an earlier transaction of this slot whose own marker the broker has lost.
+pub(super) fn abort_in(
+    publisher: &mut Publisher,
+    places: impl IntoIterator<Item = (TopicHandle, i32)>,
+) -> Result<(), PublishError> {
+    places.into_iter().try_for_each(|place| publisher.send(place, KEY, None, &[]))?;
+    publisher.deliver_and_abort()
 }

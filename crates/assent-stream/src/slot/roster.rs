@@ -6,8 +6,9 @@ use assent_core::DatasetName;
 
 use super::{
     dataset::Dataset,
-    opener::{Opened, Opener},
+    opener::{Obstacle, Opened, Opener, SETTLING_TIME},
     quarantine::Quarantine,
+    roll::abort_in,
     tenure::{Interruption, Tenure},
     transaction::{Partition, Transaction},
 };
@@ -34,7 +35,7 @@ impl Roster<'_> {
         transaction: &mut Transaction<'_>,
         moment: Moment,
     ) -> Result<(), Interruption> {
-        let mut due = self.tampered_with()?;
+        let mut due = self.not_as_written(transaction)?;
         let slot = self.tenure.slot;
         // A dataset removes nothing while it is read back, so those that can wait take turns.
         if self.datasets.values().all(|dataset| dataset.job.is_some() || dataset.obstacle.is_some()) {
@@ -67,32 +68,44 @@ impl Roster<'_> {
 
         for (name, (ticket, outcome)) in self.opener.take_opened() {
             if let Some(dataset) = self.datasets.get_mut(&name).filter(|dataset| dataset.ticket == ticket) {
-                dataset.obstacle = outcome.as_ref().err().map(StreamError::to_string);
-                if let Ok(opened) = outcome {
-                    self.start_job(&name, opened, transaction, moment)?;
+                dataset.obstacle = outcome.as_ref().err().map(Obstacle::to_string);
+                match outcome {
+                    Ok(opened) => self.start_job(&name, opened, transaction, moment)?,
+                    Err(Obstacle::OpenTransaction(topic, partition)) => {
+                        transaction.commit()?;
+                        let topic = transaction.publisher.open(&topic)?;
+                        abort_in(&mut transaction.publisher, [(topic, partition)])?;
+                    }
+                    Err(Obstacle::Kafka(_)) => {}
                 }
             }
         }
         Ok(())
     }
 
-    /// The datasets to which somebody else has written.
-    fn tampered_with(&self) -> Result<Vec<DatasetName>, StreamError> {
-        let mut names = Vec::new();
+    /// The datasets whose partitions hold more than was written to them, or show less.
+    fn not_as_written(&mut self, transaction: &Transaction<'_>) -> Result<Vec<DatasetName>, StreamError> {
+        let (mut names, slot) = (Vec::new(), self.tenure.slot);
+        // The in-process broker writes no markers, so its offsets never add up.
+        let has_markers = !self.shared.settings.connection.is_in_process();
         for (name, (ticket, seen)) in self.opener.take_audits() {
-            let dataset = self.datasets.get(&name).filter(|dataset| dataset.ticket == ticket);
-            let Some(partition) = dataset.and_then(|dataset| dataset.partition.as_ref()) else { continue };
-            match seen {
-                Some((id, end)) if id == partition.topic_id && end <= partition.expected_end => {}
-                Some((id, _)) if id == partition.topic_id => {
-                    tracing::warn!(
-                        "somebody else has written to dataset {name} partition {}; repairing it",
-                        self.tenure.slot
-                    );
-                    names.push(name);
-                }
+            let dataset = self.datasets.get_mut(&name).filter(|dataset| dataset.ticket == ticket);
+            let Some(partition) = dataset.and_then(|dataset| dataset.partition.as_mut()) else { continue };
+            let Some(seen) = seen.filter(|seen| seen.topic_id == partition.topic_id) else {
                 // The producer's sequence numbers are of the old topic, so it has to go too.
-                _ => return Err(StreamError::Unavailable(format!("the topic of dataset {name} was deleted"))),
+                return Err(StreamError::Unavailable(format!("the topic of dataset {name} was deleted")));
+            };
+            let (committed_end, since) = partition.committed_end;
+            if seen.stable_end > partition.expected_end {
+                tracing::warn!("somebody else has written to dataset {name} partition {slot}; repairing it");
+                names.push(name);
+            } else if seen.stable_end >= committed_end && !transaction.has_written(partition) {
+                partition.committed_end = (partition.expected_end, Instant::now());
+            } else if seen.stable_end < committed_end && seen.began >= since + SETTLING_TIME && has_markers {
+                tracing::warn!(
+                    "consumers cannot see all that was committed to dataset {name} partition {slot}; repairing it"
+                );
+                names.push(name);
             }
         }
         Ok(names)
@@ -114,6 +127,7 @@ impl Roster<'_> {
                 place: (topic, self.tenure.slot.into()),
                 topic_id,
                 expected_end,
+                committed_end: (expected_end, Instant::now()),
                 is_suspect: self.quarantine.is_suspect(name, Instant::now()),
                 written_in: None,
                 counters: ["observation", "tombstone"].map(counter),

@@ -8,7 +8,7 @@ use std::{
 use assent_view::ViewError;
 use rdkafka::{
     Offset, TopicPartitionList,
-    consumer::{BaseConsumer, CommitMode, Consumer},
+    consumer::{CommitMode, Consumer},
 };
 
 use crate::{
@@ -28,7 +28,7 @@ const LONGEST_RETRY: Duration = Duration::from_secs(1);
 pub(super) struct Tenure {
     pub slot: u16,
     pub slots: u16,
-    pub group: Weak<BaseConsumer>,
+    pub group: Weak<super::Group>,
     /// Stopped when the slot is lost or the service stops.
     pub signal: Signal,
 }

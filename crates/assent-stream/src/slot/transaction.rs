@@ -21,6 +21,8 @@ pub(super) struct Partition {
     pub topic_id: TopicId,
     /// Where the partition ends if nobody else writes to it, once the open transaction is committed.
     pub expected_end: i64,
+    /// An end that is committed, and since when.
+    pub committed_end: (i64, Instant),
     /// Whether its records get transactions of their own, since they may be what made one fail.
     pub is_suspect: bool,
     /// The number of the last transaction that wrote to it, and its place among that one's writers.
@@ -48,6 +50,10 @@ pub(super) struct Transaction<'m> {
 impl<'m> Transaction<'m> {
     pub fn new(publisher: Publisher, metrics: &'m Metrics) -> Self {
         Self { publisher, writers: Vec::new(), metrics, number: 0, served: Vec::new() }
+    }
+
+    pub fn has_written(&self, partition: &Partition) -> bool {
+        partition.written_in.is_some_and(|(number, _)| number == self.number)
     }
 
     /// Commits what is open, where that or the next writer must be alone.
