@@ -149,6 +149,40 @@ def test_a_transaction_whose_marker_the_broker_lost_is_mended(live_world, restar
     world.verify()
 
 
+def test_a_dataset_whose_records_kafka_refuses_stops_no_other(live_world):
+    world = live_world()
+    space = world.space
+    world.kafka.create(space.topic("dataset.cramped"), 4, {"cleanup.policy": "compact", "max.message.bytes": "200"})
+    world.request("cramped")
+    assert all(manifest["error"] for manifest in space.settle("cramped", "STALE"))
+
+    world.send("consents", given(30), *map(withdrawn, range(10)))
+    space.settle("newsletter")
+    assert world.people("newsletter") == set(map(str, range(10, 31)))
+
+    world.cancel("cramped")
+    world.verify()
+
+
+def test_a_strangers_open_transaction_stops_only_its_own_partition(live_world):
+    world = live_world()
+    space = world.space
+    world.request("second")
+    space.settle("second")
+    producer = world.kafka.producer(transactional_id="stranger", transaction_timeout_ms=600_000)
+    producer.init_transactions(PATIENCE)
+    producer.begin_transaction()
+    producer.produce(space.topic("dataset.second"), b"forged", b"key", partition=0, headers={INTRUDER: b""})
+    producer.flush(PATIENCE)
+
+    world.send("consents", *map(withdrawn, range(30)))
+    await_people(world, set())
+    until(lambda: "partition 0 has an open" in str(space.manifests("second")[0]["error"]), "the cause in the manifest")
+    assert space.manifests("second")[0]["state"] == "STALE"
+    producer.commit_transaction(PATIENCE)
+    world.verify()
+
+
 def test_reconciliation_repairs_what_someone_else_wrote_and_no_more(live_world):
     world = live_world(tuning=QUICK | {"reconcile_interval": "1s"})
     records = world.space.records("newsletter")
