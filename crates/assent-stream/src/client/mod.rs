@@ -16,7 +16,6 @@ mod catalogue;
 mod checkup;
 mod content;
 mod in_process;
-mod input;
 mod letters;
 mod producer;
 mod send;
@@ -24,13 +23,13 @@ mod summary;
 
 use std::{sync::Arc, time::Duration};
 
+pub use assent_view::Input;
 use parking_lot::Mutex;
 
 use self::{catalogue::Catalogue, producer::Producer};
 pub use self::{
     checkup::{Finding, Verdict},
     in_process::InProcessBroker,
-    input::Input,
     letters::{DeadLetter, LetterId},
     send::BulkSender,
     summary::DatasetSummary,

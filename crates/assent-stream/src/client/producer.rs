@@ -100,7 +100,7 @@ impl Producer {
         let inner: ThreadedProducer<Reports> = config.create_with_context(Reports::default()).map_err(|error| {
             StreamError::Refused(format!("cannot set up a Kafka client: {error}. Check the [kafka] settings"))
         })?;
-        let topics = Input::ALL.map(|input| input.topic(connection));
+        let topics = Input::ALL.map(|input| connection.prefixed(input.as_str()));
         Ok(Self { inner, topics, opened: Default::default(), patience })
     }
 

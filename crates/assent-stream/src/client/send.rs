@@ -80,3 +80,45 @@ impl BulkSender {
         Ok(self.0.wait()?.0 as u64)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::{collections::BTreeMap, thread};
+
+    use assent_core::{Status, Subject, Timestamp};
+
+    use super::*;
+    use crate::{
+        Tuning,
+        client::{InProcessBroker, TIMEOUT},
+        kafka::Edge,
+    };
+
+    #[test]
+    fn callers_that_share_the_producer_each_get_their_own_positions() {
+        let broker = InProcessBroker::start("test", &Tuning::default()).unwrap();
+        let client = &Client::connect(broker.connection()).unwrap();
+        let send = move |caller| {
+            let subjects = (0..50).filter_map(|person| Subject::new(format!("{caller}-{person}")));
+            let events: Vec<_> =
+                subjects.map(|who| ConsentEvent::new(who, Status::Withdrawn, Timestamp::MAX)).collect();
+            let keys = events.iter().map(|event| event.subject.as_str().as_bytes().to_vec());
+            client.send_consents(&events).unwrap().into_iter().zip(keys).collect::<Vec<_>>()
+        };
+        let told: BTreeMap<_, _> = thread::scope(|scope| {
+            let callers: Vec<_> = (0..8).map(|caller| scope.spawn(move || send(caller))).collect();
+            callers.into_iter().flat_map(|caller| caller.join().unwrap()).collect()
+        });
+
+        let (topic, mut reader, mut found) =
+            (broker.connection().consents_topic(), client.reader().unwrap(), BTreeMap::new());
+        for (partition, span) in (0..).zip(client.extent(&topic, Edge::End).unwrap().spans) {
+            let read = reader.read_range((&topic, partition), (Some(span.start), span.end), TIMEOUT, |message| {
+                found.insert(message.position(), message.key().unwrap().to_vec());
+                Ok(())
+            });
+            read.unwrap();
+        }
+        assert_eq!((told.len(), told), (400, found));
+    }
+}

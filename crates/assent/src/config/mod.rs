@@ -21,7 +21,7 @@ use assent_codec::{RegistrySettings, report::Controller};
 use assent_core::Zone;
 use assent_source::SourceSettings;
 use assent_stream::Tuning;
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer, de};
 
 pub(crate) use self::flags::{ServiceFlags, SourceFlags};
 use self::tree::{Node, Origin, Table};
@@ -37,6 +37,7 @@ pub(crate) struct Config {
     pub state_dir: PathBuf,
     pub listen: String,
     pub time_zone: Zone,
+    #[serde(deserialize_with = "base_iri")]
     pub base_iri: String,
     pub log_format: LogFormat,
     pub kafka: BTreeMap<String, String>,
@@ -117,4 +118,13 @@ impl Config {
         let config: Self = typed::read(table)?;
         Ok(Self { warnings, log_format: flags.log_format.unwrap_or(config.log_format), ..config })
     }
+}
+
+/// Checked here, since in the service a wrong one would fail, and so empty, every dataset.
+fn base_iri<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    let base = String::deserialize(deserializer)?.trim().to_owned();
+    if base.contains('#') || oxrdf::NamedNode::new(&base).is_err() {
+        return Err(de::Error::custom("expected an absolute IRI without a #, such as https://data.example.org/"));
+    }
+    Ok(base)
 }

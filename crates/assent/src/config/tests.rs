@@ -89,6 +89,7 @@ fn a_mistake_is_named_with_its_place() {
         ("[service]\nmax_staleness = 30", None, "`service.max_staleness`: expected a duration"),
         ("[sources.users]\nrefresh = '1s'", None, "`sources.users`: missing field `location`"),
         ("time_zone = 'Mars'", None, "`time_zone`: unknown time zone"),
+        ("base_iri = 'data.example.org'", None, "`base_iri`: expected an absolute IRI"),
         ("service = 4", None, "`service`: expected a table"),
         ("state_dir = \"C:\\data\"", None, "single quotes"),
         ("state_dir = “data”", None, "typographic quotes"),
