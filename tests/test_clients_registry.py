@@ -170,7 +170,7 @@ class TestTlsWithBasicAuth:
 
         service = serve(registry=settings | {fault: wrong})
         until(lambda: named in service.log, lambda: f"the log to name the cause:\n{service.log}")
-        service.kill()
+        service.stop()
         assert "not-the-secret" not in service.log and LOGIN[1] not in service.log
 
         service.config["registry"] = settings
