@@ -130,7 +130,7 @@ def test_a_large_download_is_streamed_and_none_is_served_while_the_source_is_dow
 def test_a_download_is_broken_off_if_its_dataset_is_cancelled_meanwhile(serve, customers):
     # Larger than the buffers on the way, so that it cannot end while nobody reads it.
     people = range(1000)
-    events.write_table(customers, {person: f"{'x' * 16_000}@example.org" for person in people})
+    events.write_table(customers, dict.fromkeys(people, f"{'x' * 16000}@example.org"))
     api = Api(serve().ready().url)
     api.publish(events.policy())
     api.record([events.given(person) for person in people])
@@ -147,6 +147,11 @@ def test_dead_letters_are_listed_and_hold_their_person(api, service):
     api.record(events.given("held"))
     ((partition, offset),) = service.space.send("consents", b'{"subject": "held", "status": "WITHDR')
     assert api.check("held", after=f"{partition}:{offset}")["reason"] == "held"
-    (letter,) = until(lambda: api.get("/v1/dead-letters")["dead_letters"], "the dead letter")
+
+    def about_consent():
+        # A rival revision that lost its race may be there too.
+        return [letter for letter in api.get("/v1/dead-letters")["dead_letters"] if letter["id"].startswith("consents")]
+
+    (letter,) = until(about_consent, "the dead letter")
     assert (letter["id"], letter["holds"]) == (f"consents/{partition}/{offset}", True)
     assert letter["value"].endswith("WITHDR")
