@@ -189,3 +189,17 @@ def test_the_name_and_the_base_iri_make_the_iris(build, assent):
     assert "https://example.org/data/may#1," in build("--name", "may", "--format", "csv", env=env).stdout
     mapping = assent("mapping", "--dsd", "newsletter.ttl", "--name", "may", env=env).stdout
     assert '"https://example.org/data/may#{id}"' in mapping
+
+
+def test_people_with_long_histories_and_many_rows(assent, tmp_path):
+    flips = [(person, second) for person in (1, 2) for second in range(200)]
+    log = [(events.given if (n + who) % 2 == 0 else events.withdrawn)(who, at=1_740_000_000 + n) for who, n in flips]
+    inputs = cubes.event_flags(tmp_path, log)
+    (tmp_path / "t.csv").write_text("id,n\n" + "".join(f"{person},{n}\n" for person, n in flips))
+    components = '[ qb:dimension dct:identifier ; rr:column "id" ], [ qb:dimension :n ; rr:column "n" ]'
+    (tmp_path / "d.ttl").write_text(cubes.dsd(components + ", [ qb:measure :m ; rr:constant 1 ]"))
+    result = assent("build", *inputs, "--dsd", "d.ttl", "--source", "t=t.csv")
+    assert people(result) == {"1"}
+    assert "200 of 400 rows" in result.stderr
+    audit = assent("audit", "t.csv", "--person-column", "id", "--dsd", "d.ttl", *inputs, check=False)
+    assert [line.split()[2:4] for line in audit.stdout.splitlines()[1:]] == [["2", "withdrawn"]] * 200

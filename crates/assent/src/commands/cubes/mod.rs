@@ -15,6 +15,9 @@ use self::flags::CubeFlags;
 pub(crate) use self::flags::read_dsd;
 use crate::{context::Context, output};
 
+/// A person with more events than this is decided once, and not for each of their rows.
+const LONG_HISTORY: usize = 64;
+
 #[derive(clap::Subcommand)]
 pub enum Command {
     Build(build::Build),

@@ -5,13 +5,13 @@ mod dataset;
 use std::{collections::BTreeMap, path::PathBuf, process::ExitCode};
 
 use anyhow::{Context as _, ensure};
-use assent_core::{Name, Rule, Subject, Timestamp};
+use assent_core::{Decision, Name, Reason, Rule, Subject, Timestamp};
 use assent_cube::{Cube, DocumentFormat, PersonTemplate};
 use assent_view::View;
 use serde::Serialize;
 
 use self::dataset::Dataset;
-use super::{by_reason, read_dsd, rule};
+use super::{LONG_HISTORY, by_reason, read_dsd, rule};
 use crate::{commands::consents::input::Input, context::Context, output, table::Table};
 
 /// Other failures exit with 1, and wrong flags with 2.
@@ -133,7 +133,7 @@ fn findings<'d>(
     view: &View,
     rule: &Rule,
 ) -> anyhow::Result<Vec<Finding<'d>>> {
-    let (mut findings, mut knows_anybody) = (Vec::new(), false);
+    let (mut findings, mut knows_anybody, mut long_histories) = (Vec::new(), false, BTreeMap::new());
     for (row, names) in &dataset.rows {
         let nobody = Finding { row, subject: "", reason: "no_person", sentence: "the row names nobody", since: None };
         if names.is_empty() || names.iter().any(|name| Subject::new(name.as_str()).is_none()) {
@@ -141,15 +141,21 @@ fn findings<'d>(
             continue;
         }
         for subject in names {
-            let own = || Subject::new(subject.clone()).into_iter().collect();
-            let history = view.history(&template.map_or_else(own, |template| template.spellings(subject)))?;
-            let acts = history.acts();
-            knows_anybody |= !acts.is_empty();
-            let decision = rule.decide(&acts);
-            if !decision.allowed() {
-                let (reason, sentence) = (decision.reason.as_str(), decision.reason.sentence());
-                let since = decision.ends.filter(|&end| end <= rule.time()).or(decision.by.map(|act| act.at));
-                findings.push(Finding { row, subject, reason, sentence, since });
+            let (reason, since) = match long_histories.get(subject) {
+                Some(&known) => known,
+                None => {
+                    let own = || Subject::new(subject.clone()).into_iter().collect();
+                    let history = view.history(&template.map_or_else(own, |template| template.spellings(subject)))?;
+                    let acts = history.acts();
+                    let Decision { reason, ends, by, .. } = rule.decide(&acts);
+                    let since = ends.filter(|&end| end <= rule.time()).or(by.map(|act| act.at));
+                    knows_anybody |= !acts.is_empty();
+                    long_histories.extend((acts.len() > LONG_HISTORY).then_some((subject, (reason, since))));
+                    (reason, since)
+                }
+            };
+            if reason != Reason::Given {
+                findings.push(Finding { row, subject, reason: reason.as_str(), sentence: reason.sentence(), since });
                 break;
             }
         }

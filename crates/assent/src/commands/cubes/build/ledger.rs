@@ -2,36 +2,15 @@
 //!
 //! It stores and finds; `Rule` alone decides.
 
-use std::{
-    hash::{BuildHasher, Hash, Hasher, RandomState},
-    panic::resume_unwind,
-    thread,
-};
+use std::{hash::BuildHasher, hint::black_box, ops::Range, panic::resume_unwind, thread};
 
-use assent_core::{Act, ConsentEvent, EventId, Kind, Name, Subject, Timestamp};
+use assent_core::{Act, ConsentEvent, EventId, Kind, Name, Status, Timestamp};
 use hashbrown::HashTable;
-use siphasher::{sip::SipHasher13, sip128};
 
-/// A shard is sorted within the processor's cache.
-const SHARDS: usize = 256;
-
-/// 96 bits of a hash whose key is random, so that two people do not share one by chance or by design.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Key([u32; 3]);
-
-#[derive(Clone, Copy)]
-pub(super) struct Keyer(u64, u64);
-
-#[derive(Clone, Copy)]
-pub(super) struct Entry {
-    key: Key,
-    /// The place of its `Shape`.
-    shape: u32,
-    at: Timestamp,
-    valid_until: Timestamp,
-    /// A hash of the event's id.
-    id: u64,
-}
+use super::{
+    key::{Key, Keyer},
+    shard::{Entry, Pages, SHARDS, Shard},
+};
 
 /// What many events have in common.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -51,7 +30,7 @@ pub(super) struct Notes {
     shapes: Vec<Shape<String>>,
     shape_places: HashTable<u32>,
     hasher: hashbrown::DefaultHashBuilder,
-    shards: Vec<Vec<Entry>>,
+    shards: Vec<Pages>,
 }
 
 pub(super) struct Ledger {
@@ -60,43 +39,12 @@ pub(super) struct Ledger {
     shards: Vec<Shard>,
 }
 
-/// Entries in the order of their keys, and where those with the same first bits start.
-struct Shard {
-    entries: Vec<Entry>,
-    starts: Vec<u32>,
-}
+/// Where the entries of one key are.
+pub(super) struct Found<'l>(&'l Shard, Range<usize>);
 
-impl Key {
-    fn shard(self) -> usize {
-        self.0[2] as usize % SHARDS
-    }
-
-    /// One of so many buckets, which are in the order of their keys.
-    fn bucket(self, buckets: usize) -> usize {
-        ((u64::from(self.0[0]) * buckets as u64) >> 32) as usize
-    }
-
-    pub fn spread(self) -> u64 {
-        u64::from(self.0[0]) << 32 | u64::from(self.0[1])
-    }
-}
-
-impl Keyer {
-    pub fn random() -> Self {
-        let secret = RandomState::new();
-        Self(secret.hash_one(0), secret.hash_one(1))
-    }
-
-    #[inline]
-    pub fn key(self, subject: &Subject<'_>) -> Key {
-        let hash = sip128::SipHasher13::new_with_keys(self.0, self.1).hash(subject.as_str().as_bytes());
-        Key([hash.h1 as u32, (hash.h1 >> 32) as u32, hash.h2 as u32])
-    }
-
-    fn id(self, id: EventId<'_>) -> u64 {
-        let mut hasher = SipHasher13::new_with_keys(self.0, self.1);
-        id.hash(&mut hasher);
-        hasher.finish()
+impl Found<'_> {
+    pub fn count(&self) -> usize {
+        self.1.len()
     }
 }
 
@@ -116,16 +64,17 @@ impl Notes {
             shapes: Vec::new(),
             shape_places: HashTable::new(),
             hasher: Default::default(),
-            shards: vec![Vec::new(); SHARDS],
+            shards: vec![Pages::default(); SHARDS],
         }
     }
 
     #[inline]
     pub fn record(&mut self, event: &ConsentEvent<'_>) {
-        let act = event.act(None);
-        if act.kind != Kind::Erased && act.purpose.is_some_and(|purpose| purpose != Name::new(&self.purpose)) {
+        let purpose = event.purpose.as_deref().map(Name::new).filter(|purpose| !purpose.as_str().is_empty());
+        if event.status != Status::Erased && purpose.is_some_and(|purpose| purpose != Name::new(&self.purpose)) {
             return;
         }
+        let act = event.act(None);
         // Only a grant can be a retry.
         let id = act.event_id.filter(|_| act.kind == Kind::Given).map(|id| self.keyer.id(id));
         let shape = self.place_of(Shape {
@@ -137,7 +86,7 @@ impl Notes {
             has_id: id.is_some(),
         });
         let (key, valid_until) = (self.keyer.key(&event.subject), act.valid_until.unwrap_or(Timestamp::MAX));
-        self.shards[key.shard()].push(Entry { key, shape, at: act.at, valid_until, id: id.unwrap_or(0) });
+        self.shards[key.shard(SHARDS)].push(Entry { key, shape, at: act.at, valid_until, id: id.unwrap_or(0) });
     }
 
     #[inline]
@@ -181,18 +130,35 @@ impl Ledger {
         self.shapes.is_empty()
     }
 
+    /// Going through all keys step by step lets the processor wait for many cache misses at once, which is several
+    /// times as fast as one key after another.
+    pub fn find_all(&self, keys: &[Option<Key>]) -> Vec<Option<Found<'_>>> {
+        let near = |key: Key| {
+            let shard = &self.shards[key.shard(SHARDS)];
+            Found(shard, shard.bucket(key))
+        };
+        let mut all: Vec<_> = keys.iter().map(|key| key.map(near)).collect();
+        let touch = |Found(shard, places): &Found| {
+            shard.entries(places.clone()).take(8).map(|entry| entry.id).fold(0, u64::wrapping_add)
+        };
+        black_box(all.iter().flatten().map(touch).fold(0, u64::wrapping_add));
+        for (Found(shard, places), &key) in all.iter_mut().flatten().zip(keys.iter().flatten()) {
+            *places = shard.narrow(places.clone(), key);
+        }
+        all
+    }
+
+    /// Puts the acts of all these spellings in the place of `history`.
     #[inline]
-    pub fn find(&self, key: Option<Key>) -> &[Entry] {
-        let Some(key) = key else { return &[] };
-        let Shard { entries, starts } = &self.shards[key.shard()];
-        let bucket = key.bucket(starts.len() - 1);
-        let near = &entries[starts[bucket] as usize..starts[bucket + 1] as usize];
-        let near = &near[near.partition_point(|entry| entry.key < key)..];
-        &near[..near.partition_point(|entry| entry.key == key)]
+    pub fn history<'l>(&'l self, spellings: &[Option<Found<'_>>], history: &mut Vec<Act<'l>>) {
+        history.clear();
+        for Found(shard, places) in spellings.iter().flatten() {
+            history.extend(shard.entries(places.clone()).map(|entry| self.act(entry)));
+        }
     }
 
     #[inline]
-    pub fn act(&self, entry: &Entry) -> Act<'_> {
+    fn act(&self, entry: &Entry) -> Act<'_> {
         let shape = self.shapes[entry.shape as usize].map(|name| Name::new(name));
         Act {
             policy: shape.policy,
@@ -205,35 +171,9 @@ impl Ledger {
     }
 }
 
-impl Shard {
-    /// Each part has the number of shapes that came before its own.
-    fn of(parts: Vec<(u32, Vec<Entry>)>) -> Self {
-        let unsorted = || {
-            parts.iter().flat_map(|(first, entries)| {
-                entries.iter().map(move |entry| Entry { shape: first + entry.shape, ..*entry })
-            })
-        };
-        let mut entries: Vec<_> = unsorted().collect();
-        let buckets = entries.len() + 1;
-        // A counting sort. Each bucket's count becomes its end, and then, as it is filled from there, its start.
-        let mut starts = vec![0_u32; buckets + 1];
-        entries.iter().for_each(|entry| starts[entry.key.bucket(buckets)] += 1);
-        (1..=buckets).for_each(|bucket| starts[bucket] += starts[bucket - 1]);
-        unsorted().for_each(|entry| {
-            let start = &mut starts[entry.key.bucket(buckets)];
-            *start -= 1;
-            entries[*start as usize] = entry;
-        });
-        for bounds in starts.windows(2) {
-            entries[bounds[0] as usize..bounds[1] as usize].sort_unstable_by_key(|entry| entry.key);
-        }
-        Self { entries, starts }
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use assent_core::{Policies, PolicyRevision, Status};
+    use assent_core::{Policies, PolicyRevision, Subject};
     use proptest::{option, prelude::*, sample::select, test_runner::RngSeed};
 
     use super::*;
@@ -247,7 +187,7 @@ mod tests {
         let statuses =
             select(&[Status::Given, Status::Given, Status::Given, Status::Refused, Status::Withdrawn, Status::Erased]);
         let names =
-            (name(&["shop", "SHOP", "urn:v1", "other"]), name(&["urn:v1", "v2"]), name(&["news", "News", "ads"]));
+            (name(&["shop", "SHOP", "urn:v1", "other"]), name(&["urn:v1", "v2"]), name(&["news", "News", "ads", " "]));
         ("[1-3]", statuses, 0..9_i64, option::of(0..12_i64), names, name(&["a", "b"])).prop_map(
             |(subject, status, at, end, (policy, version, purpose), event_id)| ConsentEvent {
                 policy,
@@ -268,15 +208,15 @@ mod tests {
             let mut policies = Policies::default();
             policies.add(PolicyRevision::new("shop", "urn:v1", day(0), ["news", "ads"]), None).unwrap();
             policies.add(PolicyRevision::new("shop", "v2", day(6), ["news"]), None).unwrap();
-            let (rule, keyer) = (policies.rule(Name::new("shop"), Name::new("news"), day(time)), Keyer(1, 2));
+            let (rule, keyer) = (policies.rule(Name::new("shop"), Name::new("news"), day(time)), Keyer::random());
             let mut notes = [(); 2].map(|()| Notes::new(keyer, rule.purpose()));
             events.iter().enumerate().for_each(|(index, event)| notes[index % 2].record(event));
             let ledger = Ledger::of(notes.into());
 
             let spellings = ["1", "2"].map(|name| Subject::new(name).unwrap());
             let whole: Vec<_> = events.iter().filter(|event| spellings.contains(&event.subject)).map(|event| event.act(None)).collect();
-            let kept = spellings.iter().flat_map(|name| ledger.find(Some(keyer.key(name))));
-            let kept: Vec<_> = kept.map(|entry| ledger.act(entry)).collect();
+            let mut kept = Vec::new();
+            ledger.history(&ledger.find_all(&spellings.each_ref().map(|name| Some(keyer.key(name)))), &mut kept);
             prop_assert_eq!(rule.decide(&kept).reason, rule.decide(&whole).reason);
         }
     }

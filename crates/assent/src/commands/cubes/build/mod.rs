@@ -2,30 +2,32 @@
 //!
 //! The table and the events are read side by side. Only when both were whole is each row decided and written.
 
+mod judge;
+mod key;
 mod ledger;
 mod rows;
+mod shard;
 
 use std::{
     collections::BTreeMap,
     num::NonZero,
     panic::resume_unwind,
     path::Path,
-    sync::{
-        atomic::{AtomicBool, Ordering},
-        mpsc,
-    },
+    sync::atomic::{AtomicBool, Ordering},
     thread,
 };
 
 use anyhow::{Context as _, bail};
 use assent_codec::files::DateOrder;
 use assent_core::{LogicalTable, Reason, Rule};
-use assent_cube::{Cube, Document, LeftOut, Provenance, Renderer, Scratch};
+use assent_cube::{Cube, Document, LeftOut, Provenance};
 use assent_source::{Source, SourceSettings};
 
 use self::{
-    ledger::{Keyer, Ledger, Notes},
-    rows::{Block, Rows},
+    judge::{Answers, Judge},
+    key::Keyer,
+    ledger::{Ledger, Notes},
+    rows::Rows,
 };
 use super::{
     by_reason,
@@ -62,21 +64,6 @@ pub struct Build {
     as_of: Option<String>,
     #[command(flatten)]
     document: DocumentFlags,
-}
-
-/// How many rows got each answer.
-#[derive(Default)]
-struct Answers {
-    by_reason: [u64; Reason::ALL.len()],
-    /// Rows whose person has any event about the purpose.
-    known: u64,
-}
-
-/// All that deciding a row takes.
-struct Judge<'j> {
-    cube: &'j Cube,
-    rule: &'j Rule,
-    ledger: &'j Ledger,
 }
 
 impl Build {
@@ -136,48 +123,6 @@ impl Build {
             (_, Some(wanted)) => bail!("there is no source {wanted:?}: give --source {wanted}=FILE, or --from NAME"),
             (_, None) => bail!("name the database for the DSD's query: give --source NAME=URL, and --from NAME"),
         }
-    }
-}
-
-impl Judge<'_> {
-    /// Threads take the blocks in turn, so the observations keep the table's order.
-    fn write(&self, blocks: &[Block], document: &mut Document<Output>) -> anyhow::Result<Answers> {
-        let (threads, renderer) = (threads(), &document.renderer());
-        thread::scope(|scope| {
-            let start = |first: usize| {
-                let (sender, receiver) = mpsc::sync_channel(2);
-                let mut own = blocks.iter().skip(first).step_by(threads);
-                scope.spawn(move || own.try_for_each(|block| sender.send(self.render(block, renderer)).map_err(drop)));
-                receiver
-            };
-            let receivers: Vec<_> = (0..threads).map(start).collect();
-            let mut total = Answers::default();
-            for receiver in receivers.iter().cycle().take(blocks.len()) {
-                let (text, answers) = receiver.recv()?;
-                document.append(&text)?;
-                total.known += answers.known;
-                total.by_reason.iter_mut().zip(answers.by_reason).for_each(|(sum, count)| *sum += count);
-            }
-            Ok(total)
-        })
-    }
-
-    fn render(&self, block: &Block, renderer: &Renderer) -> (Vec<u8>, Answers) {
-        let (mut text, mut answers) = (Vec::with_capacity(1 << 20), Answers::default());
-        let (mut history, mut scratch) = (Vec::new(), Scratch::default());
-        // Looking all up first lets the processor wait for many cache misses at once.
-        let found: Vec<_> = block.rows().map(|(row, keys)| (row, keys.map(|key| self.ledger.find(key)))).collect();
-        for (row, entries) in found {
-            history.clear();
-            history.extend(entries.into_iter().flatten().map(|entry| self.ledger.act(entry)));
-            let decision = self.rule.decide(&history);
-            answers.known += u64::from(!history.is_empty());
-            answers.by_reason[decision.reason as usize] += 1;
-            if decision.allowed() {
-                renderer.render(self.cube, row, &mut scratch, &mut text);
-            }
-        }
-        (text, answers)
     }
 }
 

@@ -10,10 +10,13 @@ use assent_core::Row;
 use assent_cube::{Cube, LeftOut};
 use assent_source::{Source, SourceError};
 
-use super::ledger::{Key, Keyer};
+use super::key::{Key, Keyer};
 
 /// A block's observations should fit the processor's cache.
 const BLOCK_ROWS: usize = 2048;
+
+/// Those of a person's term and of their bare value.
+pub(super) type Keys = [Option<Key>; 2];
 
 #[derive(Default)]
 pub(super) struct Rows {
@@ -107,7 +110,7 @@ impl Block {
         Row::from_packed(&self.text[stored.start as usize..stored.end as usize])
     }
 
-    pub fn rows(&self) -> impl Iterator<Item = (Row<'_>, [Option<Key>; 2])> {
+    pub fn rows(&self) -> impl Iterator<Item = (Row<'_>, Keys)> {
         self.rows.iter().filter(|row| row.stays).map(|row| (self.row(row), [Some(row.term), row.bare]))
     }
 }
