@@ -31,6 +31,7 @@ def main():
             harness.run(options.faults)
         finally:
             print(harness.summary())
+        assert not world.panics(), world.panics()
     shutil.rmtree(folder)
 
 

@@ -21,6 +21,7 @@ def new_world(broker, tmp_path):
             print(f"--- {instance.folder.name}\n{instance.log[-10_000:]}")
         broker.up()
         world.space.delete_topics()
+        assert world.panics() == []
 
     with contextlib.ExitStack() as stack:
 

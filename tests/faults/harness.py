@@ -152,6 +152,7 @@ class Harness:
             "consent events": checker.log.size,
             "policy revisions": len(checker.log.policies),
             **{f"{name} checked": count for name, count in sorted(checker.counts.items())},
+            "panics logged": len(self.world.panics()),
             "violations": len(checker.violations),
         }
         return "\n".join(f"{name}: {value}" for name, value in figures.items())

@@ -186,7 +186,11 @@ class World:
     def verify(self):
         violations = self.settle()
         assert not violations, f"{len(violations)} violations:\n" + "\n".join(map(str, violations[:10]))
-        assert not any("panicked" in instance.log for instance in self.instances)
+
+    def panics(self):
+        """The lines that report one, in all that the instances have ever logged."""
+        logs = (path.read_text() for path in self.folder.glob("instance-*/assent.log"))
+        return [line for log in logs for line in log.splitlines() if "panicked" in line]
 
     def people(self, dataset):
         self.observe()
