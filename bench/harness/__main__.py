@@ -51,6 +51,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--peers", default=",".join(PEERS), help="some of %(default)s, or none")
     add("--scale", type=float, default=1.0, help="multiplies events and rows (1)")
     add("--repeats", type=int, default=3, help="runs that each median is taken over (3)")
+    add("--streams-folds", type=int, metavar="N", help="fewer repeats of the slowest run, Kafka Streams' fold")
     add("--partitions", type=int, default=4, help="Assent's slots and every topic's partitions (4)")
     add("--rate", type=int, default=5000, help="events a second in the latency measure (5000)")
     add("--seconds", type=float, default=10.0, help="length of a latency window (10)")
@@ -111,6 +112,7 @@ def main() -> int:
     options = Options(
         scale=arguments.scale,
         repeats=arguments.repeats,
+        streams_folds=max(1, arguments.streams_folds or arguments.repeats),
         partitions=arguments.partitions,
         peers=arguments.peers,
         rate=arguments.rate,

@@ -22,6 +22,7 @@ KEPT = "kept-"
 class Options:
     scale: float
     repeats: int
+    streams_folds: int
     partitions: int
     peers: list[str]
     rate: int

@@ -71,9 +71,10 @@ class Child:
     def answer(self) -> Any:
         assert self.process.stdout
         line = self.process.stdout.readline()
-        if not line:
-            raise self.failure("a program ended without an answer")
-        return json.loads(line)
+        try:
+            return json.loads(line)
+        except ValueError:
+            raise self.failure(f"a program answered {line!r}" if line else "a program ended early") from None
 
     def check_alive(self) -> None:
         if self.process.poll() is not None:

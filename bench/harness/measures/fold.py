@@ -34,7 +34,7 @@ def fold(bench: Bench) -> None:
             add("fold.assent.disk.bytes-an-event", _view_bytes(bench) / log.events)
             if is_last:
                 _check_assent(bench, log)
-            if streams:
+            if streams and repeat in bench.repeats[-bench.options.streams_folds :]:
                 seconds, application = _fold_streams(streams, log)
                 add("fold.streams.s", seconds)
                 if is_last:
