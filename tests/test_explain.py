@@ -8,6 +8,7 @@ import pytest
 from pyoxigraph import NamedNode, RdfFormat, Store, parse
 
 from support import binary, events
+from support.registry import Registry
 
 NEWSLETTER = binary.EXAMPLES / "newsletter"
 EXAMPLE = ["--policies", NEWSLETTER / "policies.jsonl", "--consents", NEWSLETTER / "consents.jsonl"]
@@ -83,6 +84,16 @@ def test_explain_shows_a_hold_with_no_service_running(space, explain):
     space.send("policies", events.policy())
     space.send("consents", events.given(3, at=time.time() - 9), b'{"subject": "3", "status": "WITHD')
     assert explain("3", *space.flags)[1]["reason"] == "held"
+
+
+def test_a_record_whose_schema_the_registry_lacks_holds_its_person_and_stops_nothing(space, explain, tmp_path):
+    space.create_inputs()
+    space.send("policies", events.policy())
+    space.send("consents", events.given(3, at=time.time() - 9))
+    space.send("consents", b"\0\0\0\0\x07\x04", key="3")
+    with Registry() as registry:
+        (tmp_path / "assent.toml").write_text(binary.toml({"registry": {"url": registry.url}}))
+        assert explain("3", *space.flags)[1]["reason"] == "held"
 
 
 def test_explain_does_not_take_a_wrong_prefix_for_an_empty_log(assent, space):

@@ -47,18 +47,13 @@ def consenting(assent, tmp_path, outside_data):
     return build
 
 
-def test_the_authors_file_gives_every_expected_row(authors, expected_rows, consenting):
-    assert len(expected_rows) == 45
-    for row in expected_rows:
-        assert consenting(authors, row) == set(row["users"].split()), row
-
-
 def test_the_authors_file_survives_kafka_and_export(assent, space, authors, expected_rows, consenting, tmp_path):
     assent("send", "consents", authors, "--encoding", "avro", *space.flags)
     assert [len(space.kafka.read(space.topic(name))) for name in ("policies", "consents")] == [10, 283]
     assent("export-view", "-o", "view.ttl", *space.flags)
     conforms, _, report = validate((tmp_path / "view.ttl").read_text())
     assert conforms, report
+    assert len(expected_rows) == 45
     for row in expected_rows:
         assert consenting("view.ttl", row) == set(row["users"].split()), row
 

@@ -12,7 +12,7 @@ use crate::{
     json::Scanner,
     keys::{Members, same_key},
     limits, policy,
-    registry::{Lookup, SchemaId, Writer},
+    registry::{Lookup, Lookups, SchemaId, Writer},
     request, salvage,
     scalar::Times,
 };
@@ -38,7 +38,7 @@ pub enum DecodeError {
 #[derive(Clone)]
 pub struct Decoder {
     times: Times<'static>,
-    registry: Option<Arc<Registry>>,
+    lookups: Option<Lookups>,
     writers: Vec<(SchemaId, Writer)>,
 }
 
@@ -89,7 +89,14 @@ fn confluent_id(bytes: &[u8]) -> Option<(SchemaId, &[u8])> {
 impl Decoder {
     /// `zone` is that of times written without one.
     pub fn new(zone: Zone, registry: Option<Arc<Registry>>) -> Self {
-        Self { times: Times::new(zone), registry, writers: Vec::new() }
+        Self { times: Times::new(zone), lookups: registry.map(Lookups::new), writers: Vec::new() }
+    }
+
+    /// For a reader with other work to do: a registry that is slow to answer gives `Unavailable` within 100 ms, while
+    /// the look-up goes on for the next try.
+    pub fn impatient(mut self) -> Self {
+        self.lookups.iter_mut().for_each(|lookups| lookups.impatient = true);
+        self
     }
 
     /// Reads and checks a consent event, which borrows from the record.
@@ -165,10 +172,10 @@ impl Decoder {
         })
     }
 
-    /// The writer's place in `writers`, or why it has none. Only what the registry has found is remembered.
+    /// The writer's place in `writers`, or why it has none.
     #[cold]
     fn fetch(&mut self, id: SchemaId) -> Result<Result<usize, String>, DecodeError> {
-        let found = self.registry.as_ref().map(|registry| registry.writer(id)).transpose();
+        let found = self.lookups.as_mut().map(|lookups| lookups.writer(id)).transpose();
         Ok(match (found.map_err(|error| DecodeError::Unavailable(error.to_string()))?, id) {
             (Some(Lookup::Found(writer)), _) => {
                 if self.writers.len() == MAX_WRITERS {

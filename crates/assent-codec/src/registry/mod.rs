@@ -4,6 +4,7 @@
 //! refused credentials included, is an outage: the caller waits and skips nothing.
 
 mod http;
+mod lookups;
 
 use std::{
     sync::Arc,
@@ -18,6 +19,7 @@ use serde_json::{Value, json};
 
 use self::http::Http;
 pub use self::http::{RegistryError, RegistrySettings};
+pub(crate) use self::lookups::Lookups;
 use crate::avro::{Plan, fingerprints};
 
 /// A replica may not have heard yet of a schema that was registered a moment ago.
@@ -42,6 +44,7 @@ pub(crate) enum Writer {
     Unusable(String),
 }
 
+#[derive(Clone)]
 pub(crate) enum Lookup {
     Found(Writer),
     Missing,
@@ -72,22 +75,28 @@ impl Registry {
         id.ok_or_else(|| self.http.unexpected(&answer))
     }
 
-    pub(crate) fn writer(&self, id: SchemaId) -> Result<Lookup, RegistryError> {
-        let entry = match id {
-            SchemaId::Number(id) => self.entry(&format!("/schemas/ids/{id}"))?,
-            SchemaId::Guid(guid) => self.entry(&format!("/schemas/guids/{}", EventId::Uuid(guid)))?,
-            SchemaId::Fingerprint(print) => self.entry_with_fingerprint(print)?,
-        };
-        if let Some(entry) = entry {
-            self.missing_since.lock().take_if(|since| since.elapsed() < GRACE);
-            return self.compile(&entry).map(Lookup::Found);
+    fn writer(&self, id: SchemaId) -> Result<Lookup, RegistryError> {
+        loop {
+            let entry = match id {
+                SchemaId::Number(id) => self.entry(&format!("/schemas/ids/{id}"))?,
+                SchemaId::Guid(guid) => self.entry(&format!("/schemas/guids/{}", EventId::Uuid(guid)))?,
+                SchemaId::Fingerprint(print) => self.entry_with_fingerprint(print)?,
+            };
+            if let Some(entry) = entry {
+                self.missing_since.lock().take_if(|since| since.elapsed() < GRACE);
+                return self.compile(&entry).map(Lookup::Found);
+            }
+            if !self.is_in_grace() {
+                return Ok(Lookup::Missing);
+            }
+            std::thread::sleep(GRACE / 6);
         }
+    }
+
+    fn is_in_grace(&self) -> bool {
         let mut since = self.missing_since.lock();
         since.take_if(|since| since.elapsed() > NO_GRACE_FOR);
-        if since.get_or_insert_with(Instant::now).elapsed() < GRACE {
-            return Err(self.http.error("does not have a record's schema yet"));
-        }
-        Ok(Lookup::Missing)
+        since.get_or_insert_with(Instant::now).elapsed() < GRACE
     }
 
     /// `None` where the registry works and has nothing at the path.

@@ -8,4 +8,3 @@ mod wording;
 pub use explanation::{Answer, Event, Explanation, Question};
 pub use pending::{Finding, Search, Wanted};
 pub use receipt::{Controller, receipt};
-pub use wording::printable;

@@ -7,7 +7,7 @@ use assent_core::Kind;
 use super::{Answer, Event, Explanation};
 
 /// Users' text with control characters escaped, so that it cannot forge a line or steer a terminal.
-pub fn printable(text: &str) -> impl Display + '_ {
+fn printable(text: &str) -> impl Display + '_ {
     fmt::from_fn(move |out| {
         let reorders = |c| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
         text.chars().try_for_each(|c| {

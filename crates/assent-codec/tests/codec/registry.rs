@@ -156,12 +156,45 @@ fn a_schema_that_stays_missing_ends_the_wait_but_is_asked_for_again() {
     server.set("/schemas/ids/1", 404, json!({"error_code": 40403}));
     server.set("/subjects", 200, json!([]));
     let (mut decoder, bytes) = (server.decoder(), framed(1, &datum(WRITER, answer("WITHDRAWN"))));
-    assert!(matches!(read(&mut decoder, &bytes), Err(DecodeError::Unavailable(_))));
-    thread::sleep(Duration::from_millis(3100));
     assert!(refusal(read(&mut decoder, &bytes)).0.contains("does not have the schema"));
     assert!(refusal(read(&mut decoder, &[1; 20])).0.contains("does not have the schema"));
+    let requests = || server.routes.lock().unwrap().seen.len();
+    let before = requests();
+    (0..20).for_each(|_| drop(refusal(read(&mut decoder, &bytes))));
+    assert!(requests() < before + 10);
     server.holds(1, WRITER);
+    thread::sleep(Duration::from_millis(1100));
     assert!(read(&mut decoder, &bytes).is_ok());
+}
+
+#[test]
+fn a_schema_that_a_replica_learns_late_is_waited_for() {
+    let server = Server::start();
+    server.set("/schemas/ids/1", 404, json!({"error_code": 40403}));
+    let mut decoder = server.decoder();
+    let reader = thread::spawn(move || read(&mut decoder, &framed(1, &datum(WRITER, answer("GIVEN")))));
+    while server.routes.lock().unwrap().seen.is_empty() {
+        thread::sleep(Duration::from_millis(5));
+    }
+    server.holds(1, WRITER);
+    assert_eq!(reader.join().unwrap(), Ok(event(json!({}))));
+}
+
+#[test]
+fn an_impatient_reader_goes_on_while_the_registry_hangs() {
+    let server = Server::start();
+    server.holds(1, WRITER);
+    let (mut decoder, bytes) = (server.decoder().impatient(), framed(1, &datum(WRITER, answer("WITHDRAWN"))));
+    let hang = server.routes.lock().unwrap();
+    for _ in 0..20 {
+        assert!(read(&mut decoder, &bytes).unwrap_err().to_string().contains("has not answered yet"));
+        assert!(read(&mut decoder, given_with(json!({})).as_bytes()).is_ok());
+    }
+    drop(hang);
+    let mut tries =
+        (0..1000).map(|_| read(&mut decoder, &bytes).inspect_err(|_| thread::sleep(Duration::from_millis(10))));
+    assert_eq!(tries.find_map(Result::ok), Some(event(json!({"status": "WITHDRAWN"}))));
+    assert_eq!(server.routes.lock().unwrap().seen.len(), 1);
 }
 
 #[test]

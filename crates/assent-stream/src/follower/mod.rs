@@ -55,7 +55,7 @@ struct Retry {
 
 pub(crate) fn run(shared: &Shared, inputs: &Inputs, progress: Progress) -> Result<(), StreamError> {
     let settings = &shared.settings;
-    let mut fold = Fold::new(&shared.view, Decoder::new(settings.zone, settings.registry.clone()), None);
+    let mut fold = Fold::new(&shared.view, Decoder::new(settings.zone, settings.registry.clone()).impatient(), None);
     fold.requests = progress.requests.clone();
     fold.news.requests_changed = true;
     let next = |input| progress.inputs.get(&input).map(|stored| stored.next.clone()).unwrap_or_default();
