@@ -110,7 +110,7 @@ impl Field {
 /// The values of one record.
 pub(crate) struct Fields<'a> {
     values: [Scalar<'a>; 12],
-    seen: u16,
+    seen: u32,
 }
 
 impl<'a> Fields<'a> {
@@ -121,7 +121,7 @@ impl<'a> Fields<'a> {
 
     #[inline(always)]
     pub fn set(&mut self, field: Field, value: Scalar<'a>) {
-        let bit = 1 << field as u16;
+        let bit = 1 << field as u32;
         if self.seen & bit == 0 {
             self.seen |= bit;
             self.values[field as usize] = value;
@@ -170,7 +170,7 @@ impl<'a> Fields<'a> {
     }
 
     fn has(&self, field: Field) -> bool {
-        self.seen & (1 << field as u16) != 0 && self.values[field as usize].text() != Ok(None)
+        self.seen & (1 << field as u32) != 0 && self.values[field as usize].text() != Ok(None)
     }
 
     /// The event, or why there is none. The cause quotes no value but a date.

@@ -22,7 +22,9 @@ impl<'p> Typos<'p> {
         let names = [&event.policy, &event.version, &event.purpose].map(|name| name.as_deref().unwrap_or_default());
         let mix = |hash: usize, name: &&str| (hash * 37 + name.len()) * 11 + name.bytes().last().map_or(0, usize::from);
         let (known, answer) = &mut self.answers[names.iter().fold(0, mix) % SLOTS];
-        if *known != names {
+        // An empty string has no memory, which makes some processors' `memcmp` a hundred times slower.
+        let differs = |(known, name): (&String, &str)| known.len() != name.len() || (!name.is_empty() && known != name);
+        if known.iter().zip(names).any(differs) {
             (*known, *answer) = (names.map(str::to_owned), self.policies.unknown_name(&event.act(None)));
         }
         if let Some(unknown) = answer {
