@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use assent_cube::{Document, DocumentError, DocumentFormat, Input, Provenance, Structure};
+use assent_cube::{Document, DocumentError, DocumentFormat, Structure};
 use assent_stream::{State as DatasetState, client::DatasetSummary};
 use axum::{
     body::{Body, Bytes},
@@ -89,29 +89,13 @@ fn write(app: &App, dataset: &DatasetSummary, format: DocumentFormat, pipe: Pipe
     let client = &app.api.client;
     let structure = dataset.structure.clone().unwrap_or_default();
     let structure: Structure = serde_json::from_value(structure).map_err(Problem::internal)?;
-    let mut document = Document::new(pipe, format, &structure, &provenance(dataset))?;
+    let mut document = Document::new(pipe, format, &structure, &dataset.provenance(now()))?;
     client.read_dataset(&dataset.dataset, |key, value| document.record(key, value).map_err(Problem::from))?;
     match client.dataset(&dataset.dataset)? {
         Some(later) if later.request_offset == dataset.request_offset => require_ready(&later)?,
         _ => return Err(Code::DatasetNotReady.because("the dataset was replaced or cancelled while it was read")),
     }
     Ok(document.finish().map(drop).map_err(DocumentError::from)?)
-}
-
-fn provenance(dataset: &DatasetSummary) -> Provenance {
-    let partitions = dataset.input_offsets.iter().flat_map(|(topic, offsets)| {
-        offsets.iter().map(|(&partition, &next_offset)| Input::Partition {
-            topic: topic.clone(),
-            partition,
-            next_offset,
-        })
-    });
-    Provenance {
-        generated_at: now(),
-        as_of: dataset.fresh_as_of.unwrap_or_else(now),
-        policy_version: dataset.policy_version.clone(),
-        inputs: partitions.collect(),
-    }
 }
 
 impl Write for Pipe {

@@ -3,6 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use assent_core::{DatasetName, Timestamp, ValueFormat};
+use assent_cube::{Input, Provenance};
 
 use crate::{InputOffsets, Manifest, State};
 
@@ -43,6 +44,23 @@ pub(super) struct Freshness {
 }
 
 impl DatasetSummary {
+    /// For a copy of the dataset that is made `now`.
+    pub fn provenance(&self, now: Timestamp) -> Provenance {
+        let partitions = self.input_offsets.iter().flat_map(|(topic, offsets)| {
+            offsets.iter().map(|(&partition, &next_offset)| Input::Partition {
+                topic: topic.clone(),
+                partition,
+                next_offset,
+            })
+        });
+        Provenance {
+            generated_at: now,
+            as_of: self.fresh_as_of.unwrap_or(now),
+            policy_version: self.policy_version.clone(),
+            inputs: partitions.collect(),
+        }
+    }
+
     /// `requested` is the offset of the latest request that is known, answered or not.
     pub(super) fn new(
         (dataset, topic): (DatasetName, String),

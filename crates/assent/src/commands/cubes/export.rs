@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context as _, bail, ensure};
 use assent_core::DatasetName;
-use assent_cube::{Document, Input, Provenance, Structure};
+use assent_cube::{Document, Structure};
 use assent_stream::{
     State,
     client::{Client, DatasetSummary},
@@ -43,7 +43,7 @@ impl Export {
         let structure = dataset.structure.clone().context("the dataset has no structure yet: see `assent datasets`")?;
         let structure: Structure =
             serde_json::from_value(structure).context("the manifest's structure is unreadable")?;
-        let provenance = provenance(&dataset);
+        let provenance = dataset.provenance(now());
         let side_file = self.document.draft_provenance(&structure, &provenance)?;
         let mut output = Output::create(self.document.output.as_deref())?;
 
@@ -92,21 +92,5 @@ impl Export {
                 state => bail!("{name} is {state}{cause}, so it holds nothing: request it again"),
             }
         }
-    }
-}
-
-fn provenance(dataset: &DatasetSummary) -> Provenance {
-    let partitions = dataset.input_offsets.iter().flat_map(|(topic, offsets)| {
-        offsets.iter().map(|(&partition, &next_offset)| Input::Partition {
-            topic: topic.clone(),
-            partition,
-            next_offset,
-        })
-    });
-    Provenance {
-        generated_at: now(),
-        as_of: dataset.fresh_as_of.unwrap_or_else(now),
-        policy_version: dataset.policy_version.clone(),
-        inputs: partitions.collect(),
     }
 }

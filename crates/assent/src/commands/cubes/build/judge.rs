@@ -6,11 +6,15 @@ use assent_core::{Reason, Rule};
 use assent_cube::{Cube, Document, Renderer, Scratch};
 
 use super::{
+    key::Keys,
     ledger::{Found, Ledger},
-    rows::{Block, Keys},
+    rows::Block,
     threads,
 };
 use crate::{commands::cubes::LONG_HISTORY, output::Output};
+
+/// So few that what was fetched for them is still in the nearest cache when they are decided.
+const LOOKUP_ROWS: usize = 64;
 
 /// How many rows got each answer.
 #[derive(Default)]
@@ -60,11 +64,12 @@ impl Judge<'_> {
     ) -> (Vec<u8>, Answers) {
         let (mut text, mut answers) = (Vec::with_capacity(1 << 20), Answers::default());
         let (mut history, mut scratch) = (Vec::new(), Scratch::default());
-        let found = self.ledger.find_all(&block.rows().flat_map(|(_, keys)| keys).collect::<Vec<_>>());
-        for ((row, keys), spellings) in block.rows().zip(found.chunks(2)) {
+        let keys: Vec<_> = block.rows().map(|(_, keys)| keys).collect();
+        let found = keys.chunks(LOOKUP_ROWS).flat_map(|keys| self.ledger.find_all(keys));
+        for ((row, keys), spellings) in block.rows().zip(found) {
             let events: usize = spellings.iter().flatten().map(Found::count).sum();
             let mut decide = || {
-                self.ledger.history(spellings, &mut history);
+                self.ledger.history(&spellings, &mut history);
                 self.rule.decide(&history).reason
             };
             let reason =

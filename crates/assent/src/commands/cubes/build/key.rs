@@ -9,6 +9,9 @@ use siphasher::{sip::SipHasher13, sip128};
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Key([u32; 3]);
 
+/// Those of a person's term and of their bare value.
+pub(super) type Keys = [Option<Key>; 2];
+
 #[derive(Clone, Copy)]
 pub(super) struct Keyer(u64, u64);
 

@@ -8,7 +8,7 @@ use assent_core::{Act, ConsentEvent, EventId, Kind, Name, Status, Timestamp};
 use hashbrown::HashTable;
 
 use super::{
-    key::{Key, Keyer},
+    key::{Key, Keyer, Keys},
     shard::{Entry, Pages, SHARDS, Shard},
 };
 
@@ -132,17 +132,19 @@ impl Ledger {
 
     /// Going through all keys step by step lets the processor wait for many cache misses at once, which is several
     /// times as fast as one key after another.
-    pub fn find_all(&self, keys: &[Option<Key>]) -> Vec<Option<Found<'_>>> {
+    pub fn find_all(&self, keys: &[Keys]) -> Vec<[Option<Found<'_>>; 2]> {
         let near = |key: Key| {
             let shard = &self.shards[key.shard(SHARDS)];
             Found(shard, shard.bucket(key))
         };
-        let mut all: Vec<_> = keys.iter().map(|key| key.map(near)).collect();
-        let touch = |Found(shard, places): &Found| {
-            shard.entries(places.clone()).take(8).map(|entry| entry.id).fold(0, u64::wrapping_add)
-        };
-        black_box(all.iter().flatten().map(touch).fold(0, u64::wrapping_add));
-        for (Found(shard, places), &key) in all.iter_mut().flatten().zip(keys.iter().flatten()) {
+        let mut all: Vec<_> = keys.iter().map(|[term, bare]| [term.map(near), bare.map(near)]).collect();
+        let ends = |entry: &Entry| entry.at.micros().cast_unsigned() ^ u64::from(entry.shape);
+        let touch =
+            |Found(shard, places): &Found| shard.entries(places.clone()).take(8).map(ends).fold(0, u64::wrapping_add);
+        black_box(all.as_flattened().iter().flatten().map(touch).fold(0, u64::wrapping_add));
+        for (Found(shard, places), &key) in
+            all.as_flattened_mut().iter_mut().flatten().zip(keys.as_flattened().iter().flatten())
+        {
             *places = shard.narrow(places.clone(), key);
         }
         all
@@ -216,7 +218,7 @@ mod tests {
             let spellings = ["1", "2"].map(|name| Subject::new(name).unwrap());
             let whole: Vec<_> = events.iter().filter(|event| spellings.contains(&event.subject)).map(|event| event.act(None)).collect();
             let mut kept = Vec::new();
-            ledger.history(&ledger.find_all(&spellings.each_ref().map(|name| Some(keyer.key(name)))), &mut kept);
+            ledger.history(&ledger.find_all(&[spellings.each_ref().map(|name| Some(keyer.key(name)))])[0], &mut kept);
             prop_assert_eq!(rule.decide(&kept).reason, rule.decide(&whole).reason);
         }
     }

@@ -10,13 +10,10 @@ use assent_core::Row;
 use assent_cube::{Cube, LeftOut};
 use assent_source::{Source, SourceError};
 
-use super::key::{Key, Keyer};
+use super::key::{Key, Keyer, Keys};
 
 /// A block's observations should fit the processor's cache.
 const BLOCK_ROWS: usize = 2048;
-
-/// Those of a person's term and of their bare value.
-pub(super) type Keys = [Option<Key>; 2];
 
 #[derive(Default)]
 pub(super) struct Rows {
