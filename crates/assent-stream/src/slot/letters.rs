@@ -34,7 +34,8 @@ const LONGEST_KEY: usize = 16_384;
 pub(super) fn run(shared: &Arc<Shared>, tenure: &Tenure) -> Result<(), StreamError> {
     let topic = shared.settings.connection.dead_letters_topic();
     tenure.hold(shared, "dead-letters", |mut publisher, admin| {
-        let mut threshold = Threshold::new(&shared.watch.lock(), shared.settings.tuning.max_staleness, Instant::now());
+        let mut threshold =
+            Threshold::after_fencing(&shared.watch.lock(), shared.settings.tuning.max_staleness, Instant::now());
         // A view that is still being built has letters open that are resolved further on.
         while !threshold.is_passed(&shared.watch.lock(), Instant::now()) {
             if !tenure.signal.pause(TICK) {

@@ -25,7 +25,7 @@ use rdkafka::{
     error::KafkaError,
 };
 
-use self::tenure::Tenure;
+use self::{tenure::Tenure, threshold::Threshold};
 use crate::{StreamError, complaint::Complaint, sabotage, service::join_by, shared::Shared, signal::Signal};
 
 const POLL: Duration = Duration::from_millis(50);
@@ -50,7 +50,18 @@ impl ConsumerContext for Quiet {}
 type Crew = Vec<(Signal, Option<JoinHandle<()>>)>;
 
 pub(crate) fn supervise(shared: &Arc<Shared>) -> Result<(), StreamError> {
-    let group = Arc::new(join_group(shared)?);
+    // Slots that were taken while the view catches up would have their removals held up for that long.
+    let mut threshold = Threshold::at_start(&shared.watch.lock(), shared.settings.tuning.max_staleness, Instant::now());
+    let group = Arc::new(connect(shared)?);
+    while !threshold.is_passed(&shared.watch.lock(), Instant::now()) {
+        if !shared.stop.pause(Duration::from_millis(10)) {
+            return Ok(());
+        }
+    }
+    if threshold.is_whole(&shared.watch.lock()) {
+        tracing::info!("the view has caught up");
+    }
+    group.subscribe(&[&shared.settings.connection.slots_topic()]).map_err(cannot_join)?;
     let slots = shared.slots.get().copied().unwrap_or(1);
     let (mut crews, mut complaint) = (BTreeMap::<u16, Crew>::new(), Complaint::default());
     while !shared.stop.is_stopped() {
@@ -94,7 +105,7 @@ pub(crate) fn supervise(shared: &Arc<Shared>) -> Result<(), StreamError> {
 }
 
 /// Dropping the consumer leaves the group, so that the others take over at once.
-fn join_group(shared: &Shared) -> Result<Group, StreamError> {
+fn connect(shared: &Shared) -> Result<Group, StreamError> {
     let (connection, timeout) = (&shared.settings.connection, shared.settings.tuning.session_timeout);
     let (session, heartbeat) = (timeout.as_millis().to_string(), (timeout.as_millis() / 10).min(1000).to_string());
     let defaults = [
@@ -107,10 +118,13 @@ fn join_group(shared: &Shared) -> Result<Group, StreamError> {
         .set("group.id", connection.slots_topic())
         .set("partition.assignment.strategy", "cooperative-sticky")
         .set("enable.auto.commit", "false");
-    let failed = |error| StreamError::Refused(format!("cannot join the group that assigns the slots: {error}"));
-    let group: Group = config.create_with_context(Quiet).map_err(failed)?;
+
+    let group: Group = config.create_with_context(Quiet).map_err(cannot_join)?;
     // With a connection up, the search for the coordinator need not wait for its retry timer.
     drop(group.fetch_metadata(Some(&connection.slots_topic()), Duration::from_secs(1)));
-    group.subscribe(&[&connection.slots_topic()]).map_err(failed)?;
     Ok(group)
+}
+
+fn cannot_join(error: KafkaError) -> StreamError {
+    StreamError::Refused(format!("cannot join the group that assigns the slots: {error}"))
 }

@@ -1,4 +1,4 @@
-//! When a slot's new owner may begin.
+//! When an instance may ask for slots, and when a slot's new owner may begin.
 //!
 //! A view that is still being built would take back rows that it has yet to find the yes for, so the owner waits
 //! until the view has all that the former one can have seen. It does not wait for a partition that is stuck, since
@@ -11,6 +11,9 @@ use std::{
 
 use crate::watch::{Offsets, Probe, Target, Watch};
 
+/// An instance that has slots has caught up once, so what it lacks takes moments to read or is stuck.
+const OWNERS_PATIENCE: Duration = Duration::from_secs(5);
+
 pub(super) struct Threshold {
     /// The first probe after the fencing. Earlier ones may be behind what the former owner has seen.
     pub first_probe: Probe,
@@ -21,9 +24,13 @@ pub(super) struct Threshold {
 }
 
 impl Threshold {
-    pub fn new(watch: &Watch, patience: Duration, now: Instant) -> Self {
+    pub fn at_start(watch: &Watch, max_staleness: Duration, now: Instant) -> Self {
         let looked = (now, watch.positions.clone(), watch.latest.clone());
-        Self { first_probe: watch.begun.next(), patience, looked, is_passed: false }
+        Self { first_probe: Probe::MIN, patience: max_staleness, looked, is_passed: false }
+    }
+
+    pub fn after_fencing(watch: &Watch, max_staleness: Duration, now: Instant) -> Self {
+        Self { first_probe: watch.begun.next(), ..Self::at_start(watch, max_staleness.min(OWNERS_PATIENCE), now) }
     }
 
     pub fn is_whole(&self, watch: &Watch) -> bool {
@@ -54,7 +61,7 @@ mod tests {
         let offsets = |consents: [i64; 2]| Offsets([consents.to_vec(), vec![0], vec![0]]);
         let (mut watch, began) = (Watch::default(), Instant::now());
         watch.advanced(&offsets([5, 5]));
-        let mut threshold = Threshold::new(&watch, PATIENCE, began);
+        let mut threshold = Threshold::at_start(&watch, PATIENCE, began);
         let (probe, end) = (watch.begin_probe(), offsets([100, 100]));
         watch.probed(Target { probe, began, as_of: Default::default(), stable: end.clone(), end });
         assert!(!threshold.is_passed(&watch, began));

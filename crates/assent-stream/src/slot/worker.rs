@@ -43,7 +43,7 @@ pub(super) fn run(shared: &Arc<Shared>, tenure: &Tenure) -> Result<(), StreamErr
     let mut quarantine = Quarantine::default();
     let outcome = tenure.hold(shared, &format!("slot.{}", tenure.slot), |mut publisher, admin| {
         let (opener, tuning) = (Opener::start(shared, tenure, admin.clone()), &shared.settings.tuning);
-        let threshold = Threshold::new(&shared.watch.lock(), tuning.max_staleness, Instant::now());
+        let threshold = Threshold::after_fencing(&shared.watch.lock(), tuning.max_staleness, Instant::now());
         let mut worker = Worker {
             shared,
             inbox: &inbox,
@@ -187,7 +187,8 @@ impl Worker<'_> {
             self.ticks = (self.ticks.0 + 1, Instant::now());
             self.roster.clear_suspects();
         }
-        let is_stale = moment.fresh.is_none() && self.began.elapsed() > self.shared.settings.tuning.max_staleness;
+        let has_waited = !moment.is_whole || self.began.elapsed() > self.shared.settings.tuning.max_staleness;
+        let is_stale = moment.fresh.is_none() && has_waited;
         let is_heartbeat = is_tick && self.ticks.0.is_multiple_of(TICKS_PER_HEARTBEAT);
         let report = Report { reached: &self.reached, staleness: is_stale.then_some(NOT_FRESH), is_tick, is_heartbeat };
         let (slot, mut has_written) = (self.roster.tenure.slot, false);
