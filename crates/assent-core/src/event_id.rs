@@ -35,12 +35,12 @@ impl<'a> EventId<'a> {
 
 fn read_uuid(text: &str) -> Option<[u8; 16]> {
     let text: &[u8; 36] = text.as_bytes().try_into().ok()?;
-    let mut seen = 0;
-    let bytes = DIGIT_PAIRS.map(|at| {
+    let (mut bytes, mut seen) = ([0; 16], 0);
+    for (byte, at) in bytes.iter_mut().zip(DIGIT_PAIRS) {
         let (high, low) = (HEX_VALUES[usize::from(text[at])], HEX_VALUES[usize::from(text[at + 1])]);
         seen |= high | low;
-        (high << 4) | low
-    });
+        *byte = (high << 4) | low;
+    }
     (seen & NOT_HEX == 0 && HYPHENS.iter().all(|&at| text[at] == b'-')).then_some(bytes)
 }
 

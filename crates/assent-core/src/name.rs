@@ -41,14 +41,16 @@ impl<'a> Name<'a> {
     }
 }
 
-/// Trims white space, and the invisible marks that pasting and editors leave at the ends of text.
+/// Trims white space, and the invisible marks that pasting, editors and fixed-width fields leave at the ends of text.
 #[inline]
 pub(crate) fn trim(text: &str) -> &str {
     let bytes = text.as_bytes();
     if bytes.first().is_some_and(u8::is_ascii_graphic) && bytes.last().is_some_and(u8::is_ascii_graphic) {
         return text;
     }
-    text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{200e}' | '\u{200f}'))
+    text.trim_matches(|c: char| {
+        c.is_whitespace() || matches!(c, '\0' | '\u{feff}' | '\u{200b}' | '\u{200e}' | '\u{200f}')
+    })
 }
 
 impl<'b> PartialEq<Name<'b>> for Name<'_> {

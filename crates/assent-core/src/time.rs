@@ -102,6 +102,7 @@ impl Timestamp {
     }
 
     /// The instant at which clocks in `zone` showed `local`.
+    #[inline]
     pub fn from_local(local: NaiveDateTime, zone: Zone, lean: Lean) -> Result<Self, TimeError> {
         let as_utc = Self::checked(local.and_utc().timestamp_micros())?.0;
         let seconds_east = match zone {
@@ -117,6 +118,7 @@ impl Timestamp {
     }
 }
 
+#[cold]
 fn named_offset(zone: chrono_tz::Tz, local: NaiveDateTime, lean: Lean) -> i32 {
     let east = |offset: chrono_tz::TzOffset| chrono::Offset::fix(&offset).local_minus_utc();
     let (one, other) = match zone.offset_from_local_datetime(&local) {

@@ -12,6 +12,7 @@ fn spellings_of_one_person_are_one_subject() {
     let uuid = "0b0e1c6a-7d1f-4c55-9a3e-5f2f6a1d9c01";
     for (spelled, expected) in [
         (" 10\t", "10"),
+        ("10\0\0", "10"),
         ("\u{feff}10\u{a0}", "10"),
         ("Jose\u{301}", "José"),
         ("User@Example.ORG", "user@example.org"),
