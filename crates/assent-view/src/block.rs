@@ -70,10 +70,16 @@ impl<'a> Block<'a> {
         self.slots.get(index).map(key_in)
     }
 
+    /// The index of the first key that is not before `key`. It looks near `hint` first.
     #[inline]
-    pub fn position(self, key: PersonKey) -> Option<usize> {
-        let wide = |key: PersonKey| (u128::from(key.0) << 64) | u128::from(key.1);
-        self.slots.binary_search_by_key(&wide(key), |slot| wide(key_in(slot))).ok()
+    pub fn first_not_before(self, key: PersonKey, hint: usize) -> usize {
+        let is_before = |slot: &[u8; SLOT]| key_in(slot).wide() < key.wide();
+        let start = hint.saturating_sub(1);
+        let near = self.slots.get(start..).unwrap_or_default().iter().take(8).position(|slot| !is_before(slot));
+        match near {
+            Some(steps) if steps > 0 => start + steps,
+            _ => self.slots.partition_point(is_before),
+        }
     }
 
     #[inline]

@@ -21,8 +21,14 @@ pub struct Chain {
 }
 
 impl Buffer {
-    pub fn with_capacity(bytes: usize) -> Self {
-        Self { links: Vec::with_capacity(bytes), ..Self::default() }
+    /// An empty buffer with room for as much as this one holds.
+    pub fn as_roomy(&self) -> Self {
+        let (people, links) = (self.people.len(), self.links.len());
+        Self {
+            people: HashTable::with_capacity(people),
+            links: Vec::with_capacity(links + links / 8),
+            ..Self::default()
+        }
     }
 
     #[inline]
@@ -96,7 +102,7 @@ impl Buffer {
 
     pub fn sorted(&self) -> Vec<Chain> {
         let mut chains: Vec<_> = self.people.iter().copied().collect();
-        chains.sort_unstable_by_key(|chain| (u128::from(chain.key.0) << 64) | u128::from(chain.key.1));
+        chains.sort_unstable_by_key(|chain| chain.key.wide());
         chains
     }
 }

@@ -3,8 +3,8 @@
 use parking_lot::Mutex;
 use sled::IVec;
 
-const PLACES: usize = 8192;
-const LARGEST_BLOCK: usize = 8192;
+const PLACES: usize = 1024;
+const LARGEST_BLOCK: usize = 32 << 10;
 
 /// A run's serial number, and a block's number in it.
 pub type BlockId = (u64, usize);

@@ -20,6 +20,12 @@ impl PersonKey {
     /// Keys below this one belong to dead letters.
     pub(crate) const FIRST_PERSON: Self = Self(1 << 32, 0);
 
+    /// The key as one number, which compares without a branch.
+    #[inline]
+    pub(crate) fn wide(self) -> u128 {
+        (u128::from(self.0) << 64) | u128::from(self.1)
+    }
+
     /// Evenly spread bits, for hash tables.
     #[inline]
     pub fn fingerprint(self) -> u64 {

@@ -20,6 +20,8 @@ mod block;
 mod buffer;
 mod cache;
 mod checkpoint;
+mod cursor;
+mod database;
 mod error;
 mod folder;
 mod key;

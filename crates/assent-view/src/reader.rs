@@ -3,14 +3,12 @@
 use std::{cmp::Reverse, collections::HashSet, sync::Arc};
 
 use assent_core::{Act, Erasure, Kind, Position, Subject, Timestamp, erased_until};
-use sled::IVec;
 
 use crate::{
     Input, Keyer, Letter, LetterId, PersonKey, View, ViewError,
-    block::Block,
+    cursor::Cursor,
     letter,
     pack::{Item, take_item},
-    run::Access,
     scan::Scan,
     shape::Shapes,
     view::Layers,
@@ -22,8 +20,8 @@ use crate::{
 pub struct Reader<'v> {
     view: &'v View,
     layers: Arc<Layers>,
-    /// The block that was last read from each run.
-    cursors: Vec<Option<(usize, IVec)>>,
+    /// One for each run.
+    cursors: Vec<Cursor>,
     items: Vec<u8>,
 }
 
@@ -37,7 +35,7 @@ pub struct History {
 
 impl<'v> Reader<'v> {
     pub(crate) fn new(view: &'v View, layers: Arc<Layers>) -> Self {
-        Self { view, cursors: vec![None; layers.runs.len()], layers, items: Vec::new() }
+        Self { view, cursors: vec![Cursor::default(); layers.runs.len()], layers, items: Vec::new() }
     }
 
     /// Calls `visit` with the acts under all of a person's keys, in no order, as the rule needs them.
@@ -93,7 +91,7 @@ impl<'v> Reader<'v> {
             let state = self.view.state.read();
             if !Arc::ptr_eq(&state.layers, &self.layers) {
                 self.layers = state.layers.clone();
-                self.cursors = vec![None; self.layers.runs.len()];
+                self.cursors = vec![Cursor::default(); self.layers.runs.len()];
             }
             for chain in keys.iter().filter_map(|&key| state.buffer.find(key)) {
                 state.buffer.read(chain, items);
@@ -106,22 +104,7 @@ impl<'v> Reader<'v> {
         }
         for (run, cursor) in self.layers.runs.iter().zip(&mut self.cursors) {
             for &key in keys {
-                let last = cursor.as_ref().map(|(number, _)| *number);
-                if !last.is_some_and(|number| run.covers(number, key)) {
-                    let Some(number) = run.block_for(key) else { continue };
-                    let id = (run.name.serial, number);
-                    let block = match self.view.cache.get(id) {
-                        Some(block) => block,
-                        None if last.is_some_and(|last| last + 1 == number) => run.block(number, Access::InOrder)?,
-                        None => run.block(number, Access::Random).inspect(|block| self.view.cache.put(id, block))?,
-                    };
-                    *cursor = Some((number, block));
-                }
-                let block = cursor.as_ref().and_then(|(_, bytes)| Block::new(bytes));
-                let block = block.ok_or_else(ViewError::unreadable_entry)?;
-                if let Some(index) = block.position(key) {
-                    items.extend_from_slice(block.entry(index).ok_or_else(ViewError::unreadable_entry)?.items);
-                }
+                cursor.read(run, &self.view.cache, key, items)?;
             }
         }
         Ok(())

@@ -1,15 +1,12 @@
 //! A run: one sled database, written once in key order and only read after that.
 //!
 //! Key `b` with a big-endian number holds a block, `d` with a number a piece of the directory of blocks, `e` with a
-//! number a piece of the list of erased people, and `h` the header.
+//! number a piece of the list of erased people, and `h` the header. Other keys are empty, and are never read.
 
 use std::{
     fs,
-    panic::{AssertUnwindSafe, catch_unwind},
     path::{Path, PathBuf},
     sync::atomic::{AtomicBool, Ordering},
-    thread,
-    time::Duration,
 };
 
 use serde::{Deserialize, Serialize};
@@ -19,11 +16,17 @@ use crate::{
     PersonKey, ViewError,
     block::{Block, BlockBuilder},
     checkpoint::Checkpoint,
+    database::{guarded, open_db},
     folder::{self, RunName},
 };
 
-/// Larger blocks write faster; smaller ones make a look-up cheaper, since sled reads 8 to 16 values at a time.
-const BLOCK_BYTES: usize = 2048;
+/// Larger blocks write faster, and smaller ones make a look-up cheaper.
+const BLOCK_BYTES: usize = 16 << 10;
+/// sled rewrites a leaf when it splits, and reads a leaf whole. So empty keys run ahead of the blocks: the leaves
+/// split while they are still empty, and since a split leaves nine keys behind, each ends up with one block.
+/// That writes a third of the bytes and leaves no garbage. Nothing but speed and size rests on it.
+const KEYS_PER_LEAF: u8 = 9;
+const LEAVES_AHEAD: usize = 3;
 const KEYS_PER_PIECE: usize = 128;
 
 #[derive(Serialize, Deserialize)]
@@ -69,35 +72,9 @@ impl Drop for Files {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Access {
-    InOrder,
-    Random,
-}
-
 fn numbered(prefix: u8, number: usize) -> [u8; 5] {
     let [a, b, c, d] = (number as u32).to_be_bytes();
     [prefix, a, b, c, d]
-}
-
-/// sled panics on some kinds of damage, and when the disk is full.
-fn guarded<T>(path: &Path, call: impl FnOnce() -> sled::Result<T>) -> Result<T, ViewError> {
-    let panicked = |_| ViewError::Damaged(format!("{}: sled gave up", path.display()));
-    catch_unwind(AssertUnwindSafe(call)).map_err(panicked)?.map_err(ViewError::sled(path))
-}
-
-fn open_db(path: &Path) -> Result<sled::Db, ViewError> {
-    let open = || guarded(path, || sled::Config::new().path(path).cache_capacity(1 << 20).flush_every_ms(None).open());
-    // sled's threads let go of a closed database a moment later.
-    for _ in 0..1000 {
-        match open() {
-            Err(ViewError::Io { cause, .. }) if cause.to_string().contains("could not acquire lock") => {
-                thread::sleep(Duration::from_millis(5));
-            }
-            other => return other,
-        }
-    }
-    open()
 }
 
 impl Run {
@@ -138,7 +115,7 @@ impl Run {
 
     /// Reads every block, since sled recovers from damage by silently dropping what came after it.
     pub fn verify(&self) -> Result<(), ViewError> {
-        (0..self.blocks()).try_for_each(|number| self.block(number, Access::InOrder).map(drop))
+        (0..self.blocks()).try_for_each(|number| self.block(number).map(drop))
     }
 
     pub fn blocks(&self) -> usize {
@@ -155,12 +132,12 @@ impl Run {
         self.directory.partition_point(|&first| first <= key).checked_sub(1)
     }
 
-    pub fn block(&self, number: usize, access: Access) -> Result<IVec, ViewError> {
+    pub fn block(&self, number: usize) -> Result<IVec, ViewError> {
         let key = numbered(b'b', number);
         let block = guarded(&self.files.path, || {
             // sled evicts only after every 64 accesses to one of its 256 cache shards, so it holds on to thousands
             // of pages whatever its capacity. Reading the page again, from memory, makes it evict in time.
-            for _ in 0..if access == Access::Random { 20 } else { 4 } {
+            for _ in 0..24 {
                 self.db.get(key)?;
             }
             self.db.get(key)
@@ -182,6 +159,7 @@ pub struct RunWriter {
     directory: Vec<PersonKey>,
     erased: Vec<PersonKey>,
     bytes: u64,
+    leaves: usize,
     db: sled::Db,
     files: Files,
 }
@@ -196,6 +174,7 @@ impl RunWriter {
             directory: Vec::new(),
             erased: Vec::new(),
             bytes: 0,
+            leaves: 0,
             db,
             files,
         })
@@ -220,6 +199,12 @@ impl RunWriter {
         }
         let block = self.block.finish();
         self.bytes += block.len() as u64;
+        while self.leaves < self.directory.len() + LEAVES_AHEAD {
+            let [a, b, c, d, e] = numbered(b'b', self.leaves);
+            self.insert(&[a, b, c, d, e], Vec::new())?;
+            (1..KEYS_PER_LEAF).try_for_each(|filler| self.insert(&[a, b, c, d, e, filler], Vec::new()))?;
+            self.leaves += 1;
+        }
         self.insert(&numbered(b'b', self.directory.len() - 1), block)
     }
 

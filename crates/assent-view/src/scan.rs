@@ -12,7 +12,7 @@ use crate::{
     PersonKey, ViewError,
     block::{Block, Entry},
     buffer::{Buffer, Chain},
-    run::{Access, Run},
+    run::Run,
 };
 
 const WARM_AHEAD: usize = 32;
@@ -31,7 +31,7 @@ impl Source<'_> {
                 if key.is_some() || *next_block == run.blocks() {
                     return Ok(key);
                 }
-                (*block, *index) = (Some(run.block(*next_block, Access::InOrder)?), 0);
+                (*block, *index) = (Some(run.block(*next_block)?), 0);
                 *next_block += 1;
             },
         }

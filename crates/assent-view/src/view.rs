@@ -16,7 +16,7 @@ use crate::{
 /// The buffer's size at which it should be sealed. One buffer fills while one is written.
 const BUFFER_BYTES: usize = 64 << 20;
 /// With this many runs, sealing waits for merging to catch up.
-const MOST_RUNS: usize = 40;
+const MOST_RUNS: usize = 32;
 
 pub struct View {
     pub(crate) keyer: Keyer,
@@ -145,7 +145,7 @@ impl View {
             return false;
         }
         // Under a heavy load the next buffer fills too, and growing it step by step would copy it each time.
-        let next = if self.is_full() { Buffer::with_capacity(BUFFER_BYTES) } else { Buffer::default() };
+        let next = if self.is_full() { self.state.read().buffer.as_roomy() } else { Buffer::default() };
         let checkpoint = Arc::new(Checkpoint {
             keyer: self.keyer,
             shapes: self.shapes.to_vec(),

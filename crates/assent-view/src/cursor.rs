@@ -1,0 +1,54 @@
+//! A reader's place in one run, which makes look-ups in key order nearly free.
+
+use sled::IVec;
+
+use crate::{PersonKey, ViewError, block::Block, cache::BlockCache, run::Run};
+
+#[derive(Clone, Default)]
+pub struct Cursor {
+    /// The block that was read last, with its number.
+    block: Option<(usize, IVec)>,
+    /// Where in it the last look-up ended.
+    index: usize,
+    /// The run has no key strictly between these.
+    gap: (u128, u128),
+}
+
+impl Cursor {
+    /// Appends the items that the run has under `key`.
+    #[inline]
+    pub fn read(
+        &mut self,
+        run: &Run,
+        cache: &BlockCache,
+        key: PersonKey,
+        items: &mut Vec<u8>,
+    ) -> Result<(), ViewError> {
+        if self.gap.0 < key.wide() && key.wide() < self.gap.1 { Ok(()) } else { self.seek(run, cache, key, items) }
+    }
+
+    fn seek(&mut self, run: &Run, cache: &BlockCache, key: PersonKey, items: &mut Vec<u8>) -> Result<(), ViewError> {
+        let last = self.block.as_ref().map(|(number, _)| *number);
+        if !last.is_some_and(|number| run.covers(number, key)) {
+            let Some(number) = run.block_for(key) else { return Ok(()) };
+            let id = (run.name.serial, number);
+            let block = match cache.get(id) {
+                Some(block) => block,
+                // A sweep would push everything else out of the cache.
+                None if last.is_some_and(|last| last + 1 == number) => run.block(number)?,
+                None => run.block(number).inspect(|block| cache.put(id, block))?,
+            };
+            (self.block, self.index) = (Some((number, block)), 0);
+        }
+        let block = self.block.as_ref().and_then(|(_, bytes)| Block::new(bytes));
+        let block = block.ok_or_else(ViewError::unreadable_entry)?;
+        self.index = block.first_not_before(key, self.index);
+        if block.key(self.index) == Some(key) {
+            items.extend_from_slice(block.entry(self.index).ok_or_else(ViewError::unreadable_entry)?.items);
+            self.index += 1;
+        }
+        let around = self.index.checked_sub(1).and_then(|before| block.key(before)).zip(block.key(self.index));
+        self.gap = around.map_or((0, 0), |(before, after)| (before.wide(), after.wide()));
+        Ok(())
+    }
+}
