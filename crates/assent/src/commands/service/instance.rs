@@ -17,7 +17,7 @@ use tokio::{runtime::Runtime, sync::oneshot, task::JoinHandle};
 use super::signals::Signals;
 use crate::config::Config;
 
-const WATCH_INTERVAL: Duration = Duration::from_millis(100);
+const WATCH_INTERVAL: Duration = Duration::from_millis(25);
 
 pub(super) struct Instance {
     pub client: Arc<Client>,
