@@ -74,6 +74,13 @@ impl<'a> Record<'a> {
     }
 }
 
+/// Whether the bytes are single-object Avro in one of Assent's own schemas.
+#[inline]
+pub fn is_own_single_object(bytes: &[u8]) -> bool {
+    let print = bytes.strip_prefix(&SINGLE_OBJECT_MARK).and_then(<[u8]>::first_chunk);
+    print.is_some_and(|print| BUILT_IN.iter().any(|own| own.fingerprints.contains(print)))
+}
+
 #[inline]
 fn confluent_id(bytes: &[u8]) -> Option<(SchemaId, &[u8])> {
     match bytes.split_first()? {

@@ -33,5 +33,5 @@ pub mod schemas;
 pub mod table;
 pub mod text;
 
-pub use decoder::{DecodeError, Decoder, Record};
+pub use decoder::{DecodeError, Decoder, Record, is_own_single_object};
 pub use registry::{Registry, RegistryError, RegistrySettings};

@@ -12,6 +12,8 @@ use crate::{StreamError, complaint::Complaint, shared::Shared};
 
 const TICK: Duration = Duration::from_millis(250);
 const RETRY: Duration = Duration::from_secs(1);
+/// Merging that can wait does so until no catch-up or build has been on for this long.
+const QUIET: Duration = Duration::from_secs(2);
 /// With more unread records than this the follower is catching up, and merging would only slow it.
 const BACKLOG: i64 = 100_000;
 
@@ -55,13 +57,17 @@ pub(crate) fn merge(shared: &Shared) -> Result<(), StreamError> {
     let patience = shared.settings.tuning.erasure_delay / 2;
     // What an earlier process left may be overdue.
     let mut rewrite_at = (shared.view.usage().unpurged > 0).then(Instant::now);
+    let mut busy = Instant::now();
     while shared.merger.sleep(TICK) {
         if shared.view.usage().unpurged > 0 && rewrite_at.is_none() {
             rewrite_at = Instant::now().checked_add(patience);
         }
+        if is_catching_up(shared) || shared.metrics.is_building() {
+            busy = Instant::now();
+        }
         let how = match rewrite_at {
             Some(due) if due <= Instant::now() => Merge::Everything,
-            _ if is_catching_up(shared) => Merge::IfCrowded,
+            _ if busy.elapsed() < QUIET => Merge::IfCrowded,
             _ => Merge::IfWorthwhile,
         };
         let began = Instant::now();

@@ -5,7 +5,7 @@ pub const SUBJECT: &str = "assent.subject";
 /// On an observation whose person comes from one column: that column's value, where it is another spelling.
 pub const BARE_SUBJECT: &str = "assent.id";
 
-/// On a consent record: its event corrects the unreadable record at this `partition:offset`, whose hold ends.
+/// On a consent record in JSON: its event corrects the unreadable record at this `partition:offset`, whose hold ends.
 pub const CORRECTS: &str = "assent.corrects";
 /// On a consent record that is no event: the hold of the unreadable record at this `partition:offset` ends.
 /// On the policies and requests topics it only closes the dead letter.

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, hash::BuildHasher, sync::Arc};
 
-use assent_codec::{DecodeError, Decoder};
+use assent_codec::{DecodeError, Decoder, Record};
 use assent_core::{
     Act, DatasetName, DatasetRequest, Kind, Name, Origin, Policies, Position, Status, Subject, UnknownName,
 };
@@ -70,18 +70,22 @@ impl<'v> Fold<'v> {
     #[inline]
     pub fn record(&mut self, input: Input, message: Message<'_>) -> Result<(), Outage> {
         let origin = Origin { position: message.position(), arrived: message.timestamp().unwrap_or_else(now) };
-        let (mut dismisses, mut corrects) = (None, None);
-        for (name, value) in message.headers() {
+        let (mut dismisses, mut corrects, mut schema_header) = (None, None, None);
+        // librdkafka allocates to look at headers, even where there are none, and single-object Avro needs none.
+        let has_headers = !message.value().is_some_and(assent_codec::is_own_single_object);
+        for (name, value) in has_headers.then(|| message.headers()).into_iter().flatten() {
             let position = || std::str::from_utf8(value).ok()?.parse::<Position>().ok();
             if name == wire::DISMISSES.as_bytes() {
                 dismisses = position();
             } else if name == wire::CORRECTS.as_bytes() {
                 corrects = position();
+            } else if name == wire::VALUE_SCHEMA.as_bytes() {
+                schema_header = Some(value);
             }
         }
         let outcome = match input {
             _ if dismisses.is_some() => Ok(Outcome::Resolution),
-            Input::Consents => self.consent(message, origin),
+            Input::Consents => self.consent(message, schema_header, origin),
             Input::Policies => self.policy(message, origin),
             Input::Requests => self.request(message),
         };
@@ -115,8 +119,13 @@ impl<'v> Fold<'v> {
     }
 
     #[inline]
-    fn consent(&mut self, message: Message<'_>, origin: Origin) -> Result<Outcome, DecodeError> {
-        let Some(record) = message.value_record() else {
+    fn consent(
+        &mut self,
+        message: Message<'_>,
+        schema_header: Option<&[u8]>,
+        origin: Origin,
+    ) -> Result<Outcome, DecodeError> {
+        let Some(value) = message.value() else {
             let people = subjects(self.key_names(message)?);
             if people.is_empty() {
                 return Err(unreadable(
@@ -129,7 +138,7 @@ impl<'v> Fold<'v> {
             self.news.tally.statuses[Status::Withdrawn as usize] += 1;
             return Ok(Outcome::Applied);
         };
-        let event = self.decoder.consent(record)?;
+        let event = self.decoder.consent(Record { value, schema_header })?;
         let act = event.act(Some(origin));
         self.push(&event.subject, &act);
         self.news.tally.statuses[event.status as usize] += 1;

@@ -25,7 +25,7 @@ use crate::{
     watch::Offsets,
 };
 
-const FETCH_WAIT: Duration = Duration::from_millis(200);
+const FETCH_WAIT: Duration = Duration::from_millis(100);
 const POLL: Duration = Duration::from_millis(100);
 const RETRY: Duration = Duration::from_secs(1);
 const LONGEST_UNSTORED: Duration = Duration::from_secs(30);
@@ -126,7 +126,9 @@ impl Follower<'_> {
                 self.paused.insert((input, partition), Retry { at, from_start: false });
             }
         }
-        Reader::new(&self.shared.settings.connection, "follower", FETCH_WAIT)
+        let mut reader = Reader::new(&self.shared.settings.connection, "follower", FETCH_WAIT)?;
+        self.inputs.names.iter().for_each(|topic| reader.learn(topic));
+        Ok(reader)
     }
 
     fn add_partitions(&mut self, ends: &Offsets) -> bool {

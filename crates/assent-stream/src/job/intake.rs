@@ -63,6 +63,9 @@ impl Job {
             self.people[id].generation = self.intake.generation;
             self.set_rows(id, rows, row_count, moment);
         }
+        if self.intake.incoming.len() < self.intake.incoming.capacity() / 3 {
+            self.intake.incoming.shrink_to_fit();
+        }
         if !self.intake.incoming.is_empty() {
             return;
         }

@@ -17,6 +17,14 @@ impl Job {
         self.is_building
     }
 
+    /// Whether all that there is to do is to add a few people.
+    pub fn has_only_a_few_fills(&self, now: Timestamp) -> bool {
+        self.fills.has_queue()
+            && !self.fills.is_sweeping(Probe::MAX)
+            && !self.intake.is_busy()
+            && self.oldest_removal(now).is_none()
+    }
+
     pub fn has_rows(&self) -> bool {
         self.intake.is_complete
     }

@@ -1,6 +1,6 @@
 //! Asks the cluster which topics exist, and where their partitions start and end.
 
-use std::{collections::BTreeMap, ffi::CString, ptr, time::Duration};
+use std::{collections::BTreeMap, ffi::CString, time::Duration};
 
 use rdkafka::{
     TopicPartitionList, bindings as sys,
@@ -141,22 +141,7 @@ impl Inspector {
 
     /// Asks for a topic's metadata, upon which the in-process broker makes the topic. Gives the number of brokers.
     pub fn touch(&self, topic: Option<&str>) -> Result<usize, StreamError> {
-        let mut metadata = ptr::null();
-        // SAFETY: the topic handle and the metadata are ours, and are released here.
-        unsafe {
-            let new = |name| sys::rd_kafka_topic_new(self.native.ptr(), c_name(name).as_ptr(), ptr::null_mut());
-            let handle = topic.map_or(ptr::null_mut(), new);
-            let code = sys::rd_kafka_metadata(self.native.ptr(), 0, handle, &mut metadata, millis(self.timeout));
-            if !handle.is_null() {
-                sys::rd_kafka_topic_destroy(handle);
-            }
-            if metadata.is_null() {
-                return Err(StreamError::kafka("reach Kafka", RDKafkaErrorCode::from(code)));
-            }
-            let brokers = (*metadata).broker_cnt;
-            sys::rd_kafka_metadata_destroy(metadata);
-            Ok(usize::try_from(brokers).unwrap_or(1))
-        }
+        self.native.learn(topic, self.timeout).map_err(|code| StreamError::kafka("reach Kafka", code))
     }
 
     fn ask(

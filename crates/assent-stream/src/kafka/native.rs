@@ -4,7 +4,7 @@ use std::{
     borrow::Cow,
     ffi::{CStr, CString, c_char, c_int},
     mem::ManuallyDrop,
-    ptr::NonNull,
+    ptr::{self, NonNull},
     time::Duration,
 };
 
@@ -29,6 +29,8 @@ impl Native {
         // SAFETY: the configuration is live, and `cause` is as long as stated.
         let handle = unsafe {
             sys::rd_kafka_conf_set_log_cb(config.ptr(), Some(log));
+            // With these a flush is woken by the last acknowledgement; without, it looks every 10 ms.
+            sys::rd_kafka_conf_set_events(config.ptr(), sys::RD_KAFKA_EVENT_DR);
             sys::rd_kafka_new(kind, config.ptr(), cause.as_mut_ptr(), cause.len())
         };
         NonNull::new(handle).map(Self).ok_or_else(|| {
@@ -37,6 +39,24 @@ impl Native {
             // SAFETY: librdkafka wrote a terminated string into the zeroed buffer.
             refused(&unsafe { text(cause.as_ptr()) })
         })
+    }
+
+    /// Fetches a topic's metadata, for which its first use would otherwise wait up to a second. With no topic it
+    /// asks only for the brokers. Gives their number.
+    pub fn learn(&self, topic: Option<&str>, timeout: Duration) -> Result<usize, RDKafkaErrorCode> {
+        let mut metadata = ptr::null();
+        // SAFETY: the topic handle and the metadata are ours, and are released here.
+        unsafe {
+            let new = |name| sys::rd_kafka_topic_new(self.ptr(), c_name(name).as_ptr(), ptr::null_mut());
+            let handle = topic.map_or(ptr::null_mut(), new);
+            let code = sys::rd_kafka_metadata(self.ptr(), 0, handle, &mut metadata, millis(timeout));
+            if !handle.is_null() {
+                sys::rd_kafka_topic_destroy(handle);
+            }
+            let brokers = metadata.as_ref().ok_or(code)?.broker_cnt;
+            sys::rd_kafka_metadata_destroy(metadata);
+            Ok(usize::try_from(brokers).unwrap_or(1))
+        }
     }
 
     pub fn ptr(&self) -> *mut sys::rd_kafka_t {

@@ -1,6 +1,7 @@
 //! Reads committed records from given partitions, outside any group.
 
 use std::{
+    collections::BTreeSet,
     ffi::CStr,
     marker::PhantomData,
     ptr,
@@ -23,6 +24,7 @@ const BATCH: usize = 2048;
 pub(crate) struct Reader {
     queue: *mut sys::rd_kafka_queue_t,
     batch: Vec<*mut sys::rd_kafka_message_t>,
+    known_topics: BTreeSet<String>,
     native: Native,
 }
 
@@ -69,7 +71,7 @@ impl Reader {
             ("fetch.error.backoff.ms", "100"),
             ("queued.max.messages.kbytes", "8192"),
             ("queued.min.messages", "30000"),
-            ("fetch.max.bytes", "2097152"),
+            ("fetch.max.bytes", "1572864"),
         ];
         let mut config = connection.config(role, &defaults);
         config
@@ -85,12 +87,21 @@ impl Reader {
             sys::rd_kafka_poll_set_consumer(native.ptr());
             sys::rd_kafka_queue_get_consumer(native.ptr())
         };
-        Ok(Self { queue, batch: Vec::with_capacity(BATCH), native })
+        Ok(Self { queue, batch: Vec::with_capacity(BATCH), known_topics: BTreeSet::new(), native })
+    }
+
+    /// Looks the topic up. That is quicker before any partition is read, since it waits behind a fetch.
+    pub fn learn(&mut self, topic: &str) {
+        // Where this fails, librdkafka goes on asking by itself.
+        if self.known_topics.insert(topic.to_owned()) {
+            let _ = self.native.learn(Some(topic), Duration::from_secs(1));
+        }
     }
 
     /// Also reads this partition, from `offset` or else from its start.
     pub fn add(&mut self, topic: &str, partition: i32, offset: Option<i64>) -> Result<(), StreamError> {
         let failed = |cause: &dyn std::fmt::Display| StreamError::kafka(format_args!("read {topic}"), cause);
+        self.learn(topic);
         let mut list = TopicPartitionList::new();
         let start = offset.map_or(Offset::Beginning, Offset::Offset);
         list.add_partition_offset(topic, partition, start).map_err(|error| failed(&error))?;

@@ -146,6 +146,10 @@ impl Metrics {
         self.jobs.lock().insert((dataset.clone(), slot), figures);
     }
 
+    pub fn is_building(&self) -> bool {
+        self.jobs.lock().values().any(|figures| figures.state == State::Building)
+    }
+
     pub fn forget_slot(&self, slot: u16) {
         self.jobs.lock().retain(|(_, own), _| *own != slot);
     }

@@ -130,6 +130,7 @@ impl Roster<'_> {
                 committed_end: (expected_end, Instant::now()),
                 is_suspect: self.quarantine.is_suspect(name, Instant::now()),
                 written_in: None,
+                written_at: Instant::now(),
                 counters: ["observation", "tombstone"].map(counter),
             });
         }

@@ -27,6 +27,8 @@ pub(super) struct Partition {
     pub is_suspect: bool,
     /// The number of the last transaction that wrote to it, and its place among that one's writers.
     pub written_in: Option<(u64, usize)>,
+    /// When the last transaction that wrote to it began to.
+    pub written_at: Instant,
     /// For observations and for tombstones.
     pub counters: [IntCounter; 2],
 }
@@ -79,7 +81,8 @@ impl<'m> Transaction<'m> {
             Some((number, place)) if number == self.number => place,
             _ => {
                 self.make_way(partition.is_suspect)?;
-                partition.written_in = Some((self.number, self.writers.len()));
+                (partition.written_in, partition.written_at) =
+                    (Some((self.number, self.writers.len())), Instant::now());
                 // The transaction's marker takes an offset too.
                 partition.expected_end += 1;
                 let counts = partition.counters.clone().map(|counter| (counter, 0));

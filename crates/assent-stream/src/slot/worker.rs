@@ -17,7 +17,7 @@ use super::{
     roster::Roster,
     tenure::{Interruption, Tenure},
     threshold::Threshold,
-    transaction::{Outlet, Transaction},
+    transaction::{Outlet, Partition, Transaction},
 };
 use crate::{
     StreamError,
@@ -29,8 +29,13 @@ use crate::{
 
 /// How long other work may run before the worker looks for withdrawals again.
 const SLICE: Duration = Duration::from_millis(1);
+const LONGEST_SLICE: Duration = Duration::from_millis(20);
 /// How long a transaction may stay open while no withdrawal waits for it.
 const LONGEST_TRANSACTION: Duration = Duration::from_millis(250);
+/// Each partition in a transaction costs the broker a request, a check and a marker. So while withdrawals come less
+/// than a spell apart, additions wait a little for a transaction that writes to their partition anyway.
+const REMOVAL_SPELL: Duration = Duration::from_millis(50);
+const LONGEST_RIDE_WAIT: Duration = Duration::from_millis(200);
 const TICK: Duration = Duration::from_millis(500);
 const TICKS_PER_HEARTBEAT: u64 = 4;
 const TARGETS_KEPT: usize = 64;
@@ -60,6 +65,7 @@ pub(super) fn run(shared: &Arc<Shared>, tenure: &Tenure) -> Result<(), StreamErr
             roller: Roller::new(tuning),
             threshold,
             began: Instant::now(),
+            last_removal: None,
             reached: VecDeque::new(),
             now: now(),
             ticks: (0, Instant::now()),
@@ -89,6 +95,7 @@ struct Worker<'a> {
     roller: Roller,
     threshold: Threshold,
     began: Instant,
+    last_removal: Option<Instant>,
     /// The latest targets that the view has reached, oldest first. The jobs know of all changes before them.
     reached: VecDeque<Arc<Target>>,
     now: Timestamp,
@@ -139,20 +146,39 @@ impl Worker<'_> {
             let mut outlet = Outlet { transaction: &mut self.transaction, partition: dataset.partition.as_mut() };
             removed += job.remove(&mut view, &mut outlet, moment)?;
         }
-        let has_more = self.work(&mut view, moment)?;
+        if removed > 0 {
+            self.last_removal = Some(Instant::now());
+        }
+        let longest_sleep = if self.is_removing() { REMOVAL_SPELL } else { TICK };
+        let has_more = self.work(&mut view, SLICE, moment)?;
         self.shared.prober.wake_if(self.jobs().any(|job| job.awaits_probe() >= Some(moment.next_probe)));
 
         let has_manifests = self.write_manifests(moment)?;
         let is_overdue = self.transaction.publisher.open_for().is_some_and(|open| open >= LONGEST_TRANSACTION);
         if removed > 0 || has_manifests || !has_more || is_overdue {
+            let began = Instant::now();
             self.transaction.commit()?;
+            // Where withdrawals force one commit after another, a build still gets half of the time.
+            if has_more {
+                self.work(&mut view, began.elapsed().min(LONGEST_SLICE), moment)?;
+            }
         }
         if self.roller.is_due() {
             self.roll()?;
         }
         let until = self.roster.datasets.values().filter_map(|dataset| dataset.plan.recipe()?.until);
-        let due = self.jobs().filter_map(Job::next_due).chain(until).min().map_or(TICK, |due| due.since(now()));
+        let due = self
+            .jobs()
+            .filter_map(Job::next_due)
+            .chain(until)
+            .min()
+            .map_or(TICK, |due| due.since(now()))
+            .min(longest_sleep);
         Ok(if has_more { Duration::ZERO } else { due.max(SLICE).min(TICK.saturating_sub(self.ticks.1.elapsed())) })
+    }
+
+    fn is_removing(&self) -> bool {
+        self.last_removal.is_some_and(|last| last.elapsed() < REMOVAL_SPELL)
     }
 
     fn jobs(&self) -> impl Iterator<Item = &Job> {
@@ -160,7 +186,8 @@ impl Worker<'_> {
     }
 
     /// Gives the jobs slices in turn, and says whether any has more to do.
-    fn work(&mut self, view: &mut Reader<'_>, moment: Moment) -> Result<bool, Interruption> {
+    fn work(&mut self, view: &mut Reader<'_>, slice: Duration, moment: Moment) -> Result<bool, Interruption> {
+        let is_removing = self.is_removing();
         let (began, datasets) = (Instant::now(), &mut self.roster.datasets);
         let mut idle = 0;
         while idle < datasets.len() {
@@ -169,10 +196,19 @@ impl Worker<'_> {
                 self.turn += 1;
                 idle += 1;
                 let Some(job) = &mut dataset.job else { continue };
+                let can_wait = |partition: &Partition| {
+                    !self.transaction.has_written(partition) && partition.written_at.elapsed() < LONGEST_RIDE_WAIT
+                };
+                if is_removing
+                    && job.has_only_a_few_fills(moment.now)
+                    && dataset.partition.as_ref().is_some_and(can_wait)
+                {
+                    continue;
+                }
                 let mut outlet = Outlet { transaction: &mut self.transaction, partition: dataset.partition.as_mut() };
                 if job.work(view, &mut outlet, moment)? {
                     idle = 0;
-                    if began.elapsed() >= SLICE {
+                    if began.elapsed() >= slice {
                         return Ok(true);
                     }
                 }
