@@ -36,7 +36,7 @@ impl<'a> Subject<'a> {
 
 fn normalise(text: &str) -> Cow<'_, str> {
     let text = trim(text);
-    let plain = |byte: u8| byte.is_ascii() & !byte.is_ascii_uppercase();
+    let plain = |byte: u8| byte.is_ascii() & !byte.is_ascii_uppercase() & (byte != b'%');
     if text.bytes().fold(true, |all, byte| all & plain(byte)) && !text.starts_with("mailto:") {
         return Cow::Borrowed(text);
     }
@@ -44,6 +44,7 @@ fn normalise(text: &str) -> Cow<'_, str> {
     if let Some(address) = address(&composed) {
         return Cow::Owned(address.to_lowercase().nfc().collect());
     }
+    let composed = with_normal_last_part(&composed).map_or(composed, Cow::Owned);
     // A UUID ignores case also as the last part of an IRI, such as urn:uuid:… or …/user/….
     match composed.split_at_checked(composed.len().saturating_sub(36)) {
         Some((head, tail)) if is_uuid(tail) && (head.is_empty() || head.ends_with([':', '/', '#'])) => {
@@ -51,6 +52,16 @@ fn normalise(text: &str) -> Cow<'_, str> {
         }
         _ => composed,
     }
+}
+
+/// An IRI whose last part is a padded value or an address, as a template makes it from a cell, with that part normal.
+fn with_normal_last_part(text: &str) -> Option<String> {
+    let start = text.rfind(['/', '#', ':']).filter(|_| text.contains(':') && text.contains('%'))? + 1;
+    let (head, last) = text.split_at(start);
+    let last = last.trim_start_matches("%20").trim_end_matches("%20");
+    let is_address = last.find("%40").is_some_and(|at| at > 0);
+    (!last.is_empty() && trim(last) == last)
+        .then(|| [head, &if is_address { last.to_lowercase().nfc().collect() } else { last.to_owned() }].concat())
 }
 
 fn address(text: &str) -> Option<Cow<'_, str>> {

@@ -19,6 +19,8 @@ fn spellings_of_one_person_are_one_subject() {
         ("MAILTO:User@Example.org", "user@example.org"),
         ("mailto:user%2Btag%40example.org", "user+tag@example.org"),
         ("ÜSER@example.org", "üser@example.org"),
+        ("http://example.org/user/10%20%20", "http://example.org/user/10"),
+        ("http://example.org/user/User%40Example.org", "http://example.org/user/user%40example.org"),
         (&uuid.to_uppercase(), uuid),
         (&format!("urn:uuid:{}", uuid.to_uppercase()), &format!("urn:uuid:{uuid}")),
     ] {
