@@ -10,8 +10,8 @@ use crate::{
     graph::Graph,
     mapping,
     observation::Observation,
-    template::{Piece, push_iri_safe},
-    term_map::{TermMap, TermOrigin},
+    template::{Piece, escape_template, push_iri_safe},
+    term_map::{Makes, TermMap, TermOrigin},
     xsd::Xsd,
 };
 
@@ -134,8 +134,15 @@ impl Cube {
     /// The way back from a person's term to their bare value, where there is one.
     pub fn person_template(&self) -> Option<PersonTemplate> {
         let Mapped { component, map, .. } = &self.dsd.components[self.dsd.person];
-        let map = map.as_ref().filter(|map| map.origin == TermOrigin::Template)?;
-        PersonTemplate::new(&mapping::text(map, self.columns()), component.form == Form::Iri).ok()
+        let map = map.as_ref()?;
+        let text = mapping::text(map, self.columns());
+        let text = if map.origin == TermOrigin::Column { format!("{{{text}}}") } else { text };
+        let template = match &map.makes {
+            Makes::CheckedIri { base: Some(base) } if !text.contains(':') => escape_template(base) + &text,
+            _ if map.origin == TermOrigin::Template => text,
+            _ => return None,
+        };
+        PersonTemplate::new(&template, component.form == Form::Iri).ok()
     }
 
     /// One, or with `qb:measureType` one for each measure.

@@ -31,7 +31,14 @@ impl PersonTemplate {
     /// The text itself, and its bare value if it is a term, or else its term.
     pub fn spellings(&self, text: &str) -> Vec<Subject<'static>> {
         let text = text.trim();
-        let other = match text.strip_prefix(&self.before).and_then(|rest| rest.strip_suffix(&self.after)) {
+        // A relative template has had some base put before it.
+        let is_relative = self.makes_iri && !self.before.is_empty() && !self.before.contains(':');
+        let rest = if is_relative {
+            text.rsplit_once(&self.before).map(|(_, rest)| rest)
+        } else {
+            text.strip_prefix(&self.before)
+        };
+        let other = match rest.and_then(|rest| rest.strip_suffix(&self.after)) {
             Some(bare) if self.makes_iri => percent_decode_str(bare).decode_utf8_lossy().into_owned(),
             Some(bare) => bare.to_owned(),
             None if self.makes_iri => {

@@ -133,3 +133,15 @@ proptest! {
         prop_assert_eq!(forward, resolved(&cube, &rows));
     }
 }
+
+#[test]
+fn a_term_that_rests_on_the_base_leads_back_to_its_bare_value() {
+    for map in [r#"rr:template "user/{id}""#, r#"rr:column "id" ; rr:termType rr:IRI"#] {
+        let dsd = turtle(&format!(r#"[ qb:dimension dct:identifier ; {map} ], [ qb:measure :m ; rr:column "m" ]"#));
+        let cube = compile(&[&format!("@base <http://example.org/> . {dsd}")]).expect("a valid DSD");
+        let (row, mut scratch) = (row(&["10", "x"]), String::new());
+        let term = cube.person(row.row(), &mut scratch).expect("a person").term;
+        let spellings = cube.person_template().expect("a template").spellings(term.as_str());
+        assert_eq!(spellings.iter().map(ToString::to_string).collect::<Vec<_>>(), [term.as_str(), "10"], "{map}");
+    }
+}
