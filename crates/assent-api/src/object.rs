@@ -55,7 +55,7 @@ impl<'a> Object<'a> {
 }
 
 /// Keys match as they do in the decoder: by their letters and digits, in any case.
-fn is_field(key: &str, field: &str) -> bool {
+pub(crate) fn is_field(key: &str, field: &str) -> bool {
     fn letters(text: &str) -> impl Iterator<Item = char> {
         text.chars().filter(|c| c.is_alphanumeric()).map(|c| c.to_ascii_lowercase())
     }

@@ -63,10 +63,9 @@ impl Params {
         spellings(self.required("subject")?, self.all("alias"))
     }
 
-    /// Takes a field out, under its name and under the `name[]` that some frameworks write.
+    /// Takes a field out, under every spelling that the decoder takes, such as the `name[]` of some frameworks.
     pub(crate) fn remove(&mut self, name: &str) -> Vec<String> {
-        let removed =
-            self.0.extract_if(.., |(own, _)| own.strip_suffix("[]").unwrap_or(own).eq_ignore_ascii_case(name));
+        let removed = self.0.extract_if(.., |(own, _)| crate::object::is_field(own, name));
         removed.map(|(_, value)| value).filter(|value| !value.trim().is_empty()).collect()
     }
 }

@@ -67,6 +67,7 @@ mod tests {
             ("purpose=news&status=WITHDRAWN&status=GIVEN", "GIVEN news"),
             ("purpose=news&status=WITHDRAWN", "WITHDRAWN news"),
             ("purpose=news&status=GIVEN", "GIVEN news"),
+            ("offered=news&purpose=news&_status=WITHDRAWN", "WITHDRAWN news"),
             ("purpose=news", "WITHDRAWN news"),
             ("status=withdrawn", "WITHDRAWN all"),
             ("offered=news&status=ERASED", "ERASED all, WITHDRAWN news"),

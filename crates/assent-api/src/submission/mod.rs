@@ -45,7 +45,7 @@ impl Submission {
             let entries: Vec<_> = serde_json::from_str(text).map_err(|error| Problem::invalid(malformed(&error)))?;
             entries.into_iter().map(Ok).collect()
         } else {
-            serde_json::Deserializer::from_str(text).into_iter().take(MOST_EVENTS + 1).collect()
+            values_in_a_row(text).take(MOST_EVENTS + 1).collect()
         };
         if entries.len() > MOST_EVENTS {
             return Err(Code::TooLarge.because(format!("a batch may have {MOST_EVENTS} events: send it in parts")));
@@ -135,6 +135,19 @@ impl Submission {
     }
 }
 
+/// After a broken value it goes on with the next line, which may hold a withdrawal.
+fn values_in_a_row(mut rest: &str) -> impl Iterator<Item = serde_json::Result<&RawValue>> {
+    std::iter::from_fn(move || {
+        let mut stream = serde_json::Deserializer::from_str(rest).into_iter::<&RawValue>();
+        let value = stream.next()?;
+        rest = match value {
+            Ok(_) => &rest[stream.byte_offset()..],
+            Err(_) => rest.trim_start().split_once('\n').map_or("", |(_, after)| after),
+        };
+        Some(value)
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -202,6 +215,12 @@ mod tests {
             assert_eq!((submission.events.len(), submission.flaws.len(), submission.flaws[0].index), (readable, 1, 1));
             assert!(!format!("{:?}", submission.refusal()).contains("user_7"));
         }
+    }
+
+    #[test]
+    fn a_withdrawal_after_a_broken_line_is_read() {
+        let submission = read("{\"subject\": \"2\", oops}\n{\"subject\": \"3\", \"status\": \"WITHDRAWN\"}");
+        assert_eq!((submission.flaws.len(), submission.events[0].subject.as_str()), (1, "3"));
     }
 
     #[test]
