@@ -48,3 +48,14 @@ pub fn purge<'a>(entry: Entry<'a>, shapes: &'a Shapes, keyer: Keyer, kept: &'a m
     }
     Some(Entry { subject, items: kept })
 }
+
+/// Appends the erasures and the hashes of erased grants among the items. `None` where they are damaged.
+pub fn copy_marks<'a>(mut items: &'a [u8], shapes: &'a Shapes, marks: &mut Vec<u8>) -> Option<()> {
+    while !items.is_empty() {
+        let start = items;
+        if let Item::ErasedGrant(_) | Item::Act(Act { kind: Kind::Erased, .. }) = take_item(&mut items, shapes)? {
+            marks.extend_from_slice(&start[..start.len() - items.len()]);
+        }
+    }
+    Some(())
+}

@@ -1,7 +1,7 @@
 //! The slow work on the view: storing a sealed buffer, and merging runs. One thread may do each at the same time.
 
 use std::{
-    collections::BTreeSet,
+    collections::BTreeMap,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -10,9 +10,12 @@ use std::{
 
 use crate::{
     PersonKey, View, ViewError,
+    block::Entry,
+    buffer::Buffer,
     checkpoint::Checkpoint,
+    cursor::Cursor,
     folder::{Folder, RunName},
-    purge::purge,
+    purge::{copy_marks, purge},
     run::{Run, RunWriter},
     scan::Scan,
     view::Layers,
@@ -61,10 +64,14 @@ impl View {
         let Layers { sealed, runs } = Layers::clone(&self.state.read().layers);
         let (Some(folder), Some(sealed)) = (&self.folder, sealed) else { return Ok(()) };
         let buffer = &sealed.buffer;
-        let erased: BTreeSet<_> = buffer.erased().iter().copied().collect();
-        // A new erasure leaves bytes in older runs, and a replayed event of an erased person brings them back.
-        let replayed = runs.iter().flat_map(|run| &run.erased).filter(|&&key| buffer.find(key).is_some()).count();
-        let unpurged = replayed + if runs.is_empty() && !folder.has_damaged() { 0 } else { erased.len() };
+        // With the marks of earlier erasures at hand, a replayed event of an erased person never reaches the disk.
+        let mut erased = self.earlier_marks(buffer, &runs)?;
+        // Until the rewrite there are no hashes to tell a late retry by, and a new erasure leaves bytes in older runs.
+        let unsure = if runs.iter().any(|run| run.unpurged > 0) { erased.len() } else { 0 };
+        let unpurged = unsure + if runs.is_empty() && !folder.has_damaged() { 0 } else { buffer.erased().len() };
+        for &key in buffer.erased() {
+            erased.entry(key).or_default();
+        }
 
         let number = runs.last().map_or(0, |run| run.name.last + 1);
         drop(runs);
@@ -78,6 +85,21 @@ impl View {
             });
         }
         Ok(())
+    }
+
+    /// For each person in the buffer who was erased before, the marks that the runs have of that.
+    fn earlier_marks(&self, buffer: &Buffer, runs: &[Arc<Run>]) -> Result<Erased, ViewError> {
+        let (mut marks, mut items) = (Erased::new(), Vec::new());
+        for run in runs {
+            let mut cursor = Cursor::default();
+            for &key in run.erased.iter().filter(|&&key| buffer.find(key).is_some()) {
+                items.clear();
+                cursor.read(run, &self.cache, key, &mut items)?;
+                copy_marks(&items, &self.shapes, marks.entry(key).or_default())
+                    .ok_or_else(ViewError::unreadable_entry)?;
+            }
+        }
+        Ok(marks)
     }
 
     /// Merges the newest runs into one, and says whether it did. It gives up as soon as `stop` is set.
@@ -94,7 +116,7 @@ impl View {
         let is_complete = start == 0 && !folder.has_damaged();
         let content = Content {
             scan: Scan::new(&[], inputs)?,
-            erased: inputs.iter().flat_map(|run| &run.erased).copied().collect(),
+            erased: inputs.iter().flat_map(|run| &run.erased).map(|&key| (key, Vec::new())).collect(),
             checkpoint: newest.checkpoint()?,
             unpurged: if is_complete { 0 } else { inputs.iter().map(|run| run.unpurged).sum() },
         };
@@ -133,9 +155,12 @@ impl View {
             if stop.load(Ordering::Relaxed) {
                 return Ok(None);
             }
-            let is_erased = erased.next_if_eq(&key).is_some();
-            if is_erased {
-                entry = purge(entry, &self.shapes, self.keyer, &mut kept).ok_or_else(ViewError::unreadable_entry)?;
+            let mut marks = erased.next_if(|(next, _)| *next == key).map(|(_, marks)| marks);
+            let is_erased = marks.is_some();
+            if let Some(items) = &mut marks {
+                items.extend_from_slice(entry.items);
+                let whole = Entry { subject: entry.subject, items };
+                entry = purge(whole, &self.shapes, self.keyer, &mut kept).ok_or_else(ViewError::unreadable_entry)?;
             }
             writer.push(key, entry.subject, entry.items, is_erased).map_err(unfinished)?;
         }
@@ -143,9 +168,12 @@ impl View {
     }
 }
 
+/// The people to purge, each with the marks of their erasure that lie outside the scan.
+type Erased = BTreeMap<PersonKey, Vec<u8>>;
+
 struct Content<'a> {
     scan: Scan<'a>,
-    erased: BTreeSet<PersonKey>,
+    erased: Erased,
     checkpoint: Checkpoint,
     unpurged: u64,
 }

@@ -124,14 +124,15 @@ fn a_rewrite_leaves_no_byte_of_an_erased_person_also_after_a_replay() {
     view.record(&event("stays@example.org", Status::Given, 1), None);
     view.record(&given, None);
     store(&view, 2);
-    let erased = ConsentEvent { status: Status::Erased, registered_on: day(2), ..given.clone() };
-    for comes in [erased, given.clone()] {
-        view.record(&comes, None);
-        store(&view, 3);
-        assert_eq!((view.usage().unpurged, traces.map(|trace| holds(folder.path(), trace))), (1, [true; 4]));
-        rewrite(&view);
-        assert_eq!((view.usage().unpurged, traces.map(|trace| holds(folder.path(), trace))), (0, [false; 4]));
-    }
+    let found = || (view.usage().unpurged, traces.map(|trace| holds(folder.path(), trace)));
+    view.record(&ConsentEvent { status: Status::Erased, registered_on: day(2), ..given.clone() }, None);
+    store(&view, 3);
+    assert_eq!(found(), (1, [true; 4]));
+    rewrite(&view);
+    assert_eq!(found(), (0, [false; 4]));
+    view.record(&given, None);
+    store(&view, 4);
+    assert_eq!(found(), (0, [false; 4]), "a replay never reaches the disk");
     assert!(holds(folder.path(), "stays@example.org"));
     view.record(&ConsentEvent { registered_on: day(5), ..given }, None);
     let history = view.history(&[subject(who)]).unwrap();
@@ -139,7 +140,6 @@ fn a_rewrite_leaves_no_byte_of_an_erased_person_also_after_a_replay() {
 
     view.record(&ConsentEvent::new(subject(who), Status::Withdrawn, day(6)), None);
     store(&view, 5);
-    rewrite(&view);
     assert!(!holds(folder.path(), who), "a no does not bring the person back");
 }
 
