@@ -58,6 +58,8 @@ def test_manifests_and_metrics_account_for_every_row(space, serve, customers):
     customers.write_text("id,email\n1,a@example.org\n2,b@example.org\n3,c@example.org\n4,\n5,e@example.org\n")
     service = serve().ready()
     space.send("policies", policy())
+    # Topics have no order between them, and a consent that is read first counts as naming an unknown policy.
+    until(lambda: service.metric("assent_events_total", input="policies", outcome="applied") == 1, "the policy")
     space.send("consents", given(1), given(2), given(3), withdrawn(3), given(4))
     request_offset = space.request("newsletter")
     manifests = space.settle("newsletter")
