@@ -2,6 +2,7 @@
 
 use std::{borrow::Cow, fmt};
 
+use assent_codec::same_key;
 use serde::{
     Deserialize, Deserializer,
     de::{MapAccess, Visitor},
@@ -25,7 +26,7 @@ impl<'a> Object<'a> {
 
     /// Whether the field has a value that is neither null nor empty.
     pub(crate) fn has(&self, field: &str) -> bool {
-        self.0.iter().any(|(key, value)| is_field(key, field) && !matches!(&**value, "null" | "\"\""))
+        self.0.iter().any(|(key, value)| same_key(key, field) && !matches!(&**value, "null" | "\"\""))
     }
 
     pub(crate) fn push(&mut self, key: impl Into<Cow<'a, str>>, text: &str) {
@@ -34,13 +35,13 @@ impl<'a> Object<'a> {
 
     /// Replaces the field under all its spellings.
     pub(crate) fn with(mut self, field: &'a str, text: &str) -> Self {
-        self.0.retain(|(key, _)| !is_field(key, field));
+        self.0.retain(|(key, _)| !same_key(key, field));
         self.push(field, text);
         self
     }
 
     pub(crate) fn only(mut self, fields: &[&str]) -> Self {
-        self.0.retain(|(key, _)| fields.iter().any(|field| is_field(key, field)));
+        self.0.retain(|(key, _)| fields.iter().any(|field| same_key(key, field)));
         self
     }
 
@@ -52,14 +53,6 @@ impl<'a> Object<'a> {
         });
         [b'{'].into_iter().chain(members).chain([b'}']).take(limit + 1).collect()
     }
-}
-
-/// Keys match as they do in the decoder: by their letters and digits, in any case.
-pub(crate) fn is_field(key: &str, field: &str) -> bool {
-    fn letters(text: &str) -> impl Iterator<Item = char> {
-        text.chars().filter(|c| c.is_alphanumeric()).map(|c| c.to_ascii_lowercase())
-    }
-    letters(key).eq(letters(field))
 }
 
 /// serde_json's own message may quote a value, which may be a subject.

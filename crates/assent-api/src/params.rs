@@ -65,7 +65,7 @@ impl Params {
 
     /// Takes a field out, under every spelling that the decoder takes, such as the `name[]` of some frameworks.
     pub(crate) fn remove(&mut self, name: &str) -> Vec<String> {
-        let removed = self.0.extract_if(.., |(own, _)| crate::object::is_field(own, name));
+        let removed = self.0.extract_if(.., |(own, _)| assent_codec::same_key(own, name));
         removed.map(|(_, value)| value).filter(|value| !value.trim().is_empty()).collect()
     }
 }

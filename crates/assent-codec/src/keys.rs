@@ -9,7 +9,8 @@ pub(crate) fn letters(key: &str) -> impl Iterator<Item = char> {
     key.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase)
 }
 
-pub(crate) fn same_key(one: &str, other: &str) -> bool {
+/// Whether the decoder takes the two for one field.
+pub fn same_key(one: &str, other: &str) -> bool {
     letters(one).eq(letters(other))
 }
 

@@ -34,4 +34,5 @@ pub mod table;
 pub mod text;
 
 pub use decoder::{DecodeError, Decoder, Record, is_own_single_object};
+pub use keys::same_key;
 pub use registry::{Registry, RegistryError, RegistrySettings};

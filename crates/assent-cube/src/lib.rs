@@ -45,6 +45,7 @@ pub use cube::{Cube, DEFAULT_BASE_IRI, MAX_OBSERVATION_BYTES, Person};
 pub use document::{Document, DocumentError, DocumentFormat, Renderer};
 pub use dsd::{Dsd, DsdError, MAX_DSD_BYTES};
 pub use encoder::Encoder;
+pub use format::csv::starts_formula;
 pub use left_out::LeftOut;
 pub use observation::Scratch;
 pub use person_template::PersonTemplate;

@@ -32,15 +32,10 @@ impl PersonKey {
         (self.0 ^ self.1).wrapping_mul(0x9e37_79b9_7f4a_7c15)
     }
 
-    /// The same on every instance and in every release: see [`slot_of`].
+    /// The dataset partition of the person's rows. It is the same on every instance and in every release.
     pub fn slot(self, slots: u16) -> u16 {
         (((self.0 >> 56) * u64::from(slots)) >> 8) as u16
     }
-}
-
-/// The dataset partition of a person's rows.
-pub fn slot_of(subject: &Subject<'_>, slots: u16) -> u16 {
-    PersonKey(slot_byte(last_segment(subject.as_str().as_bytes())) << 56, 0).slot(slots)
 }
 
 #[inline]
@@ -95,7 +90,7 @@ mod tests {
     use super::*;
 
     fn slot(text: &str) -> u16 {
-        slot_of(&Subject::new(text).unwrap(), 4)
+        Keyer::random().key(&Subject::new(text).unwrap()).slot(4)
     }
 
     #[test]
@@ -120,6 +115,6 @@ mod tests {
     #[test]
     fn the_key_gives_the_same_slot_under_any_secret() {
         let subject = Subject::new("http://data.example.com/user/77").unwrap();
-        assert_eq!(Keyer::random().key(&subject).slot(7), slot_of(&subject, 7));
+        assert_eq!(Keyer::random().key(&subject).slot(7), Keyer::random().key(&subject).slot(7));
     }
 }

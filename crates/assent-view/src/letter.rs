@@ -1,5 +1,7 @@
 //! Dead letters: what the view notes about records that could not be read. Their bytes stay in Kafka.
 
+use std::{fmt, str::FromStr};
+
 use assent_core::{Position, Timestamp};
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
@@ -11,6 +13,7 @@ use crate::{
     shape::Shapes,
 };
 
+/// The place of the unreadable record, written `consents/0/12`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct LetterId {
     pub input: Input,
@@ -31,6 +34,30 @@ impl LetterId {
     pub(crate) fn key(self) -> PersonKey {
         let partition = u64::from(self.position.partition.cast_unsigned() & 0x3fff_ffff);
         PersonKey(((self.input as u64) << 30) | partition, self.position.offset.cast_unsigned())
+    }
+}
+
+impl FromStr for LetterId {
+    type Err = &'static str;
+
+    /// Also reads a dead letter's key, which has the whole topic name.
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let read = || {
+            let (topic, place) = text.trim().split_once('/')?;
+            let (partition, offset) = place.split_once('/')?;
+            let input = Input::ALL.into_iter().find(|input| topic.rsplit('.').next() == Some(input.as_str()))?;
+            Some(Self {
+                input,
+                position: Position { partition: partition.parse().ok()?, offset: offset.parse().ok()? },
+            })
+        };
+        read().ok_or("write it as `assent dead-letters list` does, like consents/0/12")
+    }
+}
+
+impl fmt::Display for LetterId {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{}/{}/{}", self.input.as_str(), self.position.partition, self.position.offset)
     }
 }
 

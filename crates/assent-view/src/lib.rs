@@ -39,7 +39,7 @@ mod view;
 pub use batch::Batch;
 pub use checkpoint::{Input, InputProgress, Progress, Standing};
 pub use error::ViewError;
-pub use key::{Keyer, PersonKey, slot_of};
+pub use key::{Keyer, PersonKey};
 pub use letter::{Letter, LetterId};
 pub use reader::{History, Reader};
 pub use upkeep::{Merge, Usage};

@@ -47,9 +47,13 @@ fn is_number(text: &str, natural: CellType, form: &Form) -> bool {
     text.parse::<f64>().is_ok_and(f64::is_finite) && (is_typed || !text.contains(['e', 'E']))
 }
 
+/// Whether a spreadsheet would run a cell that starts with this text.
+pub fn starts_formula(text: &str) -> bool {
+    text.trim_start_matches([' ', '"']).starts_with(FORMULA_STARTS)
+}
+
 /// Puts an apostrophe before whatever could start a formula. Where semicolons separate cells, that is also after one.
 fn put_cell(out: &mut Vec<u8>, text: &str) {
-    let starts_formula = |text: &str| text.trim_start_matches([' ', '"']).starts_with(FORMULA_STARTS);
     let needs_quotes = text.bytes().any(|byte| matches!(byte, b',' | b';' | b'"' | ..b' '));
     if !needs_quotes {
         if starts_formula(text) {

@@ -1,23 +1,14 @@
 //! Dead letters, and the records that close them. The outcome goes into the log, so every rebuild agrees.
 
-use std::{fmt, str::FromStr};
-
 use assent_codec::encode;
 use assent_core::{ConsentEvent, Position, Timestamp};
 
-use super::{Client, Input, producer::Outgoing};
+use super::{Client, Input, LetterId, producer::Outgoing};
 use crate::{
     StreamError,
     kafka::Message,
     wire::{self, dead_letter},
 };
-
-/// The place of the unreadable record, written `consents/0/12`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct LetterId {
-    pub input: Input,
-    pub position: Position,
-}
 
 /// It has no `Debug`, since its bytes may be personal data.
 #[derive(Clone)]
@@ -100,29 +91,5 @@ impl DeadLetter {
             value: message.value()?.to_vec(),
             truncated: message.header(dead_letter::TRUNCATED) == Some(b"true"),
         })
-    }
-}
-
-impl FromStr for LetterId {
-    type Err = &'static str;
-
-    /// Also reads a dead letter's key, which has the whole topic name.
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let read = || {
-            let (topic, place) = text.trim().split_once('/')?;
-            let (partition, offset) = place.split_once('/')?;
-            let input = Input::ALL.into_iter().find(|input| topic.rsplit('.').next() == Some(input.as_str()))?;
-            Some(Self {
-                input,
-                position: Position { partition: partition.parse().ok()?, offset: offset.parse().ok()? },
-            })
-        };
-        read().ok_or("write it as `assent dead-letters list` does, like consents/0/12")
-    }
-}
-
-impl fmt::Display for LetterId {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{}/{}/{}", self.input.as_str(), self.position.partition, self.position.offset)
     }
 }

@@ -23,14 +23,14 @@ mod summary;
 
 use std::{sync::Arc, time::Duration};
 
-pub use assent_view::Input;
+pub use assent_view::{Input, LetterId};
 use parking_lot::Mutex;
 
 use self::{catalogue::Catalogue, producer::Producer};
 pub use self::{
     checkup::{Finding, Verdict},
     in_process::InProcessBroker,
-    letters::{DeadLetter, LetterId},
+    letters::DeadLetter,
     send::BulkSender,
     summary::DatasetSummary,
 };

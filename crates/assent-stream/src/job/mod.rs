@@ -63,7 +63,6 @@ pub(crate) enum JobError<E> {
 
 /// The question that a job puts for each person.
 struct Question {
-    cube: Arc<Cube>,
     purpose: PurposeTag,
     policies: Arc<Policies>,
     rule: Rule,
@@ -93,11 +92,10 @@ pub(crate) struct Job {
 impl Job {
     /// A job over a partition that holds `found`. With no cube it empties the partition.
     pub fn new(cube: Option<Arc<Cube>>, found: Found, policies: &Arc<Policies>, moment: Moment) -> Self {
-        let question = cube.clone().map(|cube| Question {
+        let question = cube.as_ref().map(|cube| Question {
             purpose: PurposeTag::of(Some(cube.purpose())),
             rule: policies.rule(cube.policy(), cube.purpose(), moment.now).live(),
             policies: policies.clone(),
-            cube,
         });
         let mut job = Self {
             question,
@@ -168,10 +166,10 @@ impl Job {
 
     /// Moves to the present: new revisions, revisions that take effect, and consents that start or end.
     pub fn advance(&mut self, policies: &Arc<Policies>, moment: Moment) {
-        let Some(question) = &mut self.question else { return };
+        let (Some(question), Some(cube)) = (&mut self.question, &self.cube) else { return };
         let mut has_changed = question.rule.next_change().is_some_and(|change| change <= moment.now);
         if !Arc::ptr_eq(policies, &question.policies) {
-            let rule = policies.rule(question.cube.policy(), question.cube.purpose(), question.rule.time()).live();
+            let rule = policies.rule(cube.policy(), cube.purpose(), question.rule.time()).live();
             has_changed |= rule != question.rule;
             (question.rule, question.policies) = (rule, policies.clone());
         }

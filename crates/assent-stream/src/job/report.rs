@@ -45,9 +45,9 @@ impl Job {
 
     /// What is probably a mistake, though the job can go on.
     pub fn warning(&self) -> Option<String> {
-        let question = self.question.as_ref()?;
+        let (question, cube) = self.question.as_ref().zip(self.cube.as_ref())?;
         if let Some(reason) = question.rule.closed() {
-            let (policy, purpose) = (question.cube.policy(), question.cube.purpose());
+            let (policy, purpose) = (cube.policy(), cube.purpose());
             return Some(format!(
                 "nobody can be in this dataset: {}. Compare ont:forPolicy ({policy}) and ont:forPurpose ({purpose}) \
                  with the policy revisions",

@@ -4,7 +4,9 @@ mod consents;
 mod cubes;
 mod service;
 
-use std::process::ExitCode;
+use std::{process::ExitCode, time::SystemTime};
+
+use assent_core::Timestamp;
 
 use crate::{context::Context, logging::Audience};
 
@@ -34,4 +36,8 @@ impl Command {
             Self::Cubes(command) => cubes::run(command, context),
         }
     }
+}
+
+fn now() -> Timestamp {
+    SystemTime::now().into()
 }

@@ -8,10 +8,9 @@ mod send;
 mod simulate;
 mod typos;
 
-use std::{process::ExitCode, time::SystemTime};
+use std::process::ExitCode;
 
-use assent_core::Timestamp;
-
+use super::now;
 use crate::context::Context;
 
 #[derive(clap::Subcommand)]
@@ -34,8 +33,4 @@ pub fn run(command: Command, context: &Context) -> anyhow::Result<ExitCode> {
         Command::Simulate(command) => command.run(context)?,
     }
     Ok(ExitCode::SUCCESS)
-}
-
-fn now() -> Timestamp {
-    SystemTime::now().into()
 }

@@ -4,6 +4,7 @@ use std::{io::Write, path::PathBuf};
 
 use anyhow::ensure;
 use assent_codec::report::{Finding, Question, Search, Wanted};
+use assent_cube::starts_formula;
 use serde::Serialize;
 
 use super::{input::Input, now};
@@ -117,9 +118,7 @@ impl Entry<'_> {
 
 /// A spreadsheet would run a cell that starts like a formula, and may start a new cell after a semicolon or a tab.
 fn defused(cell: String) -> String {
-    let is_formula =
-        |part: &str| part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
     cell.split_inclusive([';', '\t', '\r', '\n'])
-        .flat_map(|part| [if is_formula(part) { "'" } else { "" }, part])
+        .flat_map(|part| [if starts_formula(part) { "'" } else { "" }, part])
         .collect()
 }

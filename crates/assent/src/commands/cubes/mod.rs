@@ -5,7 +5,7 @@ mod build;
 mod export;
 mod flags;
 
-use std::{process::ExitCode, time::SystemTime};
+use std::process::ExitCode;
 
 use anyhow::bail;
 use assent_core::{Name, Policies, Reason, Rule, Timestamp, ValueFormat};
@@ -13,6 +13,7 @@ use assent_cube::Encoder;
 
 use self::flags::CubeFlags;
 pub(crate) use self::flags::read_dsd;
+use super::now;
 use crate::{context::Context, output};
 
 /// A person with more events than this is decided once, and not for each of their rows.
@@ -57,10 +58,6 @@ impl Mapping {
         }
         output::print(cube.mapping())
     }
-}
-
-fn now() -> Timestamp {
-    SystemTime::now().into()
 }
 
 /// The question to put for each row, about `as_of` or else the present. It says so where the answer is no for all.

@@ -3,16 +3,19 @@
 use std::{
     collections::BTreeMap,
     thread,
-    time::{Duration, Instant, SystemTime},
+    time::{Duration, Instant},
 };
 
 use anyhow::{bail, ensure};
 use assent_codec::{Decoder, Record};
-use assent_core::{ConsentEvent, DatasetName, DatasetRequest, PolicyRevision, Status, Subject, Timestamp, Zone};
+use assent_core::{ConsentEvent, DatasetName, DatasetRequest, PolicyRevision, Status, Subject, Zone};
 use assent_stream::State;
 
 use super::screen::Screen;
-use crate::commands::service::{datasets, instance::Instance};
+use crate::commands::{
+    now,
+    service::{datasets, instance::Instance},
+};
 
 const POLICIES: &str = include_str!("../../../../newsletter/policies.jsonl");
 const CONSENTS: &str = include_str!("../../../../newsletter/consents.jsonl");
@@ -108,10 +111,6 @@ impl<'a> Story<'a> {
         }
         bail!("the demo gave up waiting for {what}: `assent demo -v` tells more")
     }
-}
-
-fn now() -> Timestamp {
-    SystemTime::now().into()
 }
 
 fn event(customer: &'static str, status: Status) -> anyhow::Result<ConsentEvent<'static>> {
