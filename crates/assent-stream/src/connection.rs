@@ -76,6 +76,11 @@ impl Connection {
         self.in_process
     }
 
+    /// The user's settings, which hold passwords.
+    pub(crate) fn properties(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.properties.iter().map(|(key, value)| (key.as_str(), value.as_str()))
+    }
+
     /// A client's settings: `defaults`, then the user's, then those that every client of Assent needs.
     pub(crate) fn config(&self, role: &str, defaults: &[(&str, &str)]) -> ClientConfig {
         let mut config = ClientConfig::new();

@@ -17,6 +17,7 @@ mod manifest;
 mod metrics;
 mod plan;
 mod prober;
+mod publisher;
 mod sabotage;
 mod service;
 mod settings;

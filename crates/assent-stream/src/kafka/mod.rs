@@ -5,9 +5,9 @@
 
 mod inspector;
 mod native;
-mod publisher;
+mod producer;
 mod reader;
 
 pub(crate) use inspector::{Edge, Inspector, TopicId, TopicInfo};
-pub(crate) use publisher::{PublishError, Publisher, TopicHandle};
+pub(crate) use producer::GeneralProducer;
 pub(crate) use reader::{Fetched, Message, Reader};

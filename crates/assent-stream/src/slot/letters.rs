@@ -17,7 +17,8 @@ use super::{
 };
 use crate::{
     StreamError,
-    kafka::{Edge, Message, Publisher, Reader, TopicHandle},
+    kafka::{Edge, Message, Reader},
+    publisher::{Publisher, TopicHandle},
     shared::Shared,
     topics::TopicAdmin,
     wire::{self, dead_letter},

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use crate::{
     Tuning,
-    kafka::{PublishError, Publisher, TopicHandle},
+    publisher::{Place, PublishError, Publisher},
 };
 
 const KEY: &[u8] = b"assent.roll";
@@ -36,7 +36,7 @@ impl Roller {
     pub fn roll(
         &mut self,
         publisher: &mut Publisher,
-        places: impl IntoIterator<Item = (TopicHandle, i32)>,
+        places: impl IntoIterator<Item = Place>,
     ) -> Result<(), PublishError> {
         abort_in(publisher, places)?;
         (self.wait, self.last) = (self.interval, Instant::now());
@@ -47,10 +47,7 @@ impl Roller {
 /// Appends a tombstone in a transaction that is aborted, so that no consumer sees it. None may be open.
 ///
 /// Its marker also aborts an earlier transaction of this slot whose own marker the broker has lost.
-pub(super) fn abort_in(
-    publisher: &mut Publisher,
-    places: impl IntoIterator<Item = (TopicHandle, i32)>,
-) -> Result<(), PublishError> {
+pub(super) fn abort_in(publisher: &mut Publisher, places: impl IntoIterator<Item = Place>) -> Result<(), PublishError> {
     places.into_iter().try_for_each(|place| publisher.send(place, KEY, None, &[]))?;
     publisher.deliver_and_abort()
 }

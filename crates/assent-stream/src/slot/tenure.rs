@@ -15,7 +15,7 @@ use crate::{
     StreamError,
     complaint::Complaint,
     job::JobError,
-    kafka::{PublishError, Publisher},
+    publisher::{PublishError, Publisher},
     sabotage,
     shared::Shared,
     signal::Signal,

@@ -7,8 +7,9 @@ use prometheus::IntCounter;
 
 use crate::{
     job::{Output, Sink},
-    kafka::{PublishError, Publisher, TopicHandle, TopicId},
+    kafka::TopicId,
     metrics::Metrics,
+    publisher::{Place, PublishError, Publisher},
     sabotage,
     shared::now,
     wire,
@@ -17,7 +18,7 @@ use crate::{
 /// A slot's partition of one dataset topic.
 pub(super) struct Partition {
     pub dataset: DatasetName,
-    pub place: (TopicHandle, i32),
+    pub place: Place,
     pub topic_id: TopicId,
     /// Where the partition ends if nobody else writes to it, once the open transaction is committed.
     pub expected_end: i64,

@@ -22,7 +22,7 @@ use super::{
 use crate::{
     StreamError,
     job::{Job, Moment},
-    kafka::{PublishError, TopicHandle},
+    publisher::{PublishError, TopicHandle},
     shared::{Inbox, Shared, now},
     watch::{Probe, Target},
 };
@@ -113,6 +113,8 @@ impl Worker<'_> {
 
     /// One round: news, removals, a slice of other work, manifests, commit. Gives how long the worker may sleep.
     fn step(&mut self) -> Result<Duration, Interruption> {
+        // Before the news is taken, so that what comes meanwhile shares the transaction.
+        self.transaction.publisher.await_markers();
         // The order matters: all that is read after the watch is at least as new as the target that it has reached.
         let watch = self.shared.watch.lock();
         let reached = watch.reached.clone().filter(|target| target.probe >= self.threshold.first_probe);

@@ -1,7 +1,7 @@
-//! A slot's transactional producer.
+//! librdkafka's transactional producer, which suits every cluster and follows every setting.
 
 use std::{
-    ffi::{c_int, c_void},
+    ffi::c_void,
     ptr, thread,
     time::{Duration, Instant},
 };
@@ -13,40 +13,24 @@ use rdkafka::{
 };
 
 use super::native::{Failure, Native, c_name, millis, outcome};
-use crate::{Connection, StreamError};
+use crate::{
+    Connection, StreamError,
+    publisher::{Ending, Place, Producer, PublishError, Record, TRANSACTION_TIMEOUT},
+};
 
-/// Also the longest that a crashed owner's open transaction hides later records, where nobody takes over.
-const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(20);
-/// A transaction that begins before the last one's markers are written is refused, and librdkafka then waits 20 ms.
-const MARKER_TIME: Duration = Duration::from_millis(2);
 const FULL_QUEUE_PAUSE: Duration = Duration::from_micros(500);
 const FULL_QUEUE_PAUSES: usize = 20;
 const SETUP_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub(crate) struct Publisher {
-    topics: Vec<(String, *mut sys::rd_kafka_topic_t)>,
-    /// When the open transaction began.
-    began: Option<Instant>,
-    /// When the last one ended.
-    ended: Instant,
+pub(crate) struct GeneralProducer {
+    /// By handle.
+    topics: Vec<*mut sys::rd_kafka_topic_t>,
+    in_transaction: bool,
     native: Native,
 }
 
 // SAFETY: topic handles are thread-safe.
-unsafe impl Send for Publisher {}
-
-/// A topic that one publisher has opened.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct TopicHandle(usize);
-
-/// After any of these the publisher is dropped, and the slot starts over from what Kafka holds.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum PublishError {
-    #[error("another instance has taken the slot")]
-    Fenced,
-    #[error("{0}")]
-    Failed(String),
-}
+unsafe impl Send for GeneralProducer {}
 
 impl From<Failure> for PublishError {
     fn from(failure: Failure) -> Self {
@@ -57,14 +41,7 @@ impl From<Failure> for PublishError {
     }
 }
 
-impl From<StreamError> for PublishError {
-    fn from(error: StreamError) -> Self {
-        Self::Failed(error.to_string())
-    }
-}
-
-impl Publisher {
-    /// Takes `transactional_id`: its former holder is fenced, and that one's open transaction is aborted.
+impl GeneralProducer {
     pub fn fence(connection: &Connection, transactional_id: &str) -> Result<Self, PublishError> {
         let timeout = TRANSACTION_TIMEOUT.as_millis().to_string();
         let defaults = [
@@ -81,42 +58,59 @@ impl Publisher {
         let mut config = connection.config("publisher", &defaults);
         config.set("transactional.id", transactional_id).set("delivery.report.only.error", "true");
         let native = Native::new(RDKafkaType::RD_KAFKA_PRODUCER, &config)?;
-        let mut publisher = Self { topics: Vec::new(), began: None, ended: Instant::now(), native };
+        let producer = Self { topics: Vec::new(), in_transaction: false, native };
         // With a connection up, the search for the coordinator need not wait for its retry timer.
-        publisher.open(&connection.manifests_topic())?;
+        producer.learn(&connection.manifests_topic())?;
         // SAFETY: the client is live, and the error is ours.
-        unsafe { outcome(sys::rd_kafka_init_transactions(publisher.native.ptr(), millis(TRANSACTION_TIMEOUT))) }?;
-        Ok(publisher)
+        unsafe { outcome(sys::rd_kafka_init_transactions(producer.native.ptr(), millis(TRANSACTION_TIMEOUT))) }?;
+        Ok(producer)
     }
 
-    pub fn open(&mut self, topic: &str) -> Result<TopicHandle, PublishError> {
-        if let Some(index) = self.topics.iter().position(|(name, _)| name == topic) {
-            return Ok(TopicHandle(index));
+    fn learn(&self, topic: &str) -> Result<(), PublishError> {
+        let failed = |code| StreamError::kafka(format_args!("open topic {topic}"), code);
+        Ok(self.native.learn(Some(topic), SETUP_TIMEOUT).map(drop).map_err(failed)?)
+    }
+
+    /// Waits until each record is acknowledged or has failed. A failure shows in the transaction's next call.
+    fn flush(&self) {
+        let began = Instant::now();
+        // SAFETY: the client is live, and the queue reference and the events are ours.
+        unsafe {
+            while RDKafkaErrorCode::from(sys::rd_kafka_flush(self.native.ptr(), 50)) != RDKafkaErrorCode::NoError
+                && began.elapsed() < TRANSACTION_TIMEOUT
+            {
+                // A failed record counts as queued until its report is dropped.
+                let queue = sys::rd_kafka_queue_get_main(self.native.ptr());
+                while let Some(event) = ptr::NonNull::new(sys::rd_kafka_queue_poll(queue, 0)) {
+                    sys::rd_kafka_event_destroy(event.as_ptr());
+                }
+                sys::rd_kafka_queue_destroy(queue);
+            }
         }
+    }
+}
+
+impl Producer for GeneralProducer {
+    fn open(&mut self, topic: &str) -> Result<(), PublishError> {
+        self.learn(topic)?;
         // SAFETY: the client is live, and the handle is released on drop.
         let handle = unsafe { sys::rd_kafka_topic_new(self.native.ptr(), c_name(topic).as_ptr(), ptr::null_mut()) };
         if handle.is_null() {
             return Err(PublishError::Failed(format!("cannot open topic {topic}")));
         }
-        self.topics.push((topic.to_owned(), handle));
-        let failed = |code| StreamError::kafka(format_args!("open topic {topic}"), code);
-        self.native.learn(Some(topic), SETUP_TIMEOUT).map_err(failed)?;
-        Ok(TopicHandle(self.topics.len() - 1))
+        self.topics.push(handle);
+        Ok(())
     }
 
-    /// Queues a record in the open transaction, beginning one where needed. It waits while the queue is full.
-    pub fn send(
+    fn send(
         &mut self,
-        (topic, partition): (TopicHandle, i32),
-        key: &[u8],
-        value: Option<&[u8]>,
-        headers: &[(&str, &[u8])],
+        (topic, partition): Place,
+        Record { key, value, headers }: Record<'_>,
     ) -> Result<(), PublishError> {
-        if self.began.is_none() {
-            thread::sleep(MARKER_TIME.saturating_sub(self.ended.elapsed()));
+        if !self.in_transaction {
             // SAFETY: the client is live, and the error is ours.
             unsafe { outcome(sys::rd_kafka_begin_transaction(self.native.ptr())) }?;
-            self.began = Some(Instant::now());
+            self.in_transaction = true;
         }
         let bytes = |bytes: Option<&[u8]>| Value {
             mem: sys::rd_kafka_vu_s__bindgen_ty_1__bindgen_ty_1 {
@@ -133,7 +127,7 @@ impl Publisher {
                 sys::rd_kafka_header_add(list, name.as_ptr().cast(), name_size, value.as_ptr().cast(), size);
             }
             let fields = [
-                field(Field::RD_KAFKA_VTYPE_RKT, Value { rkt: self.topics[topic.0].1 }),
+                field(Field::RD_KAFKA_VTYPE_RKT, Value { rkt: self.topics[topic.0] }),
                 field(Field::RD_KAFKA_VTYPE_PARTITION, Value { i32_: partition }),
                 field(Field::RD_KAFKA_VTYPE_MSGFLAGS, Value { i: sys::RD_KAFKA_MSG_F_COPY }),
                 field(Field::RD_KAFKA_VTYPE_KEY, bytes(Some(key))),
@@ -162,62 +156,28 @@ impl Publisher {
         }
     }
 
-    /// Waits until each record is acknowledged or has failed. A failure shows in the transaction's next call.
-    fn flush(&self) {
-        let began = Instant::now();
-        // SAFETY: the client is live, and the queue reference and the events are ours.
-        unsafe {
-            while RDKafkaErrorCode::from(sys::rd_kafka_flush(self.native.ptr(), 50)) != RDKafkaErrorCode::NoError
-                && began.elapsed() < TRANSACTION_TIMEOUT
-            {
-                // A failed record counts as queued until its report is dropped.
-                let queue = sys::rd_kafka_queue_get_main(self.native.ptr());
-                while let Some(event) = ptr::NonNull::new(sys::rd_kafka_queue_poll(queue, 0)) {
-                    sys::rd_kafka_event_destroy(event.as_ptr());
-                }
-                sys::rd_kafka_queue_destroy(queue);
-            }
-        }
-    }
-
-    /// How long the transaction has been open, if one is.
-    pub fn open_for(&self) -> Option<Duration> {
-        self.began.map(|began| began.elapsed())
-    }
-
-    /// Leaves the transaction's records in the log, but aborted.
-    pub fn deliver_and_abort(&mut self) -> Result<(), PublishError> {
-        self.end(sys::rd_kafka_abort_transaction)
-    }
-
-    /// Returns once every record is acknowledged and the transaction is committed. One lost record fails it all.
-    pub fn commit(&mut self) -> Result<(), PublishError> {
-        self.end(sys::rd_kafka_commit_transaction)
-    }
-
-    fn end(
-        &mut self,
-        call: unsafe extern "C" fn(*mut sys::rd_kafka_t, c_int) -> *mut sys::rd_kafka_error_t,
-    ) -> Result<(), PublishError> {
-        if self.began.is_some() {
-            self.flush();
-            // SAFETY: the client is live, and the error is ours.
-            unsafe { outcome(call(self.native.ptr(), millis(TRANSACTION_TIMEOUT))) }?;
-            (self.began, self.ended) = (None, Instant::now());
-        }
+    fn end(&mut self, ending: Ending) -> Result<(), PublishError> {
+        let call = match ending {
+            Ending::Commit => sys::rd_kafka_commit_transaction,
+            Ending::Abort => sys::rd_kafka_abort_transaction,
+        };
+        self.flush();
+        // SAFETY: the client is live, and the error is ours.
+        unsafe { outcome(call(self.native.ptr(), millis(TRANSACTION_TIMEOUT))) }?;
+        self.in_transaction = false;
         Ok(())
     }
 }
 
-impl Drop for Publisher {
+impl Drop for GeneralProducer {
     fn drop(&mut self) {
         // SAFETY: the client is live, and the handles and the error are ours.
         unsafe {
-            if self.began.is_some() {
+            if self.in_transaction {
                 // Only a courtesy: the next owner, or the timeout, aborts it too.
                 let _ = outcome(sys::rd_kafka_abort_transaction(self.native.ptr(), 1000));
             }
-            for (_, handle) in self.topics.drain(..) {
+            for handle in self.topics.drain(..) {
                 sys::rd_kafka_topic_destroy(handle);
             }
         }

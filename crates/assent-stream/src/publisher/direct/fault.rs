@@ -1,0 +1,83 @@
+//! What can go wrong with a request, by what is to be done about it.
+
+use kafka_protocol::{ResponseError, error::ParseResponseErrorCode};
+
+use crate::publisher::PublishError;
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// The same request may be sent again.
+    Passing(String),
+    /// The topic is too new for this broker, or deleted.
+    NoTopic(String),
+    /// The cluster or its settings need librdkafka.
+    Unsuited(String),
+    Refused(String),
+    Fenced,
+}
+
+impl Fault {
+    /// The fault that a broker's error code stands for, if any.
+    pub fn check(code: i16, action: impl FnOnce() -> String) -> Result<(), Self> {
+        use ResponseError::*;
+        let Some(error) = code.err() else { return Ok(()) };
+        let cause = format!("cannot {}: Kafka answers {error:?}", action());
+        Err(match error {
+            ProducerFenced | InvalidProducerEpoch => Self::Fenced,
+            UnknownTopicOrPartition | UnknownTopicId => Self::NoTopic(cause),
+            TopicAuthorizationFailed | TransactionalIdAuthorizationFailed => {
+                Self::Refused(format!("{cause}. Grant Assent's principal the ACLs in docs/operations.md"))
+            }
+            // It counts as retriable, but the same bytes would be refused again.
+            CorruptMessage => Self::Refused(cause),
+            ConcurrentTransactions | OperationNotAttempted => Self::Passing(cause),
+            other if other.is_retriable() => Self::Passing(cause),
+            _ => Self::Refused(cause),
+        })
+    }
+
+    /// Of several faults, the gravest decides.
+    pub fn gravity(&self) -> u8 {
+        match self {
+            Self::Passing(_) => 0,
+            Self::NoTopic(_) => 1,
+            Self::Unsuited(_) | Self::Refused(_) => 2,
+            Self::Fenced => 3,
+        }
+    }
+}
+
+impl From<Fault> for PublishError {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Passing(cause) | Fault::NoTopic(cause) | Fault::Unsuited(cause) | Fault::Refused(cause) => {
+                Self::Failed(cause)
+            }
+            Fault::Fenced => Self::Fenced,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn of(code: i16) -> Fault {
+        Fault::check(code, || "write".to_owned()).unwrap_err()
+    }
+
+    #[test]
+    fn only_what_can_pass_is_tried_again() {
+        use ResponseError::*;
+        for error in [NotLeaderOrFollower, NotEnoughReplicas, RequestTimedOut, NotCoordinator, ConcurrentTransactions] {
+            assert!(matches!(of(error.code()), Fault::Passing(_)), "{error:?}");
+        }
+        for code in [OutOfOrderSequenceNumber.code(), InvalidTxnState.code(), MessageTooLarge.code(), 9999] {
+            assert!(matches!(of(code), Fault::Refused(_)), "{code}");
+        }
+        assert_eq!(
+            [ProducerFenced, InvalidProducerEpoch].map(|error| of(error.code())),
+            [Fault::Fenced, Fault::Fenced]
+        );
+    }
+}
