@@ -108,6 +108,7 @@ impl Field {
 }
 
 /// The values of one record.
+#[cfg_attr(test, derive(Debug, PartialEq))]
 pub(crate) struct Fields<'a> {
     values: [Scalar<'a>; 12],
     seen: u32,

@@ -1,6 +1,7 @@
 //! A scanner for flat JSON objects. Unlike a serde model it shows repeated keys and numbers as they were written.
 
 use serde_json::Value;
+use wide::u8x16;
 
 use crate::{
     consent::{Field, Fields},
@@ -56,7 +57,65 @@ impl<'a> Scanner<'a> {
 
     #[inline(always)]
     pub fn consent(&mut self, fields: &mut Fields<'a>) -> Result<(), JsonError> {
-        self.object(
+        self.expect(b'{', "an object")?;
+        if self.take(b'}')? {
+            return Ok(());
+        }
+        // Most producers keep to the schema's order. Each guess is code of its own, which the processor soon learns.
+        let has_ended = self.guess(b"\"subject\":", Field::Subject, fields)
+            || self.guess(b"\"status\":", Field::Status, fields)
+            || self.guess(b"\"policy\":", Field::Policy, fields)
+            || self.guess(b"\"version\":", Field::Version, fields)
+            || self.guess(b"\"purpose\":", Field::Purpose, fields)
+            || self.guess(b"\"registered_on\":", Field::RegisteredOn, fields)
+            || self.guess(b"\"valid_until\":", Field::ValidUntil, fields)
+            || self.guess(b"\"event_id\":", Field::EventId, fields)
+            || self.guess(b"\"given_by\":", Field::GivenBy, fields)
+            || self.guess(b"\"source\":", Field::Source, fields);
+        if has_ended { Ok(()) } else { self.rest_of_consent(fields) }
+    }
+
+    /// Takes the next member and what follows it, if it has this key and is plain text or null. Else it takes nothing.
+    /// Says whether that has ended the object.
+    #[inline(always)]
+    fn guess<const N: usize>(&mut self, key: &[u8; N], field: Field, fields: &mut Fields<'a>) -> bool {
+        let bytes = self.text.as_bytes();
+        let past_a_space = |at: usize| {
+            if bytes.get(at) == Some(&b' ') {
+                std::hint::cold_path();
+                at + 1
+            } else {
+                at
+            }
+        };
+        if bytes[self.at..].first_chunk() != Some(key) {
+            return false;
+        }
+        let start = past_a_space(self.at + N);
+        let (value, end) = if bytes.get(start) == Some(&b'"') {
+            let quote = next_special(bytes, start + 1);
+            let Some(text) = self.text.get(start + 1..quote).filter(|_| bytes.get(quote) == Some(&b'"')) else {
+                return false;
+            };
+            (Scalar::Text(text), quote + 1)
+        } else if bytes[start..].starts_with(b"null") {
+            (Scalar::Null, start + 4)
+        } else {
+            return false;
+        };
+        let has_ended = match bytes.get(end) {
+            Some(b',') => false,
+            Some(b'}') => true,
+            _ => return false,
+        };
+        fields.set(field, value);
+        self.at = if has_ended { end + 1 } else { past_a_space(end + 1) };
+        has_ended
+    }
+
+    #[inline(never)]
+    fn rest_of_consent(&mut self, fields: &mut Fields<'a>) -> Result<(), JsonError> {
+        self.rest_of_object(
             1,
             #[inline(always)]
             |key, value| {
@@ -93,11 +152,14 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(always)]
-    fn object(&mut self, depth: usize, mut each: impl FnMut(&str, Scalar<'a>)) -> Result<(), JsonError> {
+    fn object(&mut self, depth: usize, each: impl FnMut(&str, Scalar<'a>)) -> Result<(), JsonError> {
         self.expect(b'{', "an object")?;
-        if self.take(b'}')? {
-            return Ok(());
-        }
+        if self.take(b'}')? { Ok(()) } else { self.rest_of_object(depth, each) }
+    }
+
+    /// Reads one member or more, and the closing brace.
+    #[inline(always)]
+    fn rest_of_object(&mut self, depth: usize, mut each: impl FnMut(&str, Scalar<'a>)) -> Result<(), JsonError> {
         loop {
             self.expect(b'"', "a key in double quotes")?;
             let unescaped;
@@ -202,18 +264,21 @@ impl<'a> Scanner<'a> {
     }
 }
 
-/// The place of the next quote, backslash or control character, or the end. It looks at eight bytes at once.
+/// The place of the next quote, backslash or control character, or the end.
+///
+/// It looks at so many bytes at once that most strings take one round, whose end the processor can foresee.
 #[inline(always)]
 fn next_special(bytes: &[u8], mut at: usize) -> usize {
-    const ONES: u64 = u64::MAX / 255;
-    let below = |word: u64, limit: u8| word.wrapping_sub(ONES * u64::from(limit)) & !word;
-    while let Some(word) = bytes[at..].first_chunk().copied().map(u64::from_le_bytes) {
-        let equal = |byte: u8| below(word ^ (ONES * u64::from(byte)), 1);
-        let found = (equal(b'"') | equal(b'\\') | below(word, b' ')) & (ONES << 7);
+    let specials = |lane: [u8; 16]| {
+        let (lane, all) = (u8x16::from_array(lane), u8x16::splat);
+        (lane.simd_eq(all(b'"')) | lane.simd_eq(all(b'\\')) | lane.simd_eq(lane.min(all(b' ' - 1)))).to_bitmask()
+    };
+    while let Some(&[low, high]) = bytes[at..].as_chunks().0.first_chunk() {
+        let found = specials(low) | specials(high) << 16;
         if found != 0 {
-            return at + found.trailing_zeros() as usize / 8;
+            return at + found.trailing_zeros() as usize;
         }
-        at += 8;
+        at += 32;
     }
     at + bytes[at..].iter().take_while(|&&byte| byte >= b' ' && byte != b'"' && byte != b'\\').count()
 }
@@ -250,6 +315,46 @@ impl From<JsonError> for String {
             JsonError::CutOff => "the JSON is cut off".to_owned(),
             JsonError::Expected(what) => format!("the JSON is malformed: expected {what}"),
             JsonError::TooDeep => limits::TOO_DEEP.to_owned(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const EVENT: &str = r#"{"subject":"10", "status": "GIVEN","policy":null,"purpose":"né","registered_on":17,"event_id":"0b0e1c6a-7d1f-4c55-9a3e-5f2f6a1d9c01","source":"a form whose name is so very long"}"#;
+
+    #[test]
+    fn guessing_the_keys_reads_what_the_long_way_reads_whatever_is_changed() {
+        let read = |text, guesses: bool| {
+            let (mut scanner, mut fields) = (Scanner::new(text), Fields::new());
+            let outcome = if guesses {
+                scanner.consent(&mut fields)
+            } else {
+                scanner.object(1, |key, value| Field::of(key).into_iter().for_each(|field| fields.set(field, value)))
+            };
+            outcome.map(|()| (scanner.at, fields))
+        };
+        let mut texts = Vec::new();
+        for event in [EVENT.to_owned(), EVENT.replace("17", "\"2025-01-14\"")] {
+            for (at, old) in event.char_indices() {
+                let (before, after) = (&event[..at], &event[at + old.len_utf8()..]);
+                texts.push(before.to_owned());
+                for new in ["", "\"", "\\", ",", "}", " ", "\n", "\u{1f}", "é", "null", ",\"subject\":\"11\","] {
+                    texts.extend([format!("{before}{new}{after}"), format!("{before}{new}{old}{after}")]);
+                }
+            }
+        }
+        texts.iter().for_each(|text| assert_eq!(read(text, true), read(text, false), "{text}"));
+    }
+
+    #[test]
+    fn a_special_byte_is_found_in_every_place() {
+        for (place, byte) in (0..70).flat_map(|place| (0..=255).map(move |byte| (place, byte))) {
+            let mut bytes = [b'a'; 70];
+            bytes[place] = byte;
+            assert_eq!(next_special(&bytes, 0), if matches!(byte, ..b' ' | b'"' | b'\\') { place } else { 70 });
         }
     }
 }

@@ -13,6 +13,7 @@ pub struct Subject<'a>(Cow<'a, str>);
 
 impl<'a> Subject<'a> {
     /// Trims, composes (NFC), and folds the case of e-mail addresses and UUIDs. `None` where nothing is left.
+    #[inline(always)]
     pub fn new(text: impl Into<Cow<'a, str>>) -> Option<Self> {
         let normal = match text.into() {
             Cow::Borrowed(text) => normalise(text),
@@ -34,12 +35,17 @@ impl<'a> Subject<'a> {
     }
 }
 
+#[inline(always)]
 fn normalise(text: &str) -> Cow<'_, str> {
     let text = trim(text);
     let plain = |byte: u8| byte.is_ascii() & !byte.is_ascii_uppercase() & (byte != b'%');
     if text.bytes().fold(true, |all, byte| all & plain(byte)) && !text.starts_with("mailto:") {
         return Cow::Borrowed(text);
     }
+    normalise_rare(text)
+}
+
+fn normalise_rare(text: &str) -> Cow<'_, str> {
     let composed = if text.is_ascii() { Cow::Borrowed(text) } else { Cow::Owned(text.nfc().collect()) };
     if let Some(address) = address(&composed) {
         return Cow::Owned(address.to_lowercase().nfc().collect());

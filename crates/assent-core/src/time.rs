@@ -90,7 +90,12 @@ impl Timestamp {
     }
 
     /// Reads RFC 3339, the same with a space for the `T` or with no zone, a date, or an epoch number.
+    #[inline]
     pub fn parse(text: &str, zone: Zone, lean: Lean) -> Result<Self, TimeError> {
+        read_usual(text.as_bytes()).map_or_else(|| Self::parse_any(text, zone, lean), Self::checked)
+    }
+
+    fn parse_any(text: &str, zone: Zone, lean: Lean) -> Result<Self, TimeError> {
         let text = text.trim();
         match text.as_bytes().get(4) {
             Some(b'-') => {
@@ -143,6 +148,37 @@ fn nanos_per_unit(number: i64) -> i64 {
         100_000_000_000_000..100_000_000_000_000_000 => 1000,
         _ => 1,
     }
+}
+
+/// A short cut, in microseconds, for what programs write: 2025-01-14T10:00:00Z, with or without a fraction.
+#[inline]
+fn read_usual(text: &[u8]) -> Option<i64> {
+    let (start, rest) = text.split_first_chunk::<16>()?;
+    let (second, fraction) = match *rest {
+        [b':', tens, ones, b'Z'] => ([tens, ones], [b'0'; 6]),
+        [b':', tens, ones, b'.', a, b, c, b'Z'] => ([tens, ones], [a, b, c, b'0', b'0', b'0']),
+        [b':', tens, ones, b'.', a, b, c, d, e, f, b'Z'] => ([tens, ones], [a, b, c, d, e, f]),
+        _ => return None,
+    };
+    let mut has_other = [start[4], start[7], start[10], start[13]] != *b"--T:";
+    let mut number = |digits: &[u8]| {
+        digits.iter().map(|digit| u32::from(digit.wrapping_sub(b'0'))).fold(0, |sum, digit| {
+            has_other |= digit > 9;
+            sum * 10 + digit
+        })
+    };
+    let (year, month, day) = (number(&start[..4]), number(&start[5..7]), number(&start[8..10]));
+    let (hour, minute, second, micros) =
+        (number(&start[11..13]), number(&start[14..]), number(&second), number(&fraction));
+    if has_other || hour > 23 || minute > 59 || second > 59 {
+        return None;
+    }
+    let days = NaiveDate::from_ymd_opt(year.cast_signed(), month, day)?.to_epoch_days();
+    Some(
+        i64::from(days) * MICROS_PER_DAY
+            + i64::from(hour * 3600 + minute * 60 + second) * 1_000_000
+            + i64::from(micros),
+    )
 }
 
 fn read_epoch(text: &str) -> Result<Timestamp, TimeError> {
@@ -270,5 +306,29 @@ impl FromStr for Zone {
 impl<'de> Deserialize<'de> for Zone {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::{prelude::*, test_runner::RngSeed};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 4000, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn the_short_cut_reads_what_the_long_way_reads(
+            text in r"(0000|1969|2024|9999|[0-9]{4})-(0[0-9]|1[0-3])-[0-3][0-9]T[0-2][0-9]:[0-6][0-9]:[0-6][0-9](\.[0-9]{2,7})?Z",
+            (place, slip) in (0..60_usize, "[-/:T 9Z]"),
+        ) {
+            let mut text = text;
+            if place < text.len() {
+                text.replace_range(place..=place, &slip);
+            }
+            let zone = Zone::Named(chrono_tz::Europe::Berlin);
+            prop_assert_eq!(Timestamp::parse(&text, zone, Lean::Early), Timestamp::parse_any(&text, zone, Lean::Early));
+        }
     }
 }
