@@ -4,6 +4,11 @@ use hashbrown::{HashSet, HashTable, hash_table};
 
 use crate::{PersonKey, pack, varint};
 
+/// Two buffers are most of the memory during a catch-up: one fills while one is written.
+const MOST_LINK_BYTES: usize = 16 << 20;
+/// A little short of where the table would double.
+const MOST_PEOPLE: usize = 225_000;
+
 /// Each person's items form a chain through one byte array, newest first. The last link holds the subject.
 #[derive(Clone, Default)]
 pub struct Buffer {
@@ -66,8 +71,8 @@ impl Buffer {
         copy
     }
 
-    pub fn bytes(&self) -> usize {
-        self.links.len() + self.people.len() * size_of::<Chain>()
+    pub fn is_full(&self) -> bool {
+        self.links.len() >= MOST_LINK_BYTES || self.people.len() >= MOST_PEOPLE
     }
 
     pub fn erased(&self) -> &HashSet<PersonKey> {
@@ -97,7 +102,9 @@ impl Buffer {
 
     /// Loads the chains' first links into the processor's cache. The loads overlap, which reading chain by chain cannot.
     pub fn warm(&self, chains: &[Chain]) {
-        std::hint::black_box(chains.iter().fold(0, |sum, chain| sum ^ self.links[chain.head]));
+        // Most chains are a subject and, right after it, one item.
+        let around = |at: usize| self.links[at.saturating_sub(16)] ^ self.links.get(at + 44).unwrap_or(&0);
+        std::hint::black_box(chains.iter().fold(0, |sum, chain| sum ^ around(chain.head)));
     }
 
     pub fn sorted(&self) -> Vec<Chain> {

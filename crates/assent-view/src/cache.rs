@@ -3,10 +3,11 @@
 use parking_lot::Mutex;
 use sled::IVec;
 
-const PLACES: usize = 1024;
+/// About 64 MiB once look-ups have filled it. Sweeps and merges pass it by.
+const PLACES: usize = 4096;
 const LARGEST_BLOCK: usize = 32 << 10;
 
-/// A run's serial number, and a block's number in it.
+/// A run's id, and a block's number in it.
 pub type BlockId = (u64, usize);
 
 /// Each block has one place, and pushes out whatever was there.

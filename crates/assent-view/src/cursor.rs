@@ -2,7 +2,7 @@
 
 use sled::IVec;
 
-use crate::{PersonKey, ViewError, block::Block, cache::BlockCache, run::Run};
+use crate::{PersonKey, ViewError, block::Block, cache::BlockCache, run::Run, store::Haste};
 
 #[derive(Clone, Default)]
 pub struct Cursor {
@@ -30,13 +30,13 @@ impl Cursor {
     fn seek(&mut self, run: &Run, cache: &BlockCache, key: PersonKey, items: &mut Vec<u8>) -> Result<(), ViewError> {
         let last = self.block.as_ref().map(|(number, _)| *number);
         if !last.is_some_and(|number| run.covers(number, key)) {
-            let Some(number) = run.block_for(key) else { return Ok(()) };
-            let id = (run.name.serial, number);
+            let Some(number) = run.sieve.may_hold(key).then(|| run.block_for(key)).flatten() else { return Ok(()) };
+            let id = (run.id, number);
             let block = match cache.get(id) {
                 Some(block) => block,
                 // A sweep would push everything else out of the cache.
-                None if last.is_some_and(|last| last + 1 == number) => run.block(number)?,
-                None => run.block(number).inspect(|block| cache.put(id, block))?,
+                None if last.is_some_and(|last| last + 1 == number) => run.block(number, Haste::Awaited)?,
+                None => run.block(number, Haste::Awaited).inspect(|block| cache.put(id, block))?,
             };
             (self.block, self.index) = (Some((number, block)), 0);
         }

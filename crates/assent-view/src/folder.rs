@@ -1,4 +1,4 @@
-//! The state folder: its lock, its format mark, and which runs in it count.
+//! The state folder: its lock, its format mark, and which volumes in it count.
 
 use std::{
     cmp::Reverse,
@@ -6,23 +6,25 @@ use std::{
     fs::{self, File, TryLockError},
     io::ErrorKind,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
-use crate::{ViewError, checkpoint::Checkpoint, run::Run};
+use crate::{ViewError, checkpoint::Checkpoint, run::Run, volume::Volume};
 
-/// Raise it with any change to what block.rs, pack.rs, key.rs, run.rs or checkpoint.rs store, and add a migration.
+/// Raise it with any change to what block.rs, pack.rs, key.rs, run.rs, store.rs, volume.rs or checkpoint.rs store, and add a migration.
 const FORMAT: u32 = 1;
 const UNFINISHED: &str = "unfinished-";
 
-/// A run holds the buffers numbered `first` to `last`. A rewrite covers the same ones under a higher `serial`.
+/// A volume's first run holds the buffers numbered `first` to `last`, and each further run the next one.
+/// A rewrite covers the same ones under a higher `serial`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct RunName {
+pub struct VolumeName {
     pub first: u64,
     pub last: u64,
     pub serial: u64,
 }
 
-impl RunName {
+impl VolumeName {
     fn parse(name: &str) -> Option<Self> {
         let numbers: Option<Vec<u64>> = name.strip_prefix("run-")?.split('-').map(|part| part.parse().ok()).collect();
         let [first, last, serial] = numbers?.try_into().ok()?;
@@ -34,7 +36,7 @@ impl RunName {
     }
 }
 
-impl fmt::Display for RunName {
+impl fmt::Display for VolumeName {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(formatter, "run-{:06}-{:06}-{}", self.first, self.last, self.serial)
     }
@@ -97,25 +99,38 @@ impl Folder {
     fn load_runs(&self) -> Result<Stored, ViewError> {
         let entries = fs::read_dir(&self.view).map_err(ViewError::io(&self.view))?;
         let listed: Vec<String> = entries.flatten().filter_map(|entry| entry.file_name().into_string().ok()).collect();
-        let mut names: Vec<RunName> = listed.iter().filter_map(|name| RunName::parse(name)).collect();
+        let mut names: Vec<VolumeName> = listed.iter().filter_map(|name| VolumeName::parse(name)).collect();
         self.check_format(names.is_empty())?;
 
         names.sort_by_key(|name| (name.first, Reverse(name.last), Reverse(name.serial)));
         let mut leftovers: Vec<String> = listed.into_iter().filter(|name| name.starts_with(UNFINISHED)).collect();
-        let (mut runs, mut checkpoint, mut next) = (Vec::new(), None::<Checkpoint>, 0);
-        for name in names {
-            if name.last < next {
-                leftovers.push(name.to_string());
-                continue;
-            }
-            let (run, newer) = Run::open(&self.view, name)?;
+        let mut covered = 0;
+        let is_superseded = |name: &mut VolumeName| {
+            let before = covered;
+            covered = covered.max(name.last.saturating_add(1));
+            name.last < before
+        };
+        leftovers.extend(names.extract_if(.., is_superseded).map(|name| name.to_string()));
+
+        let (mut runs, mut checkpoint) = (Vec::<Run>::new(), None::<Checkpoint>);
+        for (place, &name) in names.iter().enumerate() {
+            let volume = Arc::new(Volume::open(&self.view, name)?);
+            let (run, newer) = Run::open(&volume, name.last)?;
+            let next = runs.last().map_or(0, |run| run.last.saturating_add(1));
             if name.first != next || checkpoint.is_some_and(|older| older.keyer != newer.keyer) {
                 return Err(ViewError::Damaged(format!("the run before {name} is missing")));
             }
-            run.verify()?;
             runs.push(run);
-            (checkpoint, next) = (Some(newer), name.last.saturating_add(1));
+            checkpoint = Some(newer);
+            // A run whose writing failed at the very end is here, and again in the next volume.
+            let end = names.get(place + 1).map_or(u64::MAX, |next| next.first);
+            for buffer in name.last.saturating_add(1)..end {
+                let Some((run, newer)) = Run::open_if_finished(&volume, buffer)? else { break };
+                runs.push(run);
+                checkpoint = Some(newer);
+            }
         }
+        runs.iter_mut().try_for_each(Run::verify)?;
         for leftover in leftovers {
             let path = self.view.join(leftover);
             fs::remove_dir_all(&path).map_err(ViewError::io(&path))?;
@@ -143,14 +158,11 @@ impl Folder {
     }
 }
 
-/// Gives a finished run its name, durably.
+/// Gives a volume that is synced its name, durably.
 pub fn commit(unfinished: &Path, finished: &Path) -> Result<(), ViewError> {
-    let rename = || {
-        sync_all_below(unfinished)?;
-        fs::rename(unfinished, finished)?;
-        finished.parent().map_or(Ok(()), sync)
-    };
-    rename().map_err(ViewError::io(finished))
+    fs::rename(unfinished, finished)
+        .and_then(|()| finished.parent().map_or(Ok(()), sync))
+        .map_err(ViewError::io(finished))
 }
 
 fn sync(path: &Path) -> std::io::Result<()> {
@@ -158,7 +170,7 @@ fn sync(path: &Path) -> std::io::Result<()> {
 }
 
 /// sled's `flush` leaves out its configuration, the files of large values, and the folders' entries.
-fn sync_all_below(path: &Path) -> std::io::Result<()> {
+pub fn sync_all_below(path: &Path) -> std::io::Result<()> {
     let below = || fs::read_dir(path)?.try_for_each(|entry| sync_all_below(&entry?.path()));
     match if path.is_dir() { below() } else { Ok(()) }.and_then(|()| sync(path)) {
         // sled removes the files of replaced values in the background.

@@ -38,6 +38,20 @@ impl PersonKey {
     }
 }
 
+impl From<PersonKey> for u128 {
+    #[inline]
+    fn from(key: PersonKey) -> Self {
+        key.wide()
+    }
+}
+
+impl From<u128> for PersonKey {
+    #[inline]
+    fn from(wide: u128) -> Self {
+        Self((wide >> 64) as u64, wide as u64)
+    }
+}
+
 #[inline]
 fn last_segment(subject: &[u8]) -> &[u8] {
     subject.iter().rposition(|byte| matches!(byte, b'/' | b'#' | b':')).map_or(subject, |at| match &subject[at + 1..] {

@@ -1,6 +1,6 @@
 //! The sled view of every person's consent history.
 //!
-//! Events collect in a bounded buffer. A full buffer becomes a *run*: a sled database that is written once, with many
+//! Events collect in a bounded buffer. A full buffer becomes a *run*: a sled tree that is written once, with many
 //! people packed into each value. Runs are merged in the background, which is also what wipes erased people from the
 //! disk. docs/architecture.md gives the format and the reasons.
 //!
@@ -32,9 +32,12 @@ mod reader;
 mod run;
 mod scan;
 mod shape;
+mod sieve;
+mod store;
 mod upkeep;
 mod varint;
 mod view;
+mod volume;
 
 pub use batch::Batch;
 pub use checkpoint::{Input, InputProgress, Progress, Standing};

@@ -3,6 +3,7 @@
 use std::{cmp::Reverse, collections::HashSet, sync::Arc};
 
 use assent_core::{Act, Erasure, Kind, Position, Subject, Timestamp, erased_until};
+use smallvec::SmallVec;
 
 use crate::{
     Input, Keyer, Letter, LetterId, PersonKey, View, ViewError,
@@ -13,6 +14,9 @@ use crate::{
     shape::Shapes,
     view::Layers,
 };
+
+/// Most people have so few that a look-up allocates nothing.
+type Acts<'a> = SmallVec<[Act<'a>; 12]>;
 
 /// Every look-up sees all that was applied before it. Look-ups in key order are much the cheapest.
 ///
@@ -43,18 +47,21 @@ impl<'v> Reader<'v> {
     pub fn with_acts<R>(&mut self, keys: &[PersonKey], visit: impl FnOnce(&[Act<'_>]) -> R) -> Result<R, ViewError> {
         let mut items = std::mem::take(&mut self.items);
         self.gather(keys, &mut items)?;
-        let result = visit(&self.standing_acts(&items)?.0);
+        let mut acts = Acts::new();
+        self.standing_acts(&items, &mut acts)?;
+        let result = visit(&acts);
+        drop(acts);
         self.items = items;
         Ok(result)
     }
 
-    /// The acts without the holds that have ended, and the positions of those.
+    /// Fills `acts`, without the holds that have ended, and gives the positions of those.
     #[inline]
-    fn standing_acts<'a>(&mut self, items: &'a [u8]) -> Result<(Vec<Act<'a>>, Vec<Position>), ViewError>
+    fn standing_acts<'a>(&mut self, items: &'a [u8], acts: &mut Acts<'a>) -> Result<Vec<Position>, ViewError>
     where
         'v: 'a,
     {
-        let mut acts = unpack(items, &self.view.shapes, self.view.keyer).ok_or_else(ViewError::unreadable_entry)?;
+        unpack(items, &self.view.shapes, self.view.keyer, acts).ok_or_else(ViewError::unreadable_entry)?;
         let mut holds: Vec<_> = acts.iter().filter_map(hold_position).collect();
         holds.sort_unstable();
         let (mut released, mut noted) = (Vec::new(), Vec::new());
@@ -67,7 +74,7 @@ impl<'v> Reader<'v> {
         if !released.is_empty() {
             acts.retain(|act| hold_position(act).is_none_or(|position| released.binary_search(&position).is_err()));
         }
-        Ok((acts, released))
+        Ok(released)
     }
 
     pub(crate) fn letter(&mut self, id: LetterId) -> Result<Option<Letter>, ViewError> {
@@ -80,30 +87,33 @@ impl<'v> Reader<'v> {
     pub(crate) fn erased_until(&mut self, key: PersonKey) -> Result<(Option<Timestamp>, usize), ViewError> {
         let mut items = Vec::new();
         self.gather(&[key], &mut items)?;
-        let acts = unpack(&items, &self.view.shapes, self.view.keyer).ok_or_else(ViewError::unreadable_entry)?;
+        let mut acts = Acts::new();
+        unpack(&items, &self.view.shapes, self.view.keyer, &mut acts).ok_or_else(ViewError::unreadable_entry)?;
         Ok((erased_until(&acts), acts.len()))
     }
 
     fn gather(&mut self, keys: &[PersonKey], items: &mut Vec<u8>) -> Result<(), ViewError> {
         items.clear();
-        {
-            // The buffer and the layers must be of one moment, or an event on its way between them could be missed.
-            let state = self.view.state.read();
-            if !Arc::ptr_eq(&state.layers, &self.layers) {
-                self.layers = state.layers.clone();
-                self.cursors = vec![Cursor::default(); self.layers.runs.len()];
-            }
-            for chain in keys.iter().filter_map(|&key| state.buffer.find(key)) {
-                state.buffer.read(chain, items);
-            }
+        // The buffer and the layers must be of one moment, or an event on its way between them could be missed.
+        let state = self.view.state.read();
+        let newer = (!Arc::ptr_eq(&state.layers, &self.layers)).then(|| state.layers.clone());
+        for chain in keys.iter().filter_map(|&key| state.buffer.find(key)) {
+            state.buffer.read(chain, items);
+        }
+        // Letting go of the old layers may delete files, for which nobody else must wait.
+        drop(state);
+        if let Some(layers) = newer {
+            (self.cursors, self.layers) = (vec![Cursor::default(); layers.runs.len()], layers);
         }
         if let Some(sealed) = &self.layers.sealed {
             for chain in keys.iter().filter_map(|&key| sealed.buffer.find(key)) {
                 sealed.buffer.read(chain, items);
             }
         }
+        // The two spellings are neighbours, and the wrong order would send a sweep back to the block before.
+        let ascending = if let [one, other] = *keys { &[one.min(other), one.max(other)] } else { keys };
         for (run, cursor) in self.layers.runs.iter().zip(&mut self.cursors) {
-            for &key in keys {
+            for &key in ascending {
                 cursor.read(run, &self.view.cache, key, items)?;
             }
         }
@@ -116,10 +126,10 @@ fn hold_position(act: &Act<'_>) -> Option<Position> {
     act.origin.filter(|_| act.kind == Kind::Held).map(|origin| origin.position)
 }
 
-/// The acts among the items, without the retries of grants that have been purged.
+/// Fills `acts` with those among the items, without the retries of grants that have been purged.
 #[inline]
-fn unpack<'a>(mut items: &'a [u8], shapes: &'a Shapes, keyer: Keyer) -> Option<Vec<Act<'a>>> {
-    let (mut acts, mut erased_grants) = (Vec::with_capacity(items.len() / 24 + 1), Vec::new());
+fn unpack<'a>(mut items: &'a [u8], shapes: &'a Shapes, keyer: Keyer, acts: &mut Acts<'a>) -> Option<()> {
+    let mut erased_grants = Vec::new();
     while !items.is_empty() {
         match take_item(&mut items, shapes)? {
             Item::Act(act) => acts.push(act),
@@ -132,11 +142,12 @@ fn unpack<'a>(mut items: &'a [u8], shapes: &'a Shapes, keyer: Keyer) -> Option<V
         let is_retry = |act: &Act, id| erased_grants.binary_search(&keyer.grant(id, act.purpose)).is_ok();
         acts.retain(|act| act.kind != Kind::Given || act.event_id.is_none_or(|id| !is_retry(act, id)));
     }
-    Some(acts)
+    Some(())
 }
 
 /// Oldest first, and without what an erasure covers, whether or not that has left the disk yet.
-fn for_showing(mut acts: Vec<Act<'_>>) -> Vec<Act<'_>> {
+fn for_showing(acts: Acts<'_>) -> Vec<Act<'_>> {
+    let mut acts = acts.into_vec();
     if let Some(erasure) = Erasure::of(&acts) {
         let erasures = acts.iter().filter(|act| act.kind == Kind::Erased);
         let latest = erasures.max_by_key(|act| (act.at, Reverse(act.origin))).copied();
@@ -150,8 +161,11 @@ fn for_showing(mut acts: Vec<Act<'_>>) -> Vec<Act<'_>> {
 impl History {
     /// Oldest first. Of erased events only the erasure is left, and holds that have ended are gone.
     pub fn acts(&self) -> Vec<Act<'_>> {
+        let mut acts = Acts::new();
         // The items were unpacked once when they were read, so this cannot fail.
-        let mut acts = unpack(&self.items, &self.shapes, self.keyer).unwrap_or_default();
+        if unpack(&self.items, &self.shapes, self.keyer, &mut acts).is_none() {
+            acts.clear();
+        }
         acts.retain(|act| hold_position(act).is_none_or(|position| !self.released.contains(&position)));
         for_showing(acts)
     }
@@ -165,7 +179,7 @@ impl View {
         keys.dedup();
         let (mut reader, mut items) = (self.reader(), Vec::new());
         reader.gather(&keys, &mut items)?;
-        let released = reader.standing_acts(&items)?.1.into_iter().collect();
+        let released = reader.standing_acts(&items, &mut Acts::new())?.into_iter().collect();
         Ok(History { items, shapes: self.shapes.clone(), keyer: self.keyer, released })
     }
 
@@ -177,7 +191,9 @@ impl View {
         while let Some((_, entry)) = scan.next()? {
             let subject = std::str::from_utf8(entry.subject).map_err(|_| ViewError::unreadable_entry())?;
             if let Some(subject) = Subject::new(subject) {
-                let acts = for_showing(reader.standing_acts(entry.items)?.0);
+                let mut acts = Acts::new();
+                reader.standing_acts(entry.items, &mut acts)?;
+                let acts = for_showing(acts);
                 if erased_until(&acts).is_none() || acts.iter().any(|act| act.kind == Kind::Given) {
                     each(&subject, &acts);
                 }

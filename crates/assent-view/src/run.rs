@@ -1,12 +1,11 @@
-//! A run: one sled database, written once in key order and only read after that.
+//! A run: one sled tree, written once in key order and only read after that.
 //!
 //! Key `b` with a big-endian number holds a block, `d` with a number a piece of the directory of blocks, `e` with a
-//! number a piece of the list of erased people, and `h` the header. Other keys are empty, and are never read.
+//! number a piece of the list of erased people, and `h` the header. Other keys in `b` are empty, and are never read.
 
-use std::{
-    fs,
-    path::{Path, PathBuf},
-    sync::atomic::{AtomicBool, Ordering},
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering},
 };
 
 use serde::{Deserialize, Serialize};
@@ -16,8 +15,9 @@ use crate::{
     PersonKey, ViewError,
     block::{Block, BlockBuilder},
     checkpoint::Checkpoint,
-    database::{guarded, open_db},
-    folder::{self, RunName},
+    sieve::Sieve,
+    store::{Haste, Store},
+    volume::Volume,
 };
 
 /// Larger blocks write faster, and smaller ones make a look-up cheaper.
@@ -39,37 +39,22 @@ struct Header {
 }
 
 pub struct Run {
-    pub name: RunName,
+    /// No other run of this process has it.
+    pub id: u64,
+    /// The number of the last buffer that it holds.
+    pub last: u64,
     /// The size of the blocks.
     pub bytes: u64,
-    pub bytes_on_disk: u64,
     /// How many erased people may have bytes in this run or an older one.
     pub unpurged: u64,
     /// Sorted.
     pub erased: Vec<PersonKey>,
+    pub sieve: Sieve,
     /// The first key of each block.
     directory: Vec<PersonKey>,
-    db: sled::Db,
-    /// After `db`, so that the files are closed before they are removed.
-    files: Files,
-}
-
-/// A folder that is removed on drop where it is unfinished or superseded.
-struct Files {
-    path: PathBuf,
-    discard: AtomicBool,
-}
-
-impl Drop for Files {
-    fn drop(&mut self) {
-        if *self.discard.get_mut() {
-            // sled's threads may still add or remove a file.
-            let removed = (0..3).map(|_| fs::remove_dir_all(&self.path)).find(|_| !self.path.exists());
-            if removed.is_none() {
-                tracing::error!("cannot remove {}, which may hold erased people. Delete it", self.path.display());
-            }
-        }
-    }
+    store: Store,
+    /// After `store`, which keeps its files open.
+    pub volume: Arc<Volume>,
 }
 
 fn numbered(prefix: u8, number: usize) -> [u8; 5] {
@@ -78,11 +63,11 @@ fn numbered(prefix: u8, number: usize) -> [u8; 5] {
 }
 
 impl Run {
-    pub fn open(view_folder: &Path, name: RunName) -> Result<(Self, Checkpoint), ViewError> {
-        let path = view_folder.join(name.to_string());
-        let db = open_db(&path)?;
-        let damaged = |what: &str| ViewError::Damaged(format!("{}: {what}", path.display()));
-        let get = |key: &[u8]| guarded(&path, || db.get(key))?.ok_or_else(|| damaged("a part is missing"));
+    pub fn open(volume: &Arc<Volume>, last: u64) -> Result<(Self, Checkpoint), ViewError> {
+        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
+        let store = volume.store(last)?;
+        let damaged = |what: &str| store.damaged(what);
+        let get = |key: &[u8]| store.get(key)?.ok_or_else(|| damaged("a part is missing"));
         let header: Header = serde_json::from_slice(&get(b"h")?).map_err(|_| damaged("the header cannot be read"))?;
         let keys = |prefix: u8, count: usize| {
             let mut keys = Vec::new();
@@ -96,26 +81,42 @@ impl Run {
             if keys.len() == count { Ok(keys) } else { Err(damaged("a list is cut short")) }
         };
         let run = Self {
-            name,
+            id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
+            last,
             bytes: header.bytes,
-            bytes_on_disk: folder::size_of(&path),
             unpurged: header.unpurged,
             erased: keys(b'e', header.erased)?,
+            sieve: Sieve::default(),
             directory: keys(b'd', header.blocks)?,
-            db,
-            files: Files { path, discard: false.into() },
+            store,
+            volume: volume.clone(),
         };
         Ok((run, header.checkpoint))
     }
 
+    /// The header is written last, so a run that a crash has cut short has none.
+    pub fn open_if_finished(volume: &Arc<Volume>, buffer: u64) -> Result<Option<(Self, Checkpoint)>, ViewError> {
+        let is_finished = volume.has_tree(buffer) && volume.store(buffer)?.get(b"h")?.is_some();
+        is_finished.then(|| Self::open(volume, buffer)).transpose()
+    }
+
+    pub fn is_first_in_volume(&self) -> bool {
+        self.last == self.volume.name.last
+    }
+
     pub fn checkpoint(&self) -> Result<Checkpoint, ViewError> {
-        let header = guarded(&self.files.path, || self.db.get(b"h"))?.ok_or_else(ViewError::unreadable_entry)?;
+        let header = self.store.get(b"h")?.ok_or_else(ViewError::unreadable_entry)?;
         Ok(serde_json::from_slice::<Header>(&header).map_err(|_| ViewError::unreadable_entry())?.checkpoint)
     }
 
     /// Reads every block, since sled recovers from damage by silently dropping what came after it.
-    pub fn verify(&self) -> Result<(), ViewError> {
-        (0..self.blocks()).try_for_each(|number| self.block(number).map(drop))
+    pub fn verify(&mut self) -> Result<(), ViewError> {
+        for number in 0..self.blocks() {
+            let bytes = self.block(number, Haste::Awaited)?;
+            let block = Block::new(&bytes).ok_or_else(ViewError::unreadable_entry)?;
+            (0..).map_while(|index| block.key(index)).for_each(|key| self.sieve.add(key));
+        }
+        Ok(())
     }
 
     pub fn blocks(&self) -> usize {
@@ -132,51 +133,57 @@ impl Run {
         self.directory.partition_point(|&first| first <= key).checked_sub(1)
     }
 
-    pub fn block(&self, number: usize) -> Result<IVec, ViewError> {
+    pub fn block(&self, number: usize, haste: Haste) -> Result<IVec, ViewError> {
         let key = numbered(b'b', number);
-        let block = guarded(&self.files.path, || {
-            // sled evicts only after every 64 accesses to one of its 256 cache shards, so it holds on to thousands
-            // of pages whatever its capacity. Reading the page again, from memory, makes it evict in time.
-            for _ in 0..24 {
-                self.db.get(key)?;
-            }
-            self.db.get(key)
-        })?;
+        let block = self.store.get(&key)?;
+        self.store.let_go(&key, haste);
         let is_whole = |bytes: &IVec| Block::new(bytes).and_then(|block| block.key(0)) == Some(self.directory[number]);
-        let missing = || ViewError::Damaged(format!("{}: block {number} is missing", self.files.path.display()));
+        let missing = || self.store.damaged(&format!("block {number} is missing"));
         block.filter(is_whole).ok_or_else(missing)
     }
+}
 
-    /// The files go when the last reader has let go of them.
-    pub fn discard(&self) {
-        self.files.discard.store(true, Ordering::Relaxed);
+/// Where a new run goes.
+pub enum Home {
+    Draft(Volume),
+    /// After the runs that it has.
+    Shared(Arc<Volume>),
+}
+
+impl Home {
+    fn volume(&self) -> &Volume {
+        match self {
+            Self::Draft(volume) => volume,
+            Self::Shared(volume) => volume,
+        }
     }
 }
 
 pub struct RunWriter {
-    name: RunName,
+    last: u64,
     block: BlockBuilder,
     directory: Vec<PersonKey>,
     erased: Vec<PersonKey>,
     bytes: u64,
+    sieve: Sieve,
     leaves: usize,
-    db: sled::Db,
-    files: Files,
+    store: Store,
+    /// After `store`, which keeps its files open.
+    home: Home,
 }
 
 impl RunWriter {
-    pub fn create(view_folder: &Path, name: RunName) -> Result<Self, ViewError> {
-        let files = Files { path: view_folder.join(name.unfinished()), discard: true.into() };
-        let db = open_db(&files.path)?;
+    pub fn create(home: Home, last: u64) -> Result<Self, ViewError> {
         Ok(Self {
-            name,
+            last,
             block: BlockBuilder::default(),
             directory: Vec::new(),
             erased: Vec::new(),
             bytes: 0,
+            sieve: Sieve::default(),
             leaves: 0,
-            db,
-            files,
+            store: home.volume().store(last)?,
+            home,
         })
     }
 
@@ -189,6 +196,7 @@ impl RunWriter {
         if is_erased {
             self.erased.push(key);
         }
+        self.sieve.add(key);
         self.block.push(key, subject, items);
         if self.block.bytes() >= BLOCK_BYTES { self.end_block() } else { Ok(()) }
     }
@@ -201,40 +209,44 @@ impl RunWriter {
         self.bytes += block.len() as u64;
         while self.leaves < self.directory.len() + LEAVES_AHEAD {
             let [a, b, c, d, e] = numbered(b'b', self.leaves);
-            self.insert(&[a, b, c, d, e], Vec::new())?;
-            (1..KEYS_PER_LEAF).try_for_each(|filler| self.insert(&[a, b, c, d, e, filler], Vec::new()))?;
+            self.store.insert(&[a, b, c, d, e], &[])?;
+            (1..KEYS_PER_LEAF).try_for_each(|filler| self.store.insert(&[a, b, c, d, e, filler], &[]))?;
             self.leaves += 1;
         }
-        self.insert(&numbered(b'b', self.directory.len() - 1), block)
+        let key = numbered(b'b', self.directory.len() - 1);
+        self.store.insert(&key, &block)?;
+        // A catch-up has no time for this, and no datasets to share the memory with.
+        if let Home::Draft(_) = self.home {
+            self.store.let_go(&key, Haste::Background);
+        }
+        Ok(())
     }
 
-    fn insert(&self, key: &[u8], value: Vec<u8>) -> Result<(), ViewError> {
-        guarded(&self.files.path, || self.db.insert(key, value)).map(drop)
-    }
-
-    /// The rename is the commit: a crash leaves the run whole or absent, with its offsets.
-    pub fn finish(mut self, view_folder: &Path, checkpoint: Checkpoint, unpurged: u64) -> Result<Run, ViewError> {
+    /// A crash leaves the run whole or absent, with its offsets.
+    pub fn finish(mut self, checkpoint: Checkpoint, unpurged: u64) -> Result<Run, ViewError> {
         self.end_block()?;
         for (prefix, keys) in [(b'd', &self.directory), (b'e', &self.erased)] {
             for (piece, keys) in keys.chunks(KEYS_PER_PIECE).enumerate() {
                 let words = keys.iter().flat_map(|key| [key.0, key.1]);
-                self.insert(&numbered(prefix, piece), words.flat_map(u64::to_le_bytes).collect())?;
+                self.store.insert(&numbered(prefix, piece), &words.flat_map(u64::to_le_bytes).collect::<Vec<_>>())?;
             }
         }
         let (blocks, erased, bytes) = (self.directory.len(), self.erased.len(), self.bytes);
         let header = serde_json::to_vec(&Header { blocks, erased, bytes, unpurged, checkpoint });
-        self.insert(b"h", header.map_err(|error| ViewError::io(&self.files.path)(error.into()))?)?;
-        guarded(&self.files.path, || self.db.flush())?;
-
-        // Opening it anew frees all that sled cached while writing.
-        let Self { db, mut files, name, .. } = self;
-        drop(db);
-        let finished = view_folder.join(name.to_string());
-        let renamed = Files { path: finished, discard: true.into() };
-        folder::commit(&files.path, &renamed.path)?;
-        files = renamed;
-        let (run, _) = Run::open(view_folder, name)?;
-        *files.discard.get_mut() = false;
-        Ok(run)
+        let header = header.map_err(|error| ViewError::io(self.home.volume().path())(error.into()))?;
+        // A draft is committed by its new name, and a run in a shared volume by its header.
+        if let Home::Shared(_) = self.home {
+            self.store.flush()?;
+        }
+        self.store.insert(b"h", &header)?;
+        self.store.flush()?;
+        drop(self.store);
+        let volume = match self.home {
+            Home::Draft(draft) => Arc::new(draft.commit()?),
+            Home::Shared(volume) => volume,
+        };
+        let (run, _) = Run::open(&volume, self.last)?;
+        volume.keep();
+        Ok(Run { sieve: self.sieve, ..run })
     }
 }

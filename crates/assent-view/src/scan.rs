@@ -13,6 +13,7 @@ use crate::{
     block::{Block, Entry},
     buffer::{Buffer, Chain},
     run::Run,
+    store::Haste,
 };
 
 const WARM_AHEAD: usize = 32;
@@ -31,7 +32,7 @@ impl Source<'_> {
                 if key.is_some() || *next_block == run.blocks() {
                     return Ok(key);
                 }
-                (*block, *index) = (Some(run.block(*next_block)?), 0);
+                (*block, *index) = (Some(run.block(*next_block, Haste::Background)?), 0);
                 *next_block += 1;
             },
         }

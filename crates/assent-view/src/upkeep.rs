@@ -14,15 +14,16 @@ use crate::{
     buffer::Buffer,
     checkpoint::Checkpoint,
     cursor::Cursor,
-    folder::{Folder, RunName},
+    folder::{Folder, VolumeName},
     purge::{copy_marks, purge},
-    run::{Run, RunWriter},
+    run::{Home, Run, RunWriter},
     scan::Scan,
     view::Layers,
+    volume::Volume,
 };
 
 /// Up to this many runs, merging can wait for a quiet time.
-const TOLERABLE_RUNS: usize = 16;
+const TOLERABLE_RUNS: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Merge {
@@ -52,7 +53,11 @@ impl View {
         let buffers = sealed.iter().map(|sealed| &sealed.buffer).chain([&state.buffer]);
         Usage {
             runs: runs.len(),
-            bytes_on_disk: runs.iter().map(|run| run.bytes_on_disk).sum(),
+            bytes_on_disk: runs
+                .iter()
+                .filter(|run| run.is_first_in_volume())
+                .map(|run| run.volume.bytes_on_disk())
+                .sum(),
             unpurged: runs.iter().map(|run| run.unpurged).sum(),
             unstored_erasures: buffers.map(|buffer| buffer.erased().len() as u64).sum(),
             has_sealed: sealed.is_some(),
@@ -61,6 +66,7 @@ impl View {
 
     /// Makes the sealed buffer, if there is one, a durable run. After an error it can be tried again.
     pub fn store(&self) -> Result<(), ViewError> {
+        let mut joinable = self.joinable.lock();
         let Layers { sealed, runs } = Layers::clone(&self.state.read().layers);
         let (Some(folder), Some(sealed)) = (&self.folder, sealed) else { return Ok(()) };
         let buffer = &sealed.buffer;
@@ -73,12 +79,14 @@ impl View {
             erased.entry(key).or_default();
         }
 
-        let number = runs.last().map_or(0, |run| run.name.last + 1);
+        let number = runs.last().map_or(0, |run| run.last + 1);
         drop(runs);
         let scan = Scan::new(std::slice::from_ref(buffer), &[])?;
         let content =
             Content { scan, erased, checkpoint: Checkpoint::clone(&sealed.checkpoint), unpurged: unpurged as u64 };
-        if let Some(run) = self.write(folder, (number, number), content, &AtomicBool::new(false))? {
+        // sled takes no more writes after a failed one, so only a success puts the volume back.
+        if let Some(run) = self.write(folder, joinable.take(), (number, number), content, &AtomicBool::new(false))? {
+            *joinable = buffer.is_full().then(|| run.volume.clone());
             self.change_layers(|layers| {
                 layers.sealed = None;
                 layers.runs.push(Arc::new(run));
@@ -105,9 +113,14 @@ impl View {
     /// Merges the newest runs into one, and says whether it did. It gives up as soon as `stop` is set.
     pub fn merge(&self, how: Merge, stop: &AtomicBool) -> Result<bool, ViewError> {
         let Some(folder) = &self.folder else { return Ok(false) };
+        let mut joinable = self.joinable.lock();
         let runs = self.state.read().layers.runs.clone();
         let sizes: Vec<u64> = runs.iter().map(|run| run.bytes).collect();
         let Some(start) = first_to_merge(&sizes, how) else { return Ok(false) };
+        // Only a whole volume can be deleted, and it must not grow meanwhile.
+        let start = runs[..=start].iter().rposition(|run| run.is_first_in_volume()).unwrap_or(0);
+        *joinable = None;
+        drop(joinable);
         let inputs = &runs[start..];
         let (oldest, newest) = (&inputs[0], &inputs[inputs.len() - 1]);
         if how == Merge::Everything {
@@ -120,11 +133,11 @@ impl View {
             checkpoint: newest.checkpoint()?,
             unpurged: if is_complete { 0 } else { inputs.iter().map(|run| run.unpurged).sum() },
         };
-        let Some(merged) = self.write(folder, (oldest.name.first, newest.name.last), content, stop)? else {
+        let Some(merged) = self.write(folder, None, (oldest.volume.name.first, newest.last), content, stop)? else {
             return Ok(false);
         };
         self.change_layers(|layers| drop(layers.runs.splice(start..runs.len(), [Arc::new(merged)])));
-        inputs.iter().for_each(|run| run.discard());
+        inputs.iter().for_each(|run| run.volume.discard());
         Ok(true)
     }
 
@@ -138,17 +151,20 @@ impl View {
     fn write(
         &self,
         folder: &Folder,
+        shared: Option<Arc<Volume>>,
         (first, last): (u64, u64),
         mut content: Content<'_>,
         stop: &AtomicBool,
     ) -> Result<Option<Run>, ViewError> {
-        let name = RunName { first, last, serial: self.next_serial.fetch_add(1, Ordering::Relaxed) };
+        let name = VolumeName { first, last, serial: self.next_serial.fetch_add(1, Ordering::Relaxed) };
         // Whatever fails in a run that is not finished says nothing about the finished ones.
         let unfinished = |error| match error {
             ViewError::Damaged(cause) => ViewError::io(&folder.view)(std::io::Error::other(cause)),
             other => other,
         };
-        let mut writer = RunWriter::create(&folder.view, name).map_err(unfinished)?;
+        let home = shared
+            .map_or_else(|| Volume::draft(&folder.view, name).map(Home::Draft), |volume| Ok(Home::Shared(volume)));
+        let mut writer = home.and_then(|home| RunWriter::create(home, last)).map_err(unfinished)?;
         let mut kept = Vec::new();
         let mut erased = content.erased.into_iter().peekable();
         while let Some((key, mut entry)) = content.scan.next()? {
@@ -164,7 +180,7 @@ impl View {
             }
             writer.push(key, entry.subject, entry.items, is_erased).map_err(unfinished)?;
         }
-        writer.finish(&folder.view, content.checkpoint, content.unpurged).map(Some).map_err(unfinished)
+        writer.finish(content.checkpoint, content.unpurged).map(Some).map_err(unfinished)
     }
 }
 

@@ -10,13 +10,11 @@ use parking_lot::{Mutex, RwLock};
 
 use crate::{
     Batch, Keyer, Progress, Reader, ViewError, buffer::Buffer, cache::BlockCache, checkpoint::Checkpoint,
-    folder::Folder, run::Run, shape::Shapes,
+    folder::Folder, run::Run, shape::Shapes, volume::Volume,
 };
 
-/// The buffer's size at which it should be sealed. One buffer fills while one is written.
-const BUFFER_BYTES: usize = 64 << 20;
 /// With this many runs, sealing waits for merging to catch up.
-const MOST_RUNS: usize = 32;
+const MOST_RUNS: usize = 96;
 
 pub struct View {
     pub(crate) keyer: Keyer,
@@ -24,6 +22,8 @@ pub struct View {
     pub(crate) state: RwLock<State>,
     pub(crate) cache: BlockCache,
     pub(crate) next_serial: AtomicU64,
+    /// The newest run's volume, if that run was a full buffer: the next one joins it. It is locked for the whole of a store.
+    pub(crate) joinable: Mutex<Option<Arc<Volume>>>,
     policies: RwLock<Arc<Policies>>,
     single: Mutex<Batch>,
     /// Last, so that the lock outlives the runs.
@@ -71,7 +71,7 @@ impl View {
             progress: Progress::default(),
         });
         let shapes = Arc::new(Shapes::new(&shapes));
-        let next_serial = runs.iter().map(|run| run.name.serial.saturating_add(1)).max().unwrap_or(0).into();
+        let next_serial = runs.iter().map(|run| run.volume.name.serial.saturating_add(1)).max().unwrap_or(0).into();
         let layers = Arc::new(Layers { sealed: None, runs: runs.into_iter().map(Arc::new).collect() });
         let view = Self {
             keyer,
@@ -80,6 +80,7 @@ impl View {
             state: RwLock::new(State { buffer: Arc::default(), layers }),
             cache: BlockCache::default(),
             next_serial,
+            joinable: Mutex::default(),
             policies: RwLock::new(Arc::new(policies)),
             folder,
         };
@@ -134,7 +135,7 @@ impl View {
 
     /// Whether the writer must [`seal`](Self::seal) before it applies more.
     pub fn is_full(&self) -> bool {
-        self.folder.is_some() && self.state.read().buffer.bytes() >= BUFFER_BYTES
+        self.folder.is_some() && self.state.read().buffer.is_full()
     }
 
     /// Hands all that was applied, with the `progress` that it stands for, to [`store`](Self::store).

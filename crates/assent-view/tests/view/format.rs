@@ -21,7 +21,7 @@ fn sample_events() -> [Vec<ConsentEvent<'static>>; 2] {
     };
     let erased_grant = ConsentEvent { event_id: Some("e-7".into()), ..event("7", Status::Given, 1) };
     let long_names = ConsentEvent {
-        purpose: Some("p".repeat(1100).into()),
+        purpose: Some("p".repeat(40_000).into()),
         event_id: Some("e-10".into()),
         source: Some("https://example.org/form".into()),
         ..event("http://data.example.com/user/10", Status::Refused, 2)
@@ -48,8 +48,11 @@ fn write_sample(folder: &Path) {
     view.add_policy(PolicyRevision::new("shop", "v1", day(0), ["news"]), Some(day(0))).unwrap();
     let [first, second] = sample_events();
     (0..).zip(&first).for_each(|(offset, event)| view.record(event, Some(origin(offset))));
+    // So the first volume has two runs, and the second one.
+    fill_up(&view);
     store(&view, 4);
     view.record(&second[0], Some(origin(4)));
+    store(&view, 5);
     let mut batch = view.batch();
     for offset in [5, 6] {
         let arrived = origin(offset).arrived;

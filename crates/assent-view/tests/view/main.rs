@@ -4,6 +4,7 @@
 mod format;
 mod histories;
 mod recovery;
+mod volumes;
 
 use std::{
     fs,
@@ -47,6 +48,15 @@ fn store(view: &View, next: i64) {
     view.store().unwrap();
 }
 
+/// Fills the buffer with events that take no room on the disk, since their person is erased.
+fn fill_up(view: &View) {
+    let bulky = ConsentEvent { given_by: Some("x".repeat(1 << 16).into()), ..event("filler", Status::Refused, 1) };
+    view.record(&event("filler", Status::Erased, 2), None);
+    while !view.is_full() {
+        view.record(&bulky, None);
+    }
+}
+
 fn rewrite(view: &View) {
     view.merge(Merge::Everything, &AtomicBool::new(false)).unwrap();
 }
@@ -68,4 +78,13 @@ fn copy_folder(from: &Path, to: &Path) {
         fs::create_dir_all(copy.parent().unwrap()).unwrap();
         fs::copy(&file, copy).unwrap();
     }
+}
+
+/// How far the view says it has read, having checked that it holds exactly that much.
+fn reopened(folder: &Path) -> i64 {
+    let (view, progress) = View::open(folder).unwrap();
+    let mut events = 0;
+    view.for_each_person(|_, acts| events += acts.len() as i64).unwrap();
+    assert_eq!(events, progress.inputs.get(&Input::Consents).map_or(0, |input| input.next[0]));
+    events
 }

@@ -17,15 +17,6 @@ fn filled() -> tempfile::TempDir {
     folder
 }
 
-/// How far the view says it has read, having checked that it holds exactly that much.
-fn reopened(folder: &Path) -> i64 {
-    let (view, progress) = View::open(folder).unwrap();
-    let mut events = 0;
-    view.for_each_person(|_, acts| events += acts.len() as i64).unwrap();
-    assert_eq!(events, progress.inputs.get(&Input::Consents).map_or(0, |input| input.next[0]));
-    events
-}
-
 #[test]
 fn a_crash_between_a_merge_and_the_removal_of_its_inputs_counts_nothing_twice() {
     let (folder, before) = (filled(), tempfile::tempdir().unwrap());
