@@ -29,5 +29,5 @@ mod sqlite;
 
 pub use change::{RowChange, row_change};
 pub use file::Stamp;
-pub use settings::SourceSettings;
+pub use settings::{SourceSettings, source_named};
 pub use source::{Source, SourceError};

@@ -1,6 +1,6 @@
 //! A `[sources.NAME]` table of the configuration.
 
-use std::{fmt, time::Duration};
+use std::{collections::BTreeMap, fmt, time::Duration};
 
 use serde::Deserialize;
 
@@ -76,4 +76,12 @@ impl fmt::Debug for SourceSettings {
             .field("allow_queries", &self.allow_queries)
             .finish_non_exhaustive()
     }
+}
+
+/// The source of this name, or else of this name in another case.
+pub fn source_named<'s>(
+    sources: &'s BTreeMap<String, SourceSettings>,
+    name: &str,
+) -> Option<(&'s String, &'s SourceSettings)> {
+    sources.get_key_value(name).or_else(|| sources.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)))
 }

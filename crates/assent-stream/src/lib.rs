@@ -15,6 +15,7 @@ mod kafka;
 mod keeper;
 mod manifest;
 mod metrics;
+mod pages;
 mod plan;
 mod prober;
 mod publisher;

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use assent_core::{Action, DatasetName, DatasetRequest, Timestamp, ValueFormat};
 use assent_cube::{Cube, Dsd, Encoder};
-use assent_source::{Source, SourceError};
+use assent_source::{Source, SourceError, source_named};
 use assent_view::Standing;
 
 use crate::{Settings, shared::Shared};
@@ -68,8 +68,7 @@ impl Recipe {
         }
         let name = request.source.as_deref().or(cube.default_source());
         let name = name.ok_or("the DSD has a query and no table name, so the request must name its `source`")?.trim();
-        let loosely = || settings.sources.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
-        let Some((source_name, source_settings)) = settings.sources.get_key_value(name).or_else(loosely) else {
+        let Some((source_name, source_settings)) = source_named(&settings.sources, name) else {
             // Whoever sent a URL here may have put a password in it.
             let shown = name.parse::<DatasetName>().map_or("of that name".to_owned(), |name| format!("`{name}`"));
             let known = settings.sources.keys().map(String::as_str).collect::<Vec<_>>().join(", ");

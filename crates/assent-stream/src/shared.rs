@@ -69,6 +69,10 @@ impl Inbox {
         Self { signal, mail: Mutex::default() }
     }
 
+    pub fn has_mail(&self) -> bool {
+        !self.mail.lock().changes.is_empty()
+    }
+
     pub fn take(&self) -> Mail {
         std::mem::take(&mut self.mail.lock())
     }

@@ -18,7 +18,7 @@ use rdkafka::{
 
 use crate::{
     Connection, StreamError, Tuning,
-    kafka::{Inspector, TopicInfo},
+    kafka::{Inspector, LOOK_AROUND, TopicInfo},
 };
 
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -115,7 +115,7 @@ impl TopicAdmin {
         }
         let replicas = match self.tuning.replication_factor {
             Some(factor) => i32::from(factor),
-            None => i32::try_from(self.inspector.touch(None)?.clamp(1, 3)).unwrap_or(1),
+            None => self.usual_replicas()?,
         };
         let new_topics: Vec<NewTopic> = specs
             .iter()
@@ -136,6 +136,16 @@ impl TopicAdmin {
             }
         }
         Ok(())
+    }
+
+    /// Three, or as many as there are brokers. Those that are down count too, if they hold the consent topic: a topic
+    /// with too few replicas would stop its slots' transactions at the next outage.
+    fn usual_replicas(&self) -> Result<i32, StreamError> {
+        let cluster = self.client()?.inner().fetch_metadata(Some(&self.connection.consents_topic()), TIMEOUT);
+        let cluster = cluster.map_err(|error| StreamError::kafka("count the brokers", error))?;
+        let partitions = cluster.topics().iter().flat_map(|topic| topic.partitions());
+        let brokers = partitions.map(|partition| partition.replicas().len()).fold(cluster.brokers().len(), usize::max);
+        Ok(brokers.clamp(1, 3) as i32)
     }
 
     /// Refuses a dataset topic that cannot be kept right, and adds partitions to one that has too few.
@@ -228,6 +238,8 @@ impl TopicAdmin {
 
     fn client(&self) -> Result<&AdminClient<DefaultClientContext>, StreamError> {
         if let Some(client) = self.client.get() {
+            // The broker that it asked last time may have died since.
+            drop(client.inner().fetch_metadata(Some(&self.connection.slots_topic()), LOOK_AROUND));
             return Ok(client);
         }
         let client = self.connection.config("admin", &[]).create();

@@ -112,9 +112,10 @@ impl<K, V> Followed<K, V> {
         topic: &str,
         mut fold: impl FnMut(&mut BTreeMap<K, V>, Message<'_>),
     ) -> Result<(), StreamError> {
-        let extent = client.extent(topic, Edge::Stable)?;
-        if extent.id != self.id {
-            *self = Self { id: extent.id, ..Self::new() };
+        let extent = client.inspector.extent(topic, Edge::Stable)?;
+        let id = extent.info.map(|info| info.id);
+        if id != self.id {
+            *self = Self { id, ..Self::new() };
         }
         for (partition, span) in (0..).zip(extent.spans) {
             let from = self.next.get(&partition).map_or(span.start, |next| span.start.max(*next));

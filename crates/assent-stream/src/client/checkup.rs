@@ -87,7 +87,7 @@ impl Client {
         };
         let warning =
             if is_input { admin.check_input(spec, info)? } else { admin.check_compacted(&spec.name).map(|()| None)? };
-        if is_input && self.extent(&spec.name, Edge::End)?.spans.iter().any(|span| span.start > 0) {
+        if is_input && self.inspector.extent(&spec.name, Edge::End)?.spans.iter().any(|span| span.start > 0) {
             let verdict = if self.tuning.allow_lossy_log { Verdict::Warning } else { Verdict::Problem };
             let remedy = "restore them, or accept the risk with [service] allow_lossy_log = true";
             return Ok((

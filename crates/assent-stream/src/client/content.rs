@@ -1,6 +1,6 @@
 //! Reads what a compacted topic holds right now.
 
-use std::{ops::Range, time::Duration};
+use std::time::Duration;
 
 use assent_core::{DatasetName, Subject};
 use hashbrown::{HashMap, HashSet};
@@ -9,19 +9,12 @@ use siphasher::sip128::SipHasher13;
 use super::Client;
 use crate::{
     StreamError,
-    kafka::{Edge, Message, TopicId},
+    kafka::{Edge, Message},
     wire,
 };
 
 /// Longer than a crashed instance's transaction stays open.
 const PATIENCE: Duration = Duration::from_secs(35);
-
-/// Where a topic's partitions start and end. An absent topic has no id and no partitions.
-pub(super) struct Extent {
-    pub id: Option<TopicId>,
-    /// A reader that had to look up a start itself would take 500 ms over it.
-    pub spans: Vec<Range<i64>>,
-}
 
 impl Client {
     /// Calls `each` with the key and value of every observation in the dataset. An error from it ends the reading.
@@ -45,7 +38,7 @@ impl Client {
         let mut holding = Vec::new();
         for dataset in self.datasets()? {
             let mut theirs = HashSet::new();
-            for (partition, span) in (0..).zip(self.extent(&dataset.topic, Edge::End)?.spans) {
+            for (partition, span) in (0..).zip(self.inspector.extent(&dataset.topic, Edge::End)?.spans) {
                 reader.read_range((&dataset.topic, partition), (Some(span.start), span.end), PATIENCE, |message| {
                     if message.value().is_some() && is_theirs(message) {
                         theirs.insert((partition, fingerprint(message)));
@@ -68,7 +61,7 @@ impl Client {
     ) -> Result<(), E> {
         let mut reader = self.reader()?;
         // The very end, since an open transaction may hide tombstones that were committed behind it.
-        for (partition, span) in (0..).zip(self.extent(topic, Edge::End)?.spans) {
+        for (partition, span) in (0..).zip(self.inspector.extent(topic, Edge::End)?.spans) {
             let mut last = HashMap::new();
             reader.read_range((topic, partition), (Some(span.start), span.end), PATIENCE, |message| {
                 match message.key().and(message.value()) {
@@ -90,14 +83,6 @@ impl Client {
             stopped.map_or_else(|| outcome.map_err(E::from), Err)?;
         }
         Ok(())
-    }
-
-    pub(super) fn extent(&self, topic: &str, edge: Edge) -> Result<Extent, StreamError> {
-        let info = self.inspector.describe(&[topic])?.remove(topic);
-        let partitions: Vec<_> = (0..info.map_or(0, |info| info.partitions)).map(|index| (topic, index)).collect();
-        let starts = self.inspector.offsets(&partitions, Edge::Start)?;
-        let spans = starts.into_iter().zip(self.inspector.offsets(&partitions, edge)?).map(|(start, end)| start..end);
-        Ok(Extent { id: info.map(|info| info.id), spans: spans.collect() })
     }
 }
 

@@ -1,7 +1,8 @@
 //! Brings a dataset's source rows to its jobs. One thread reads the source once for all of this instance's slots.
 
+mod polling;
 mod rows;
-mod snapshots;
+mod snapshot;
 mod table;
 mod topic;
 
@@ -16,9 +17,11 @@ use assent_cube::Encoder;
 use assent_source::SourceError;
 use parking_lot::Mutex;
 
+pub(crate) use rows::{Faults, PersonRows, SourcePerson};
 #[cfg(test)]
-pub(crate) use rows::Sorter;
-pub(crate) use rows::{Faults, SourcePerson};
+pub(crate) use {rows::resolved, snapshot::Sorter};
+
+use self::snapshot::Snapshot;
 
 use crate::{complaint::Complaint, plan::Recipe, shared::Shared, signal::Signal};
 
@@ -30,10 +33,10 @@ const LONGEST_RETRY: Duration = Duration::from_secs(5);
 /// One slot's share of the source, or of what changed in it.
 pub(crate) struct Delivery {
     pub encoder: Arc<Encoder>,
-    /// Whether people who are not listed have no rows.
-    pub is_snapshot: bool,
-    /// A later entry replaces an earlier one of the same person.
-    pub people: Vec<SourcePerson>,
+    /// People who are not in it have no rows.
+    pub snapshot: Option<Snapshot>,
+    /// What came after that. A later entry replaces an earlier one of the same person.
+    pub changes: Vec<SourcePerson>,
     /// Of the whole share.
     pub faults: Faults,
 }
@@ -78,7 +81,8 @@ impl Feeds {
         });
         *entry = Arc::downgrade(&feed);
         let mut shelves = feed.0.shelves.lock();
-        if !shelves.loading.contains(&slot) && !shelves.waiting.get(&slot).is_some_and(|delivery| delivery.is_snapshot)
+        if !shelves.loading.contains(&slot)
+            && shelves.waiting.get(&slot).is_none_or(|delivery| delivery.snapshot.is_none())
         {
             shelves.waiting.remove(&slot);
             shelves.wanted.insert(slot);
@@ -135,19 +139,18 @@ impl Depot {
     fn put(&self, shared: &Shared, slot: u16, mut delivery: Delivery) {
         let mut shelves = self.shelves.lock();
         let appended = shelves.appended.remove(&slot).unwrap_or(0);
-        if delivery.is_snapshot {
+        if delivery.snapshot.is_some() {
             shelves.loading.remove(&slot);
         } else if shelves.wanted.contains(&slot) {
             return;
         } else if let Some(mut earlier) = shelves.waiting.remove(&slot) {
-            let appended =
-                appended + delivery.people.iter().map(|person| size_of_val(person) + person.rows.len()).sum::<usize>();
+            let appended = appended + delivery.changes.iter().map(SourcePerson::bytes).sum::<usize>();
             if appended > MOST_CHANGES {
                 shelves.wanted.insert(slot);
                 return;
             }
             shelves.appended.insert(slot, appended);
-            earlier.people.append(&mut delivery.people);
+            earlier.changes.append(&mut delivery.changes);
             delivery = Delivery { faults: delivery.faults, ..earlier };
         }
         shelves.waiting.insert(slot, delivery);
@@ -186,7 +189,7 @@ fn run(shared: &Shared, recipe: &Recipe, depot: &Depot) {
             let supply = Supply { shared, recipe, depot, encoder, slots: shared.slots.get().copied().unwrap_or(1) };
             match recipe.source.topic() {
                 Some(topic) => topic::follow(&supply, topic),
-                None => snapshots::follow(&supply),
+                None => polling::follow(&supply),
             }
         });
         let Some(trouble) = outcome.err().filter(|_| !depot.signal.is_stopped() && !shared.stop.is_stopped()) else {

@@ -1,16 +1,68 @@
-//! Sorts source rows by slot and person, and counts those that can never be published.
+//! Source rows by person, and the counts of those that can never be published.
 
 use assent_core::Row;
 use assent_cube::{Cube, LeftOut};
 use assent_view::Keyer;
 
-use crate::job::Spellings;
+use crate::{
+    job::Spellings,
+    pages::{Number, Spot},
+};
+
+/// One person's rows, packed end to end. They are admitted, distinct, and do not disagree.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct PersonRows<'r> {
+    pub count: usize,
+    packed: &'r [u8],
+}
+
+impl<'r> PersonRows<'r> {
+    pub fn one(packed: &'r [u8]) -> Self {
+        Self { count: 1, packed }
+    }
+
+    /// Takes back what [`store`](Self::store) gave.
+    #[inline]
+    pub fn read(mut entry: &'r [u8]) -> Self {
+        Self { count: Number::take(&mut entry), packed: entry }
+    }
+
+    #[inline]
+    pub fn store(self, add: impl FnOnce(&[&[u8]]) -> Spot) -> Spot {
+        add(&[Number::of(self.count).as_ref(), self.packed])
+    }
+
+    /// Its cost does not grow with the number of rows.
+    #[inline]
+    pub fn first(self, width: usize) -> Option<Row<'r>> {
+        let within = |bytes: usize| Row::split(self.packed[..bytes].utf8_chunks().next()?.valid(), width).next();
+        let wider = |bytes: &usize| (*bytes < self.packed.len()).then(|| self.packed.len().min(bytes * 4));
+        if self.count == 1 {
+            return Some(Row::from_packed(self.text()));
+        }
+        std::iter::successors(Some(self.packed.len().min(256)), wider).find_map(within)
+    }
+
+    #[inline]
+    pub fn text(self) -> &'r str {
+        std::str::from_utf8(self.packed).unwrap_or_default()
+    }
+}
 
 pub(crate) struct SourcePerson {
     pub spellings: Spellings,
-    /// Packed end to end. They are admitted, distinct, and do not disagree.
-    pub rows: Box<str>,
-    pub row_count: u32,
+    packed: Box<str>,
+    count: usize,
+}
+
+impl SourcePerson {
+    pub fn rows(&self) -> PersonRows<'_> {
+        PersonRows { count: self.count, packed: self.packed.as_bytes() }
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>() + self.packed.len()
+    }
 }
 
 /// Rows that are out whatever their person says, by reason.
@@ -39,14 +91,14 @@ pub(super) fn classify(
     row: Row<'_>,
     scratch: &mut String,
 ) -> Result<Spellings, (u16, LeftOut)> {
-    let spellings = cube.person(row, scratch).map(|person| Spellings::new(keyer, &person.term, person.bare.as_ref()));
+    let spellings = Spellings::of_row(cube, keyer, row, scratch);
     let slot = || spellings.map_or(0, |spellings| spellings.slot(slots));
     cube.admit(row).map_err(|fault| (slot(), fault))?;
     spellings.ok_or((0, LeftOut::MissingDimension))
 }
 
 /// One person's admitted rows, without the repeats and the conflicts.
-pub(super) fn resolved(
+pub(crate) fn resolved(
     cube: &Cube,
     spellings: Spellings,
     mut rows: Vec<Row<'_>>,
@@ -58,52 +110,21 @@ pub(super) fn resolved(
         rows.sort_unstable();
     }
     let packed: String = rows.iter().map(|row| row.packed()).collect();
-    SourcePerson { spellings, rows: packed.into(), row_count: rows.len() as u32 }
+    SourcePerson { spellings, packed: packed.into(), count: rows.len() }
 }
 
-/// Gathers one snapshot.
-pub(crate) struct Sorter<'c> {
-    cube: &'c Cube,
-    keyer: Keyer,
-    /// By slot; `None` for those that are not wanted.
-    shares: Vec<Option<(Vec<SourcePerson>, Faults)>>,
-    scratch: String,
-    pub rows_kept: u64,
-}
+#[cfg(test)]
+mod tests {
+    use assent_core::RowBuf;
 
-impl<'c> Sorter<'c> {
-    pub fn new(cube: &'c Cube, keyer: Keyer, slots: u16, is_wanted: impl Fn(u16) -> bool) -> Self {
-        let shares = (0..slots).map(|slot| is_wanted(slot).then(Default::default)).collect();
-        Self { cube, keyer, shares, scratch: String::new(), rows_kept: 0 }
-    }
+    use super::*;
 
-    #[inline]
-    pub fn push(&mut self, row: Row<'_>) {
-        let slots = self.shares.len() as u16;
-        let class = classify(self.cube, (self.keyer, slots), row, &mut self.scratch);
-        let slot = class.map_or_else(|(slot, _)| slot, |spellings| spellings.slot(slots));
-        let Some((people, faults)) = &mut self.shares[usize::from(slot)] else { return };
-        match class {
-            Ok(spellings) => {
-                people.push(SourcePerson { spellings, rows: row.packed().into(), row_count: 1 });
-                self.rows_kept += 1;
-            }
-            Err((_, fault)) => faults.add(fault),
+    #[test]
+    fn the_first_row_is_found_however_long_it_is() {
+        for letters in [0, 120, 125, 126, 127, 600, 9000] {
+            let row: RowBuf = [Some("1"), Some(&"é".repeat(letters)), None].into_iter().collect();
+            let packed = row.row().packed().repeat(3);
+            assert!(PersonRows { count: 3, packed: packed.as_bytes() }.first(3) == Some(row.row()), "{letters}");
         }
-    }
-
-    /// Each wanted slot's people in key order, which is the view's order.
-    pub fn finish(self) -> impl Iterator<Item = (u16, Vec<SourcePerson>, Faults)> {
-        (0..).zip(self.shares).filter_map(move |(slot, share)| {
-            let (mut people, mut faults) = share?;
-            people.sort_unstable_by_key(|person| person.spellings);
-            for same in people.chunk_by_mut(|one, other| one.spellings == other.spellings).filter(|same| same.len() > 1)
-            {
-                let rows = same.iter().map(|person| Row::from_packed(&person.rows)).collect();
-                same[0] = resolved(self.cube, same[0].spellings, rows, &mut |fault| faults.add(fault));
-            }
-            people.dedup_by_key(|person| person.spellings);
-            Some((slot, people, faults))
-        })
     }
 }

@@ -22,13 +22,12 @@ pub(super) fn follow(supply: &Supply<'_>, topic: &str) -> Result<(), SourceError
     let connection = &shared.settings.connection;
     let inspector = Inspector::new(connection, Duration::from_secs(5)).map_err(kafka)?;
     let describe = || inspector.describe(&[topic]).map(|found| found.get(topic).copied());
-    let info = describe().map_err(kafka)?.ok_or_else(|| down(&format_args!("there is no topic {topic}")))?;
-    let partitions: Vec<_> = (0..info.partitions).map(|partition| (topic, partition)).collect();
-    let mut next = inspector.offsets(&partitions, Edge::Start).map_err(kafka)?;
-    let first_ends = inspector.offsets(&partitions, Edge::Stable).map_err(kafka)?;
+    let extent = inspector.extent(topic, Edge::Stable).map_err(kafka)?;
+    let info = extent.info.ok_or_else(|| down(&format_args!("there is no topic {topic}")))?;
+    let mut next: Vec<_> = extent.spans.iter().map(|span| span.start).collect();
 
     let mut reader = Reader::new(connection, "source", POLL).map_err(kafka)?;
-    for (&(_, partition), &start) in partitions.iter().zip(&next) {
+    for (partition, &start) in (0..).zip(&next) {
         reader.add(topic, partition, Some(start)).map_err(kafka)?;
     }
     let mut decoder = Decoder::new(shared.settings.zone, shared.settings.registry.clone());
@@ -65,7 +64,7 @@ pub(super) fn follow(supply: &Supply<'_>, topic: &str) -> Result<(), SourceError
         }
 
         // Half a topic would look like a table from which rows were deleted.
-        let is_whole = next.iter().zip(&first_ends).all(|(next, end)| next >= end);
+        let is_whole = next.iter().zip(&extent.spans).all(|(next, span)| *next >= span.end);
         let is_snapshot = !has_delivered || depot.is_wanted();
         if is_whole && (is_snapshot || has_read) {
             let owned = if is_snapshot {
@@ -74,13 +73,14 @@ pub(super) fn follow(supply: &Supply<'_>, topic: &str) -> Result<(), SourceError
             } else {
                 shared.owned.lock().clone()
             };
-            for (slot, people) in (0..).zip(table.changes()) {
+            for (slot, mut changes) in (0..).zip(table.changes()) {
                 if !owned.contains(&slot) {
                     depot.discard(slot);
                     continue;
                 }
                 let (encoder, faults) = (supply.encoder.clone(), table.faults[usize::from(slot)]);
-                depot.put(shared, slot, Delivery { encoder, is_snapshot, people, faults });
+                let snapshot = is_snapshot.then(|| std::mem::take(&mut changes).into_iter().collect());
+                depot.put(shared, slot, Delivery { encoder, snapshot, changes, faults });
             }
             has_delivered = true;
         }

@@ -43,6 +43,8 @@ struct Follower<'s> {
     paused: BTreeMap<(Input, i32), Retry>,
     /// Since when there are records that are not sealed.
     unsealed: Option<Instant>,
+    /// Whether buffers have filled up with what was there at the start, and the rest of that is not sealed yet.
+    is_catching_up: bool,
     complaint: Complaint,
     bad_records: Option<Instant>,
 }
@@ -67,6 +69,7 @@ pub(crate) fn run(shared: &Shared, inputs: &Inputs, progress: Progress) -> Resul
         progress,
         paused: BTreeMap::new(),
         unsealed: None,
+        is_catching_up: false,
         complaint: Complaint::default(),
         bad_records: None,
     };
@@ -101,12 +104,7 @@ impl Follower<'_> {
             }
             self.resume(&mut reader)?;
 
-            let is_overdue =
-                |since: Instant| since.elapsed() >= LONGEST_UNSTORED.min(self.shared.settings.tuning.erasure_delay / 4);
-            if (self.shared.view.is_full() || self.unsealed.is_some_and(is_overdue))
-                && !self.seal()
-                && self.shared.view.is_full()
-            {
+            if self.is_seal_due() && !self.seal() && self.shared.view.is_full() {
                 self.shared.stop.pause(Duration::from_millis(2));
                 continue;
             }
@@ -244,14 +242,22 @@ impl Follower<'_> {
         Ok(())
     }
 
+    fn is_seal_due(&self) -> bool {
+        let longest = LONGEST_UNSTORED.min(self.shared.settings.tuning.erasure_delay / 4);
+        // The datasets come next, and need the memory of the last buffer.
+        let has_caught_up = self.is_catching_up && self.shared.watch.lock().readable.is_some();
+        self.shared.view.is_full() || self.unsealed.is_some_and(|since| has_caught_up || since.elapsed() >= longest)
+    }
+
     fn seal(&mut self) -> bool {
+        let is_first_flood = self.shared.view.is_full() && self.shared.watch.lock().readable.is_none();
         for (input, stored) in &mut self.progress.inputs {
             stored.next = self.positions.of(*input).to_vec();
         }
         self.progress.requests.clone_from(&self.fold.requests);
         let is_sealed = self.shared.view.seal(&self.progress);
         if is_sealed {
-            self.unsealed = None;
+            (self.unsealed, self.is_catching_up) = (None, is_first_flood);
             self.shared.storer.wake();
         }
         is_sealed

@@ -20,21 +20,20 @@ const RECORDS_PER_BATCH: i64 = 4096;
 pub fn replay(connection: &Connection, decoder: Decoder, only: Option<&[Subject<'_>]>) -> Result<View, StreamError> {
     let inspector = Inspector::new(connection, PATIENCE)?;
     let topics = [(Input::Policies, connection.policies_topic()), (Input::Consents, connection.consents_topic())];
-    let found = inspector.describe(&topics.each_ref().map(|(_, topic)| topic))?;
     let view = View::in_memory();
     let mut fold = Fold::new(&view, decoder, only);
     let mut reader = Reader::new(connection, "replay", Duration::from_millis(10))?;
     for (input, topic) in &topics {
-        let Some(info) = found.get(topic) else {
+        let extent = inspector.extent(topic, Edge::End)?;
+        if extent.info.is_none() {
             return Err(StreamError::Refused(format!("there is no topic {topic}: check --brokers and --topic-prefix")));
-        };
-        let partitions: Vec<_> = (0..info.partitions).map(|partition| (topic.as_str(), partition)).collect();
-        if inspector.offsets(&partitions, Edge::Start)?.iter().any(|&start| start > 0) {
+        }
+        if extent.spans.iter().any(|span| span.start > 0) {
             tracing::warn!("topic {topic} has lost its oldest records, so the answer may lack events");
         }
-        for (&partition, end) in partitions.iter().zip(inspector.offsets(&partitions, Edge::End)?) {
+        for (partition, span) in (0..).zip(extent.spans) {
             let mut unapplied = 0;
-            reader.read_range(partition, (None, end), PATIENCE, |message| {
+            reader.read_range((topic, partition), (Some(span.start), span.end), PATIENCE, |message| {
                 fold.record(*input, message).map_err(|Outage(cause)| StreamError::Unavailable(cause))?;
                 unapplied += 1;
                 if unapplied % RECORDS_PER_BATCH == 0 {

@@ -8,15 +8,21 @@ use assent_cube::Encoder;
 use super::{
     Job, Moment, SLICE_VISITS,
     listing::{Listing, digest},
-    people::{PersonId, Shown},
+    people::{Flags, PersonId, Shown},
+    spellings::Spellings,
 };
-use crate::feed::{Delivery, SourcePerson};
+use crate::{
+    feed::{Delivery, PersonRows, SourcePerson},
+    pages::{Pages, Spot},
+};
 
 const SLICE_PEOPLE: usize = 1024;
 
 #[derive(Default)]
 pub struct Intake {
-    incoming: VecDeque<SourcePerson>,
+    /// Who of a snapshot is yet to come, and the pages of their rows unless the job has adopted those.
+    snapshot: (VecDeque<Spot>, Option<Pages>),
+    changes: VecDeque<SourcePerson>,
     /// After a snapshot: how far the search for people who were not in it has come.
     pruning: Option<usize>,
     generation: bool,
@@ -41,39 +47,45 @@ impl Job {
     }
 
     pub fn deliver(&mut self, delivery: Delivery, moment: Moment) {
-        if !delivery.is_snapshot && !self.intake.is_complete {
+        match delivery.snapshot {
+            Some(snapshot) => {
+                self.people.reserve(snapshot.people.len());
+                self.intake.snapshot = (snapshot.people.into(), self.people.adopt(snapshot.pages));
+                self.intake.generation = !self.intake.generation;
+                self.intake.pruning = Some(0);
+            }
             // Changes that were meant for the job before this one. A snapshot is on its way.
-            return;
+            None if !self.intake.is_complete => return,
+            None => {}
         }
-        if delivery.is_snapshot {
-            self.people.reserve(delivery.people.len());
-            self.intake.generation = !self.intake.generation;
-            self.intake.pruning = Some(0);
-        }
-        self.intake.incoming = delivery.people.into();
+        self.intake.changes = delivery.changes.into();
         self.intake.since = Some(moment);
         self.intake.encoder = Some(delivery.encoder);
         self.faults = delivery.faults;
     }
 
     pub(super) fn take_in(&mut self, moment: Moment) {
+        let (mut people, pages) = std::mem::take(&mut self.intake.snapshot);
+        for spot in people.drain(..people.len().min(SLICE_PEOPLE)) {
+            self.take_from_snapshot(spot, pages.as_ref(), moment);
+        }
+        if !people.is_empty() {
+            self.intake.snapshot = (people, pages);
+            return;
+        }
         for _ in 0..SLICE_PEOPLE {
-            let Some(SourcePerson { spellings, rows, row_count }) = self.intake.incoming.pop_front() else { break };
-            let id = self.people.find(spellings).unwrap_or_else(|| self.people.insert(Some(spellings)));
-            self.people[id].generation = self.intake.generation;
-            self.set_rows(id, rows, row_count, moment);
+            let Some(person) = self.intake.changes.pop_front() else { break };
+            let id = self.find_or_insert(person.spellings, None);
+            self.change_rows(id, Some(person.spellings), person.rows(), moment);
         }
-        if self.intake.incoming.len() < self.intake.incoming.capacity() / 3 {
-            self.intake.incoming.shrink_to_fit();
-        }
-        if !self.intake.incoming.is_empty() {
+        if !self.intake.changes.is_empty() {
             return;
         }
         if let Some(start) = self.intake.pruning.filter(|_| self.intake.is_complete) {
             let end = self.people.places().min(start + SLICE_VISITS);
             for id in (start..end).map(PersonId::at) {
-                if self.people[id].row_count > 0 && self.people[id].generation != self.intake.generation {
-                    self.set_rows(id, Box::default(), 0, moment);
+                if self.people[id].has_rows() && self.people[id].is(Flags::GENERATION) != self.intake.generation {
+                    self.change_rows(id, self.spellings(id), PersonRows::default(), moment);
                 }
             }
             if end < self.people.places() {
@@ -91,26 +103,73 @@ impl Job {
         }
     }
 
-    fn set_rows(&mut self, id: PersonId, rows: Box<str>, row_count: u32, moment: Moment) {
-        if self.people[id].rows != rows {
-            if self.people[id].shown == Shown::Current {
-                let listing = self.listing_of_rows(id);
-                self.people.listings.insert(id, listing);
-                self.people[id].shown = Shown::Listed;
-            }
-            self.people.update(id, |person| (person.rows, person.row_count) = (rows, row_count));
-            if self.intake.is_complete {
-                self.mark(id, None, moment);
+    /// With no `pages`, the job has adopted them, and so nobody had rows before.
+    #[inline]
+    fn take_from_snapshot(&mut self, spot: Spot, pages: Option<&Pages>, moment: Moment) {
+        let offered = pages.map(|pages| PersonRows::read(pages.get(spot)));
+        let Some(spellings) = self.spellings_in(offered.unwrap_or_else(|| self.people.adopted(spot))) else { return };
+        let id = self.find_or_insert(spellings, offered);
+        self.people[id].set(Flags::GENERATION, self.intake.generation);
+        match offered {
+            Some(rows) => self.change_rows(id, Some(spellings), rows, moment),
+            None => {
+                self.people.point_at(id, Some(spot));
+                self.mark_if_complete(id, moment);
             }
         }
-        self.people.release_if_empty(id);
+    }
+
+    fn change_rows(&mut self, id: PersonId, spellings: Option<Spellings>, rows: PersonRows<'_>, moment: Moment) {
+        self.people[id].set(Flags::GENERATION, self.intake.generation);
+        if self.people.rows(id) != rows {
+            if self.people[id].shown() == Shown::Current {
+                let listing = self.listing_of_rows(id);
+                self.people.show(id, spellings, &listing);
+            }
+            self.people.set_rows(id, rows);
+            self.mark_if_complete(id, moment);
+        }
+        self.people.release_if_empty(id, spellings);
+    }
+
+    /// After the first snapshot everybody is marked anyway.
+    fn mark_if_complete(&mut self, id: PersonId, moment: Moment) {
+        if self.intake.is_complete {
+            self.mark(id, None, moment);
+        }
+    }
+
+    /// Equal `rows` are the same person's, which saves working out the keys.
+    #[inline]
+    fn find_or_insert(&mut self, spellings: Spellings, rows: Option<PersonRows<'_>>) -> PersonId {
+        let is_same = |id: &PersonId| rows == Some(self.people.rows(*id)) || self.spellings(*id) == Some(spellings);
+        let known = self.people.near(spellings.term()).find(is_same);
+        known.unwrap_or_else(|| {
+            let id = self.people.insert(Some(spellings));
+            // The place may have been someone's who still waited for a probe.
+            self.awaited.remove(&id);
+            id
+        })
+    }
+
+    /// `None` for a vacant place, and for the records that name nobody.
+    #[inline]
+    pub(super) fn spellings(&self, id: PersonId) -> Option<Spellings> {
+        self.people.listing(id).map_or_else(|| self.spellings_in(self.people.rows(id)), |(spellings, _)| spellings)
+    }
+
+    #[inline]
+    fn spellings_in(&self, rows: PersonRows<'_>) -> Option<Spellings> {
+        let cube = self.cube.as_ref()?;
+        let first = rows.first(cube.columns().len())?;
+        Spellings::of_row(cube, self.keyer, first, &mut self.workspace.subject.borrow_mut())
     }
 
     /// The records that the person's present rows make.
     pub(super) fn listing_of_rows(&mut self, id: PersonId) -> Listing {
         let mut listing = Listing::default();
         if let Some((cube, encoder)) = self.cube.as_ref().zip(self.encoder.as_ref()) {
-            for row in Row::split(&self.people[id].rows, cube.columns().len()) {
+            for row in Row::split(self.people.rows(id).text(), cube.columns().len()) {
                 encoder.encode(row, &mut self.workspace.scratch, &mut |key, value| listing.push(key, digest(value)));
             }
         }

@@ -5,28 +5,32 @@
 //! a fill waits until the view has been shown complete by a probe that began after the mark.
 
 mod agenda;
+mod index;
 mod intake;
 mod listing;
 mod people;
 mod report;
 mod settle;
+mod spellings;
 #[cfg(test)]
 mod tests;
+mod timers;
 
-use std::{cmp::Reverse, collections::BinaryHeap, sync::Arc};
+use std::sync::Arc;
 
 use assent_core::{Policies, Rule, Timestamp};
 use assent_cube::{Cube, Encoder};
-use assent_view::{Reader, ViewError};
+use assent_view::{Keyer, Reader, View, ViewError};
+use hashbrown::HashMap;
 
 pub(crate) use listing::{Found, FoundBuilder};
-pub(crate) use people::Spellings;
 pub(crate) use settle::{Output, Sink};
+pub(crate) use spellings::Spellings;
 
 use self::{
     agenda::Agenda,
     intake::Intake,
-    people::{People, PersonId, Shown},
+    people::{Flags, People, PersonId, Shown},
     settle::{Leave, Workspace},
 };
 use crate::{
@@ -53,6 +57,15 @@ pub(crate) struct Moment {
     pub is_whole: bool,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Work {
+    /// Too many to review one by one: after a restart, a policy revision or a flood of noes.
+    Removals,
+    FewFills,
+    /// Taking rows in, and adding them in a sweep.
+    Build,
+}
+
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum JobError<E> {
     #[error(transparent)]
@@ -75,12 +88,16 @@ pub(crate) struct Job {
     cube: Option<Arc<Cube>>,
     /// It comes with the first rows.
     encoder: Option<Arc<Encoder>>,
+    keyer: Keyer,
     people: People,
     intake: Intake,
     faults: Faults,
     reviews: Agenda,
     fills: Agenda,
-    timers: BinaryHeap<Reverse<(Timestamp, PersonId)>>,
+    /// The probe that must be reached before anything of a person is added, while it has not been.
+    awaited: HashMap<PersonId, Probe>,
+    /// The latest probe that was seen to be reached.
+    reached: Probe,
     /// Whether a first sweep, or one for a policy revision, is still on.
     is_building: bool,
     /// Whether the source is in trouble. Nothing is added meanwhile.
@@ -91,7 +108,8 @@ pub(crate) struct Job {
 
 impl Job {
     /// A job over a partition that holds `found`. With no cube it empties the partition.
-    pub fn new(cube: Option<Arc<Cube>>, found: Found, policies: &Arc<Policies>, moment: Moment) -> Self {
+    pub fn new(cube: Option<Arc<Cube>>, found: Found, view: &View, moment: Moment) -> Self {
+        let policies = view.policies();
         let question = cube.as_ref().map(|cube| Question {
             purpose: PurposeTag::of(Some(cube.purpose())),
             rule: policies.rule(cube.policy(), cube.purpose(), moment.now).live(),
@@ -101,12 +119,14 @@ impl Job {
             question,
             cube,
             encoder: None,
+            keyer: view.keyer(),
             people: People::with_found(found),
             intake: Intake::default(),
             faults: Faults::default(),
             reviews: Agenda::default(),
             fills: Agenda::default(),
-            timers: BinaryHeap::new(),
+            awaited: HashMap::new(),
+            reached: Probe::MIN,
             is_building: true,
             is_paused: false,
             was_whole: moment.is_whole,
@@ -135,7 +155,8 @@ impl Job {
         let Some(purpose) = self.question.as_ref().map(|question| question.purpose) else { return };
         let mut ids = Vec::new();
         for change in changes.iter().filter(|change| change.purpose.may_concern(purpose)) {
-            ids.extend(self.people.with_key(change.key));
+            let has_key = |id: &PersonId| self.spellings(*id).is_some_and(|own| own.keys().contains(&change.key));
+            ids.extend(self.people.near(change.key).filter(has_key));
             for id in ids.drain(..) {
                 self.mark(id, change.no_arrived, moment);
             }
@@ -145,27 +166,32 @@ impl Job {
     /// For when events were missed, or the rule has changed.
     pub fn mark_everyone(&mut self, moment: Moment) {
         for person in self.people.iter_mut() {
-            person.to_review = person.shown != Shown::Nothing;
-            person.to_fill = person.row_count > 0;
+            person.set(Flags::TO_REVIEW, person.shown() != Shown::Nothing);
+            person.set(Flags::TO_FILL, person.has_rows());
         }
         self.reviews.sweep(moment);
         self.fills.sweep(moment);
     }
 
     fn mark(&mut self, id: PersonId, no_arrived: Option<Timestamp>, moment: Moment) {
+        self.awaited.insert(id, moment.next_probe);
         let person = &mut self.people[id];
-        person.needs = moment.next_probe;
-        if person.shown != Shown::Nothing {
-            person.to_review = true;
+        if person.shown() != Shown::Nothing {
+            person.set(Flags::TO_REVIEW, true);
             self.reviews.push(id, moment, no_arrived);
-        } else if person.row_count > 0 {
-            person.to_fill = true;
+        } else if person.has_rows() {
+            person.set(Flags::TO_FILL, true);
             self.fills.push(id, moment, None);
         }
     }
 
     /// Moves to the present: new revisions, revisions that take effect, and consents that start or end.
     pub fn advance(&mut self, policies: &Arc<Policies>, moment: Moment) {
+        if let Some(fresh) = moment.fresh.filter(|fresh| *fresh > self.reached) {
+            self.awaited.retain(|_, probe| *probe > fresh);
+            self.awaited.shrink_to(4 * self.awaited.len() + SLICE_DECISIONS);
+            self.reached = fresh;
+        }
         let (Some(question), Some(cube)) = (&mut self.question, &self.cube) else { return };
         let mut has_changed = question.rule.next_change().is_some_and(|change| change <= moment.now);
         if !Arc::ptr_eq(policies, &question.policies) {
@@ -179,21 +205,16 @@ impl Job {
             self.mark_everyone(moment);
         }
         for count in 0..SLICE_VISITS {
-            let Some(&Reverse((due, id))) = self.timers.peek().filter(|timer| timer.0.0 <= moment.now) else { break };
-            self.timers.pop();
+            let Some(id) = self.people.timers.pop(moment.now) else { break };
             let person = &mut self.people[id];
-            if person.timer != due {
-                continue;
-            }
-            person.timer = Timestamp::MAX;
             if count < SLICE_DECISIONS {
                 self.mark(id, None, moment);
-            } else if person.shown == Shown::Nothing {
-                person.to_fill = true;
+            } else if person.shown() == Shown::Nothing {
+                person.set(Flags::TO_FILL, true);
                 self.fills.sweep(moment);
             } else {
-                // Timers come in the order of time. A sweep takes them in the view's order, which is far quicker.
-                person.to_review = true;
+                // A sweep goes in slices, and so keeps no withdrawal waiting.
+                person.set(Flags::TO_REVIEW, true);
                 self.reviews.sweep(moment);
             }
         }
@@ -208,7 +229,7 @@ impl Job {
     ) -> Result<usize, JobError<S::Error>> {
         let mut written = 0;
         while let Some((id, no_arrived)) = self.reviews.pop(Probe::MAX) {
-            if self.people[id].to_review {
+            if self.people[id].is(Flags::TO_REVIEW) {
                 let removed = self.settle(id, Leave::Remove, view, sink, moment)?;
                 if let Some(arrived) = no_arrived.filter(|_| removed > 0) {
                     sink.withdrawal_served(arrived);
@@ -254,7 +275,7 @@ impl Job {
         let mut filled = 0;
         while let Some((id, _)) = (filled < SLICE_DECISIONS).then(|| self.fills.pop(fresh)).flatten() {
             filled += 1;
-            if self.people[id].to_fill {
+            if self.people[id].is(Flags::TO_FILL) {
                 self.settle(id, Leave::Add, view, sink, moment)?;
             }
         }
@@ -278,7 +299,7 @@ impl Job {
         for _ in 0..SLICE_VISITS {
             let agenda = if leave == Leave::Add { &mut self.fills } else { &mut self.reviews };
             let Some(id) = agenda.next_in_sweep(self.people.places()) else { break };
-            if if leave == Leave::Add { self.people[id].to_fill } else { self.people[id].to_review } {
+            if self.people[id].is(if leave == Leave::Add { Flags::TO_FILL } else { Flags::TO_REVIEW }) {
                 self.settle(id, leave, view, sink, moment)?;
                 decided += 1;
                 if decided == SLICE_DECISIONS {
@@ -290,7 +311,7 @@ impl Job {
     }
 
     fn next_timer(&self) -> Option<Timestamp> {
-        self.timers.peek().filter(|_| self.question.is_some()).map(|timer| timer.0.0)
+        self.people.timers.soonest().filter(|_| self.question.is_some())
     }
 
     /// When the clock next gives the job something to do.

@@ -1,20 +1,25 @@
 //! The people of one partition, with their rows and what is published of them.
+//!
+//! A job's memory is mostly here, so nothing is kept that can be worked out: a person's keys come from their rows.
 
-use std::ops::{Index, IndexMut};
+use std::{num::NonZeroU32, ops};
 
-use assent_core::{Reason, Subject, Timestamp};
-use assent_view::{Keyer, PersonKey};
-use hashbrown::{HashMap, HashTable};
+use assent_core::{Reason, Timestamp};
+use assent_view::PersonKey;
 
-use super::listing::{Found, Listing};
-use crate::watch::Probe;
+use super::{
+    index::Index,
+    listing::{Found, Listing, Listings},
+    spellings::Spellings,
+    timers::Timers,
+};
+use crate::{
+    feed::PersonRows,
+    pages::{Pages, Spot},
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct PersonId(u32);
-
-/// The keys of a row's person: first the bare value's, which picks the slot, then the term's. They may be equal.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Spellings([PersonKey; 2]);
+pub struct PersonId(NonZeroU32);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shown {
@@ -25,33 +30,40 @@ pub enum Shown {
     Listed,
 }
 
+/// Eight bytes.
+#[derive(Default)]
 pub struct Person {
-    /// `None` for a vacant place, and for the records that name nobody.
-    pub spellings: Option<Spellings>,
-    /// Packed end to end.
-    pub rows: Box<str>,
-    pub row_count: u32,
-    /// When the person's timer is due.
-    pub timer: Timestamp,
-    /// The probe that must be reached before anything of the person is added.
-    pub needs: Probe,
-    pub shown: Shown,
+    rows: Option<Spot>,
     /// Why the rows are out, as of the last decision.
-    pub reason: Option<Reason>,
-    pub is_known: bool,
-    pub to_review: bool,
-    pub to_fill: bool,
-    /// Whether the latest snapshot of the source had the person: it flips with each snapshot.
-    pub generation: bool,
+    reason: Option<Reason>,
+    flags: Flags,
+}
+
+bitflags::bitflags! {
+    #[derive(Clone, Copy, Default)]
+    pub struct Flags: u8 {
+        const TO_REVIEW = 1;
+        const TO_FILL = 1 << 1;
+        /// Whether the latest snapshot of the source had the person: its meaning flips with each snapshot.
+        const GENERATION = 1 << 2;
+    }
+}
+
+/// Only `People` sets these, which keeps its counts and listings in step.
+impl Flags {
+    const KNOWN: Self = Self::from_bits_retain(1 << 3);
+    const CURRENT: Self = Self::from_bits_retain(1 << 4);
+    const LISTED: Self = Self::from_bits_retain(1 << 5);
 }
 
 #[derive(Default)]
 pub struct People {
     places: Vec<Person>,
     vacant: Vec<PersonId>,
-    /// Each of a person's keys leads to them, with some bits of it to skip the others by. One key may lead to several.
-    index: HashTable<(u32, PersonId)>,
-    pub listings: HashMap<PersonId, Listing>,
+    index: Index,
+    rows: Pages,
+    listings: Listings,
+    pub timers: Timers,
     pub counts: Counts,
 }
 
@@ -67,163 +79,187 @@ pub struct Counts {
 
 impl PersonId {
     pub fn at(place: usize) -> Self {
-        Self(place as u32)
-    }
-}
-
-impl Spellings {
-    #[inline]
-    pub fn new(keyer: Keyer, term: &Subject<'_>, bare: Option<&Subject<'_>>) -> Self {
-        let term = keyer.key(term);
-        Self([bare.map_or(term, |bare| keyer.key(bare)), term])
+        Self(NonZeroU32::MIN.saturating_add(place as u32))
     }
 
-    #[inline]
-    pub fn keys(&self) -> &[PersonKey] {
-        if self.0[0] == self.0[1] { &self.0[..1] } else { &self.0 }
+    pub fn place(self) -> usize {
+        self.0.get() as usize - 1
     }
-
-    pub fn slot(&self, slots: u16) -> u16 {
-        self.0[0].slot(slots)
-    }
-}
-
-fn tag(key: PersonKey) -> u32 {
-    (key.fingerprint() >> 32) as u32
-}
-
-fn spread(tag: u32) -> u64 {
-    (u64::from(tag) << 32) | u64::from(tag.rotate_left(7).wrapping_mul(0x9e37_79b1) >> 1)
 }
 
 impl Person {
-    fn new(spellings: Option<Spellings>) -> Self {
-        Self {
-            spellings,
-            rows: Box::default(),
-            row_count: 0,
-            timer: Timestamp::MAX,
-            needs: Probe::MIN,
-            shown: Shown::Nothing,
-            reason: None,
-            is_known: false,
-            to_review: false,
-            to_fill: false,
-            generation: false,
+    pub fn has_rows(&self) -> bool {
+        self.rows.is_some()
+    }
+
+    pub fn shown(&self) -> Shown {
+        match (self.is(Flags::CURRENT), self.is(Flags::LISTED)) {
+            (true, _) => Shown::Current,
+            (_, true) => Shown::Listed,
+            _ => Shown::Nothing,
         }
+    }
+
+    pub fn is(&self, flag: Flags) -> bool {
+        self.flags.contains(flag)
+    }
+
+    pub fn set(&mut self, flag: Flags, value: bool) {
+        self.flags.set(flag, value);
+    }
+
+    fn set_shown(&mut self, shown: Shown) {
+        self.set(Flags::CURRENT, shown == Shown::Current);
+        self.set(Flags::LISTED, shown == Shown::Listed);
     }
 }
 
 impl People {
     pub fn with_found(found: Found) -> Self {
         let mut people = Self::default();
-        people.reserve(found.0.len());
-        people.listings.reserve(found.0.len());
-        for (spellings, listing) in found.0 {
-            let id = people.insert(spellings);
-            people[id].shown = Shown::Listed;
+        people.reserve(found.0.places());
+        for (person, listing) in (0..found.0.places()).filter_map(|place| found.0.get(PersonId::at(place))) {
+            let id = people.insert(person);
+            people[id].set_shown(Shown::Listed);
             people.counts.observations += listing.iter().count() as u64;
-            people.listings.insert(id, listing);
         }
-        people
+        Self { listings: found.0, ..people }
     }
 
     /// Makes room for `total` people in all.
     pub fn reserve(&mut self, total: usize) {
-        let more = total.saturating_sub(self.places.len());
-        self.places.reserve_exact(more);
-        self.index.reserve(2 * more, |(tag, _)| spread(*tag));
+        self.places.reserve_exact(total.saturating_sub(self.places.len()));
+        self.index.reserve(total);
     }
 
     pub fn places(&self) -> usize {
         self.places.len()
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Person> {
-        self.places.iter()
-    }
-
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Person> {
         self.places.iter_mut()
     }
 
+    /// The people who have this key, and now and then another.
     #[inline]
-    pub fn with_key(&self, key: PersonKey) -> impl Iterator<Item = PersonId> {
-        let has_key = move |id: &PersonId| self[*id].spellings.is_some_and(|spellings| spellings.0.contains(&key));
-        self.index
-            .iter_hash(spread(tag(key)))
-            .filter(move |(own, _)| *own == tag(key))
-            .map(|(_, id)| *id)
-            .filter(has_key)
+    pub fn near(&self, key: PersonKey) -> impl Iterator<Item = PersonId> {
+        self.index.get(key)
     }
 
-    #[inline]
-    pub fn find(&self, spellings: Spellings) -> Option<PersonId> {
-        self.with_key(spellings.0[1]).find(|&id| self[id].spellings == Some(spellings))
-    }
-
+    /// With no spellings it is the place of the records that name nobody.
     #[inline]
     pub fn insert(&mut self, spellings: Option<Spellings>) -> PersonId {
-        let id = self.vacant.pop().unwrap_or(PersonId::at(self.places.len()));
-        match self.places.get_mut(id.0 as usize) {
-            Some(place) => *place = Person::new(spellings),
-            None => self.places.push(Person::new(spellings)),
-        }
-        for &key in spellings.iter().flat_map(Spellings::keys) {
-            self.index.insert_unique(spread(tag(key)), (tag(key), id), |(tag, _)| spread(*tag));
-        }
+        let id = self.vacant.pop().unwrap_or_else(|| {
+            self.places.push(Person::default());
+            PersonId::at(self.places.len() - 1)
+        });
+        self.index.insert(id, spellings);
         id
     }
 
-    /// Forgets a person who has no rows and of whom nothing is shown.
-    pub fn release_if_empty(&mut self, id: PersonId) {
-        let person = &self[id];
-        let Some(spellings) = person.spellings.filter(|_| person.row_count == 0 && person.shown == Shown::Nothing)
-        else {
-            return;
-        };
-        for &key in spellings.keys() {
-            if let Ok(entry) = self.index.find_entry(spread(tag(key)), |entry| *entry == (tag(key), id)) {
-                entry.remove();
-            }
+    /// Forgets a person who has no rows and of whom nothing is shown. `spellings` are from before that was so.
+    #[inline]
+    pub fn release_if_empty(&mut self, id: PersonId, spellings: Option<Spellings>) {
+        if let Some(spellings) = spellings.filter(|_| !self[id].has_rows() && self[id].shown() == Shown::Nothing) {
+            self.index.remove(id, spellings);
+            self.set_timer(id, None);
+            self[id] = Person::default();
+            self.vacant.push(id);
         }
-        self[id] = Person::new(None);
-        self.vacant.push(id);
     }
 
-    /// Changes a person's rows or their decision, and keeps the counts in step.
     #[inline]
-    pub fn update(&mut self, id: PersonId, change: impl FnOnce(&mut Person)) {
-        let person = &mut self.places[id.0 as usize];
-        self.counts.tally(person, u64::wrapping_sub);
-        change(person);
-        self.counts.tally(person, u64::wrapping_add);
+    pub fn rows(&self, id: PersonId) -> PersonRows<'_> {
+        self[id].rows.map(|spot| PersonRows::read(self.rows.get(spot))).unwrap_or_default()
+    }
+
+    pub fn set_rows(&mut self, id: PersonId, rows: PersonRows<'_>) {
+        let spot = (rows.count > 0).then(|| rows.store(|parts| self.rows.put(parts)));
+        self.point_at(id, spot);
+    }
+
+    /// Takes a snapshot's pages for its own if nobody has rows, which saves a copy. Else it gives them back.
+    pub fn adopt(&mut self, pages: Pages) -> Option<Pages> {
+        if self.counts.with_rows > 0 {
+            return Some(pages);
+        }
+        self.rows = pages;
+        None
+    }
+
+    /// The rows at a spot of the adopted pages.
+    #[inline]
+    pub fn adopted(&self, spot: Spot) -> PersonRows<'_> {
+        PersonRows::read(self.rows.get(spot))
+    }
+
+    /// Makes the rows at a spot of its own pages the person's.
+    #[inline]
+    pub fn point_at(&mut self, id: PersonId, spot: Option<Spot>) {
+        self.tally(id, u64::wrapping_sub);
+        if let Some(old) = std::mem::replace(&mut self[id].rows, spot) {
+            self.rows.remove(old);
+        }
+        self.tally(id, u64::wrapping_add);
+    }
+
+    #[inline]
+    pub fn set_decision(&mut self, id: PersonId, reason: Reason, is_known: bool) {
+        self.tally(id, u64::wrapping_sub);
+        self[id].reason = Some(reason).filter(|reason| *reason != Reason::Given);
+        self[id].set(Flags::KNOWN, is_known);
+        self.tally(id, u64::wrapping_add);
+    }
+
+    #[inline]
+    pub fn set_timer(&mut self, id: PersonId, due: Option<Timestamp>) {
+        self.timers.set(id, due, self.places.len());
+    }
+
+    /// Whose records they are, and the records.
+    #[inline]
+    pub fn listing(&self, id: PersonId) -> Option<(Option<Spellings>, Listing<&[u8]>)> {
+        self.listings.get(id)
+    }
+
+    /// Notes that the partition shows exactly these records of the person.
+    pub fn show(&mut self, id: PersonId, spellings: Option<Spellings>, listing: &Listing) {
+        self.listings.remove(id);
+        self[id].set_shown(if listing.is_empty() { Shown::Nothing } else { Shown::Listed });
+        if !listing.is_empty() {
+            self.listings.insert(id, spellings, listing);
+        }
+    }
+
+    /// Notes that the partition shows exactly the observations of the person's rows.
+    #[inline]
+    pub fn show_rows(&mut self, id: PersonId) {
+        self.listings.remove(id);
+        self[id].set_shown(Shown::Current);
+    }
+
+    #[inline]
+    fn tally(&mut self, id: PersonId, step: fn(u64, u64) -> u64) {
+        let Person { rows: Some(_), reason, flags } = self[id] else { return };
+        self.counts.with_rows = step(self.counts.with_rows, 1);
+        self.counts.known = step(self.counts.known, flags.contains(Flags::KNOWN).into());
+        if let Some(reason) = reason {
+            self.counts.left_out[reason as usize] =
+                step(self.counts.left_out[reason as usize], self.rows(id).count as u64);
+        }
     }
 }
 
-impl Counts {
-    #[inline]
-    fn tally(&mut self, person: &Person, step: fn(u64, u64) -> u64) {
-        if person.row_count > 0 {
-            self.with_rows = step(self.with_rows, 1);
-            self.known = step(self.known, person.is_known.into());
-            if let Some(reason) = person.reason {
-                self.left_out[reason as usize] = step(self.left_out[reason as usize], person.row_count.into());
-            }
-        }
-    }
-}
-
-impl Index<PersonId> for People {
+impl ops::Index<PersonId> for People {
     type Output = Person;
 
     fn index(&self, id: PersonId) -> &Person {
-        &self.places[id.0 as usize]
+        &self.places[id.place()]
     }
 }
 
-impl IndexMut<PersonId> for People {
+impl ops::IndexMut<PersonId> for People {
     fn index_mut(&mut self, id: PersonId) -> &mut Person {
-        &mut self.places[id.0 as usize]
+        &mut self.places[id.place()]
     }
 }

@@ -5,7 +5,10 @@ use std::collections::BTreeMap;
 use assent_core::{Reason, Timestamp};
 use assent_cube::LeftOut;
 
-use super::{Job, people::Shown};
+use super::{
+    Job, Work,
+    people::{PersonId, Shown},
+};
 use crate::watch::Probe;
 
 impl Job {
@@ -17,12 +20,15 @@ impl Job {
         self.is_building
     }
 
-    /// Whether all that there is to do is to add a few people.
-    pub fn has_only_a_few_fills(&self, now: Timestamp) -> bool {
-        self.fills.has_queue()
-            && !self.fills.is_sweeping(Probe::MAX)
-            && !self.intake.is_busy()
-            && self.oldest_removal(now).is_none()
+    /// What [`work`](Self::work) would turn to, if there is any.
+    pub fn next_work(&self, now: Timestamp) -> Work {
+        if self.oldest_removal(now).is_some() {
+            Work::Removals
+        } else if self.fills.has_queue() && !self.fills.is_sweeping(Probe::MAX) && !self.intake.is_busy() {
+            Work::FewFills
+        } else {
+            Work::Build
+        }
     }
 
     pub fn has_rows(&self) -> bool {
@@ -78,8 +84,9 @@ impl Job {
     /// For each of the times, how many people in the partition have a consent that ends before it.
     pub fn ending_before<const N: usize>(&self, times: [Timestamp; N]) -> [u64; N] {
         let mut counts = [0; N];
-        for person in self.people.iter().filter(|person| person.shown != Shown::Nothing) {
-            counts.iter_mut().zip(times).for_each(|(count, time)| *count += u64::from(person.timer < time));
+        for id in (0..self.people.places()).map(PersonId::at).filter(|id| self.people[*id].shown() != Shown::Nothing) {
+            let end = self.people.timers.get(id);
+            counts.iter_mut().zip(times).for_each(|(count, time)| *count += u64::from(end < time));
         }
         counts
     }

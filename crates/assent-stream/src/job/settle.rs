@@ -1,6 +1,6 @@
 //! Decides one person, and writes the difference between what is shown of them and what should be.
 
-use std::cmp::Reverse;
+use std::cell::RefCell;
 
 use assent_core::{Reason, Row, Timestamp};
 use assent_cube::{Person, Scratch};
@@ -10,7 +10,8 @@ use hashbrown::HashMap;
 use super::{
     Job, JobError, Moment,
     listing::{Listing, digest},
-    people::{PersonId, Shown},
+    people::{Flags, PersonId, Shown},
+    spellings::Spellings,
 };
 
 pub enum Output<'a> {
@@ -38,7 +39,7 @@ pub enum Leave {
 #[derive(Default)]
 pub struct Workspace {
     pub scratch: Scratch,
-    subject: String,
+    pub subject: RefCell<String>,
 }
 
 enum Verdict {
@@ -59,11 +60,12 @@ impl Job {
         moment: Moment,
     ) -> Result<usize, JobError<S::Error>> {
         // An earlier mark has come to a person who was marked again since. The later one will do it.
-        if leave == Leave::Add && self.question.is_some() && Some(self.people[id].needs) > moment.fresh {
+        if leave == Leave::Add && self.question.is_some() && self.awaited.get(&id).copied() > moment.fresh {
             return Ok(0);
         }
-        let verdict = self.decide(id, view, moment)?;
-        let written = match (&verdict, self.people[id].shown) {
+        let spellings = self.spellings(id);
+        let verdict = self.decide(id, spellings, view, moment)?;
+        let written = match (&verdict, self.people[id].shown()) {
             (Verdict::Unproven, _) | (Verdict::Out, Shown::Nothing) | (Verdict::In, Shown::Current) => Ok(0),
             (Verdict::Out, _) => self.take_back(id, |_| true, sink),
             // Until the source has answered, what was found stays as long as its person consents.
@@ -71,28 +73,30 @@ impl Job {
             (Verdict::In, _) => self.bring_in_line(id, leave, sink),
         };
         let person = &mut self.people[id];
-        person.to_review = false;
-        let lacks_rows = matches!(verdict, Verdict::In) && person.shown != Shown::Current && person.row_count > 0;
+        person.set(Flags::TO_REVIEW, false);
+        let lacks_rows = matches!(verdict, Verdict::In) && person.shown() != Shown::Current && person.has_rows();
         if lacks_rows {
             self.fills.push(id, moment, None);
         }
-        person.to_fill = lacks_rows;
-        self.people.release_if_empty(id);
+        person.set(Flags::TO_FILL, lacks_rows);
+        self.people.release_if_empty(id, spellings);
         written.map_err(JobError::Sink)
     }
 
-    fn decide(&mut self, id: PersonId, view: &mut Reader, moment: Moment) -> Result<Verdict, ViewError> {
-        let (Some(question), Some(spellings)) = (&self.question, self.people[id].spellings) else {
-            return Ok(Verdict::Out);
-        };
+    fn decide(
+        &mut self,
+        id: PersonId,
+        spellings: Option<Spellings>,
+        view: &mut Reader,
+        moment: Moment,
+    ) -> Result<Verdict, ViewError> {
+        let (Some(question), Some(spellings)) = (&self.question, spellings) else { return Ok(Verdict::Out) };
         let (reason, review_at, is_known) = view.with_acts(spellings.keys(), |acts| {
             let decision = question.rule.decide(acts);
             (decision.reason, decision.review_at, !acts.is_empty())
         })?;
-        self.people.update(id, |person| {
-            (person.reason, person.is_known) = (Some(reason).filter(|reason| *reason != Reason::Given), is_known);
-        });
-        self.set_timer(id, review_at.unwrap_or(Timestamp::MAX));
+        self.people.set_decision(id, reason, is_known);
+        self.people.set_timer(id, review_at);
         Ok(match reason {
             Reason::Given => Verdict::In,
             Reason::NoConsent | Reason::UnknownPolicy if !moment.is_whole => Verdict::Unproven,
@@ -100,29 +104,16 @@ impl Job {
         })
     }
 
-    fn set_timer(&mut self, id: PersonId, due: Timestamp) {
-        if std::mem::replace(&mut self.people[id].timer, due) != due && due != Timestamp::MAX {
-            self.timers.push(Reverse((due, id)));
-            // Superseded timers are ignored when they fall due, and cleared out before they outnumber the rest.
-            if self.timers.len() > 2 * self.people.places() + 64 {
-                let timers = self.people.iter().enumerate().filter(|(_, person)| person.timer != Timestamp::MAX);
-                self.timers = timers.map(|(place, person)| Reverse((person.timer, PersonId::at(place)))).collect();
-            }
-        }
-    }
-
-    /// Writes a tombstone for each of the person's records that `goes`.
+    /// Writes a tombstone for each of the person's records that `goes`. Only a listed one may stay.
     fn take_back<S: Sink>(
         &mut self,
         id: PersonId,
         goes: impl Fn(&[u8]) -> bool,
         sink: &mut S,
     ) -> Result<usize, S::Error> {
-        let shown = match self.people[id].shown {
-            Shown::Nothing => return Ok(0),
-            Shown::Current => self.listing_of_rows(id),
-            Shown::Listed => self.take_listing(id),
-        };
+        let current =
+            if self.people[id].shown() == Shown::Current { self.listing_of_rows(id) } else { Listing::default() };
+        let (spellings, shown) = self.people.listing(id).unwrap_or((None, current.borrowed()));
         let (mut stays, mut written) = (Listing::default(), 0);
         for (key, digest) in shown.iter() {
             if goes(key) {
@@ -133,50 +124,37 @@ impl Job {
             }
         }
         self.people.counts.observations -= written as u64;
-        self.people[id].shown = if stays.is_empty() { Shown::Nothing } else { Shown::Listed };
-        if !stays.is_empty() {
-            self.people.listings.insert(id, stays);
-        }
+        self.people.show(id, spellings, &stays);
         Ok(written)
-    }
-
-    fn take_listing(&mut self, id: PersonId) -> Listing {
-        let listing = self.people.listings.remove(&id).unwrap_or_default();
-        if self.people.listings.is_empty() {
-            self.people.listings.shrink_to_fit();
-        }
-        listing
     }
 
     /// For a person who consents: removes the records that have no row, and with leave adds those that are missing.
     fn bring_in_line<S: Sink>(&mut self, id: PersonId, leave: Leave, sink: &mut S) -> Result<usize, S::Error> {
         let mut written = 0;
-        if self.people[id].shown == Shown::Listed {
+        if self.people[id].shown() == Shown::Listed {
             let wanted = self.listing_of_rows(id);
-            let is_right = |shown: &Listing| !wanted.is_empty() && shown.iter().eq(wanted.iter());
-            if self.people.listings.get(&id).is_some_and(is_right) {
-                self.take_listing(id);
-                self.people[id].shown = Shown::Current;
+            let is_right = |(_, shown): (_, Listing<&[u8]>)| shown.iter().eq(wanted.borrowed().iter());
+            if !wanted.is_empty() && self.people.listing(id).is_some_and(is_right) {
+                self.people.show_rows(id);
                 return Ok(0);
             }
-            let wanted: HashMap<&[u8], u64> = wanted.iter().collect();
+            let wanted: HashMap<&[u8], u64> = wanted.borrowed().iter().collect();
             written = self.take_back(id, |key| !wanted.contains_key(key), sink)?;
         }
-        if leave == Leave::Add && self.people[id].row_count > 0 {
+        if leave == Leave::Add && self.people[id].has_rows() {
             written += self.add(id, sink)?;
         }
         Ok(written)
     }
 
     fn add<S: Sink>(&mut self, id: PersonId, sink: &mut S) -> Result<usize, S::Error> {
-        let shown = if self.people[id].shown == Shown::Listed { self.take_listing(id) } else { Listing::default() };
-        let shown: HashMap<&[u8], u64> = shown.iter().collect();
         let Some((cube, encoder)) = self.cube.as_ref().zip(self.encoder.as_ref()) else { return Ok(0) };
+        let shown: Option<HashMap<&[u8], u64>> = self.people.listing(id).map(|(_, shown)| shown.iter().collect());
         let (mut written, mut added, mut outcome) = (0, 0, Ok(()));
-        for row in Row::split(&self.people[id].rows, cube.columns().len()) {
-            let Some(person) = cube.person(row, &mut self.workspace.subject) else { continue };
+        for row in Row::split(self.people.rows(id).text(), cube.columns().len()) {
+            let Some(person) = cube.person(row, self.workspace.subject.get_mut()) else { continue };
             encoder.encode(row, &mut self.workspace.scratch, &mut |key, value| {
-                let before = if shown.is_empty() { None } else { shown.get(key) };
+                let before = shown.as_ref().and_then(|shown| shown.get(key));
                 if outcome.is_ok() && before.is_none_or(|before| *before != digest(value)) {
                     outcome = sink.write(Output::Observation { key, value, person: &person });
                     written += 1;
@@ -184,8 +162,9 @@ impl Job {
                 }
             });
         }
+        drop(shown);
         self.people.counts.observations += added;
-        self.people[id].shown = Shown::Current;
+        self.people.show_rows(id);
         outcome.map(|()| written)
     }
 }

@@ -8,7 +8,7 @@ use assent_view::View;
 use proptest::{option, prelude::*, sample::select, test_runner::RngSeed};
 
 use super::*;
-use crate::feed::{Delivery, Sorter};
+use crate::feed::{Delivery, Sorter, resolved};
 
 const DSD: &str = r#"
     @prefix qb: <http://purl.org/linked-data/cube#> .
@@ -70,7 +70,7 @@ impl Rig {
         let view = View::in_memory();
         view.add_policy(PolicyRevision::new("shop", "v1", day(0), ["news"]), None).unwrap();
         let moment = Moment { now: day(1), noted: Probe::MIN, next_probe: Probe(1), fresh: None, is_whole: true };
-        let job = Job::new(Some(cube.clone()), Found::default(), &view.policies(), moment);
+        let job = Job::new(Some(cube.clone()), Found::default(), &view, moment);
         let encoder = Arc::new(Encoder::new(cube.clone(), ValueFormat::JsonLd));
         let mut rig = Self { view, cube, encoder, orders: orders.to_vec(), topic: Topic::default(), job, moment };
         rig.deliver();
@@ -87,8 +87,21 @@ impl Rig {
         self.run();
         let mut sorter = Sorter::new(&self.cube, self.view.keyer(), 1, |_| true);
         self.orders.iter().for_each(|&order| sorter.push(self.row(order).row()));
-        let (_, people, faults) = sorter.finish().next().unwrap();
-        self.job.deliver(Delivery { encoder: self.encoder.clone(), is_snapshot: true, people, faults }, self.moment);
+        let (_, snapshot, faults) = sorter.finish().next().unwrap();
+        let (encoder, snapshot) = (self.encoder.clone(), Some(snapshot));
+        self.job.deliver(Delivery { encoder, snapshot, changes: Vec::new(), faults }, self.moment);
+    }
+
+    /// Gives a person one order or none, as a change topic would.
+    fn change(&mut self, person: u32, order: Option<(u8, u8)>) {
+        self.run();
+        self.orders.retain(|order| order.0 != person);
+        self.orders.extend(order.map(|(year, total)| (person, year, total)));
+        let row = self.row(order.map_or((person, 0, 0), |(year, total)| (person, year, total)));
+        let spellings = Spellings::of_row(&self.cube, self.view.keyer(), row.row(), &mut String::new()).unwrap();
+        let changes = vec![resolved(&self.cube, spellings, order.map(|_| row.row()).into_iter().collect(), &mut drop)];
+        let (encoder, faults) = (self.encoder.clone(), Faults::default());
+        self.job.deliver(Delivery { encoder, snapshot: None, changes, faults }, self.moment);
     }
 
     /// A new job that knows only what it reads back, and has no rows yet.
@@ -98,7 +111,7 @@ impl Rig {
             let [term, bare] = spellings.each_ref().map(Subject::new);
             found.record(key, Some(value), term.map(|term| Spellings::new(self.view.keyer(), &term, bare.as_ref())));
         }
-        self.job = Job::new(Some(self.cube.clone()), found.finish(), &self.view.policies(), self.moment);
+        self.job = Job::new(Some(self.cube.clone()), found.finish(), &self.view, self.moment);
     }
 
     fn send(&mut self, who: &str, status: Status, valid_until: Option<u32>) {
@@ -259,6 +272,36 @@ fn more_changes_and_expiries_than_a_queue_holds_are_all_served() {
 }
 
 #[test]
+fn the_places_of_deleted_people_serve_new_ones_who_can_then_withdraw() {
+    let mut rig = published(3);
+    for person in 4..50 {
+        rig.change(person - 3, None);
+        rig.settle();
+        rig.send(&person.to_string(), Status::Given, None);
+        rig.change(person, Some((1, 1)));
+        rig.settle();
+    }
+    rig.send("48", Status::Withdrawn, None);
+    rig.run();
+    assert_eq!((rig.people(), rig.job.people.places()), (vec!["47", "49"], 3));
+}
+
+#[test]
+fn a_new_person_does_not_wait_for_the_probe_of_the_one_who_had_their_place() {
+    let mut rig = published(1);
+    rig.send("2", Status::Given, None);
+    rig.orders = vec![(2, 1, 1)];
+    rig.restart();
+    rig.deliver();
+    let reached = rig.moment.next_probe;
+    rig.moment.next_probe = reached.next();
+    rig.send("1", Status::Withdrawn, None);
+    rig.moment.fresh = Some(reached);
+    rig.run();
+    assert_eq!(rig.people(), ["2"]);
+}
+
+#[test]
 fn a_closed_job_takes_everything_back() {
     let mut rig = published(3);
     rig.job.close(rig.moment);
@@ -283,6 +326,7 @@ enum Step {
     Days(u32),
     Revise(u32, bool),
     Source(Vec<Order>),
+    Change(u32, Option<(u8, u8)>),
     Restart,
     Probe,
     Slice,
@@ -296,6 +340,7 @@ fn any_step() -> impl Strategy<Value = Step> {
         2 => (1..3_u32).prop_map(Step::Days),
         1 => (0..3_u32, any::<bool>()).prop_map(|(days, anew)| Step::Revise(days, anew)),
         2 => proptest::collection::vec((0..4_u32, 0..2_u8, 0..2_u8), 0..8).prop_map(Step::Source),
+        2 => (0..4_u32, option::of((0..2_u8, 0..2_u8))).prop_map(|(person, order)| Step::Change(person, order)),
         1 => Just(Step::Restart),
         3 => Just(Step::Probe),
         3 => Just(Step::Slice),
@@ -327,6 +372,7 @@ proptest! {
                     rig.orders = orders;
                     rig.deliver();
                 }
+                Step::Change(person, order) => rig.change(person, order),
                 Step::Restart => rig.restart(),
                 Step::Slice => {
                     rig.job.advance(&rig.view.policies(), rig.moment);

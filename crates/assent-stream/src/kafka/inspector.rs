@@ -1,6 +1,6 @@
 //! Asks the cluster which topics exist, and where their partitions start and end.
 
-use std::{collections::BTreeMap, ffi::CString, time::Duration};
+use std::{collections::BTreeMap, ffi::CString, ops::Range, time::Duration};
 
 use rdkafka::{
     TopicPartitionList, bindings as sys,
@@ -10,6 +10,9 @@ use rdkafka::{
 
 use super::native::{Native, c_name, items, millis, outcome, text};
 use crate::{Connection, StreamError};
+
+/// How long the cluster may take to say which brokers it has now.
+pub(crate) const LOOK_AROUND: Duration = Duration::from_secs(1);
 
 pub(crate) struct Inspector {
     native: Native,
@@ -32,6 +35,13 @@ pub(crate) enum Edge {
     Stable,
     /// The end of what has been acknowledged, also behind an open transaction.
     End,
+}
+
+/// Where a topic's partitions start and end. An absent topic has no info and no partitions.
+pub(crate) struct Extent {
+    pub info: Option<TopicInfo>,
+    /// A reader that had to look up a start itself would take 500 ms over it.
+    pub spans: Vec<Range<i64>>,
 }
 
 /// The answer to an admin call.
@@ -133,10 +143,22 @@ impl Inspector {
             Some(&(RDKafkaErrorCode::NoError, offset)) if offset >= 0 => Ok(offset),
             other => Err(StreamError::kafka(
                 format_args!("find the offsets of {topic} partition {partition}"),
-                other.map_or(RDKafkaErrorCode::UnknownPartition, |(code, _)| *code),
+                match other {
+                    None => RDKafkaErrorCode::UnknownPartition,
+                    Some((RDKafkaErrorCode::NoError, _)) => RDKafkaErrorCode::LeaderNotAvailable,
+                    Some((code, _)) => *code,
+                },
             )),
         };
         partitions.iter().map(offset_of).collect()
+    }
+
+    pub fn extent(&self, topic: &str, end: Edge) -> Result<Extent, StreamError> {
+        let info = self.describe(&[topic])?.remove(topic);
+        let partitions: Vec<_> = (0..info.map_or(0, |info| info.partitions)).map(|index| (topic, index)).collect();
+        let starts = self.offsets(&partitions, Edge::Start)?;
+        let spans = starts.into_iter().zip(self.offsets(&partitions, end)?).map(|(start, end)| start..end);
+        Ok(Extent { info, spans: spans.collect() })
     }
 
     /// Asks for a topic's metadata, upon which the in-process broker makes the topic. Gives the number of brokers.
@@ -144,7 +166,19 @@ impl Inspector {
         self.native.learn(topic, self.timeout).map_err(|code| StreamError::kafka("reach Kafka", code))
     }
 
+    /// librdkafka would go on asking a broker that has died until it next looks at the cluster, minutes later.
     fn ask(
+        &self,
+        action: &str,
+        operation: RDKafkaAdminOp,
+        send: impl FnOnce(*mut sys::rd_kafka_AdminOptions_t, *mut sys::rd_kafka_queue_t),
+    ) -> Result<Answer, StreamError> {
+        self.ask_once(action, operation, send).inspect_err(|_| {
+            let _ = self.native.learn(None, LOOK_AROUND);
+        })
+    }
+
+    fn ask_once(
         &self,
         action: &str,
         operation: RDKafkaAdminOp,

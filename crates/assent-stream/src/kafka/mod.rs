@@ -8,6 +8,6 @@ mod native;
 mod producer;
 mod reader;
 
-pub(crate) use inspector::{Edge, Inspector, TopicId, TopicInfo};
+pub(crate) use inspector::{Edge, Inspector, LOOK_AROUND, TopicId, TopicInfo};
 pub(crate) use producer::GeneralProducer;
 pub(crate) use reader::{Fetched, Message, Reader};

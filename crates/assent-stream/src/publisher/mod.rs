@@ -13,7 +13,7 @@ use crate::{Connection, StreamError, kafka};
 /// Also the longest that a crashed owner's open transaction hides later records, where nobody takes over.
 pub(crate) const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(20);
 /// A transaction that begins before the last one's markers are written is refused, and tried again after 20 ms.
-const MARKER_TIME: Duration = Duration::from_millis(2);
+const MARKER_TIME: Duration = Duration::from_millis(1);
 
 pub(crate) struct Publisher {
     producer: Box<dyn Producer>,
@@ -61,6 +61,9 @@ pub(crate) trait Producer: Send {
 pub(crate) enum PublishError {
     #[error("another instance has taken the slot")]
     Fenced,
+    /// A broker that was met only after the fencing does not suit the direct producer.
+    #[error("{0}")]
+    NeedsLibrdkafka(String),
     #[error("{0}")]
     Failed(String),
 }
@@ -73,9 +76,18 @@ impl From<StreamError> for PublishError {
 
 impl Publisher {
     /// Takes `transactional_id`: its former holder is fenced, and that one's open transaction is aborted.
-    pub fn fence(connection: &Connection, transactional_id: &str) -> Result<Self, PublishError> {
+    /// `unsuited` is why the last term showed that librdkafka is needed, if it did.
+    pub fn fence(
+        connection: &Connection,
+        transactional_id: &str,
+        unsuited: Option<&str>,
+    ) -> Result<Self, PublishError> {
         static TOLD: Once = Once::new();
-        let producer: Box<dyn Producer> = match Direct::fence(connection, transactional_id) {
+        let direct = unsuited.map_or_else(
+            || Direct::fence(connection, transactional_id),
+            |cause| Err(Fault::Unsuited(cause.to_owned())),
+        );
+        let producer: Box<dyn Producer> = match direct {
             Ok(direct) => Box::new(direct),
             Err(Fault::Unsuited(cause)) => {
                 if !connection.is_in_process() {
@@ -97,13 +109,6 @@ impl Publisher {
         Ok(TopicHandle(self.topics.len() - 1))
     }
 
-    /// Waits, where none is open, until a transaction can begin without being refused.
-    pub fn await_markers(&self) {
-        if self.began.is_none() {
-            std::thread::sleep(MARKER_TIME.saturating_sub(self.ended.elapsed()));
-        }
-    }
-
     /// Adds a record to the open transaction, beginning one where needed.
     #[inline]
     pub fn send(
@@ -113,8 +118,10 @@ impl Publisher {
         value: Option<&[u8]>,
         headers: &[(&str, &[u8])],
     ) -> Result<(), PublishError> {
-        self.await_markers();
-        self.began.get_or_insert_with(Instant::now);
+        if self.began.is_none() {
+            std::thread::sleep(MARKER_TIME.saturating_sub(self.ended.elapsed()));
+            self.began = Some(Instant::now());
+        }
         self.producer.send(place, Record { key, value, headers })
     }
 

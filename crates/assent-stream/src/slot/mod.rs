@@ -3,6 +3,7 @@
 mod dataset;
 mod letters;
 mod opener;
+mod pace;
 mod quarantine;
 mod roll;
 mod roster;

@@ -56,7 +56,7 @@ type Audits = BTreeMap<DatasetName, (Ticket, Option<Sighting>)>;
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Obstacle {
     /// Somebody else's, or one of ours whose marker the broker has lost, which fencing does not close.
-    #[error("{0} partition {1} has an open transaction")]
+    #[error("{0} partition {1} has an open transaction. If it stays, end it with `kafka-transactions.sh abort`")]
     OpenTransaction(String, i32),
     #[error(transparent)]
     Kafka(#[from] StreamError),
@@ -137,11 +137,13 @@ impl Clerk<'_> {
     fn run(&mut self, desk: &Mutex<Desk>, signal: &Signal, worker: &Signal) {
         let (mut complaint, mut audited) = (Complaint::default(), Instant::now());
         loop {
+            // Of those that are due, live datasets get their first try first: a cancelled one is most likely empty.
+            let looked = Instant::now();
             let next = desk
                 .lock()
                 .orders
                 .iter()
-                .min_by_key(|(_, order)| order.due)
+                .min_by_key(|(_, order)| (order.due.max(looked), !order.creates || order.failures > 0, order.due))
                 .map(|(name, order)| (name.clone(), *order));
             let due =
                 next.as_ref().map_or(audited + AUDIT_INTERVAL, |(_, order)| order.due.min(audited + AUDIT_INTERVAL));

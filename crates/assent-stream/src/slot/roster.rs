@@ -135,7 +135,7 @@ impl Roster<'_> {
             });
         }
         let cube = dataset.plan.recipe().filter(|_| opened.refusal.is_none()).map(|recipe| recipe.cube.clone());
-        dataset.job = Some(Job::new(cube, opened.found, &self.shared.view.policies(), moment));
+        dataset.job = Some(Job::new(cube, opened.found, &self.shared.view, moment));
         dataset.refusal = opened.refusal;
         Ok(())
     }

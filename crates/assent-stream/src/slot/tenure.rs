@@ -70,6 +70,7 @@ impl Tenure {
             transactional_id.push_str(&shared.instance);
         }
         let (mut complaint, mut retry) = (Complaint::default(), FIRST_RETRY);
+        let mut unsuited = None::<String>;
         loop {
             let began = Instant::now();
             let mut attempt = || {
@@ -77,7 +78,7 @@ impl Tenure {
                 // An instance that slept through the loss of its slot must not fence the new owner, and if it
                 // slept just here and does, it must not publish.
                 self.confirm(shared)?;
-                let publisher = Publisher::fence(connection, &transactional_id)?;
+                let publisher = Publisher::fence(connection, &transactional_id, unsuited.as_deref())?;
                 self.confirm(shared)?;
                 term(publisher, &admin)
             };
@@ -88,6 +89,10 @@ impl Tenure {
                     if let Interruption::Publish(error) = &interruption {
                         shared.metrics.transaction_failed(matches!(error, PublishError::Fenced));
                     }
+                    unsuited = match &interruption {
+                        Interruption::Publish(PublishError::NeedsLibrdkafka(cause)) => Some(cause.clone()),
+                        _ => None,
+                    };
                     if !self.signal.is_stopped() {
                         complaint.warn(format_args!("{role}: {interruption}"));
                     }

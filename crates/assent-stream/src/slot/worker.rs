@@ -2,6 +2,7 @@
 
 use std::{
     collections::{BTreeMap, VecDeque},
+    num::NonZero,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -12,6 +13,7 @@ use assent_view::Reader;
 use super::{
     dataset::Report,
     opener::Opener,
+    pace::{GATHERING, LONGEST_SLICE, Pace, SLICE, SPELL},
     quarantine::Quarantine,
     roll::Roller,
     roster::Roster,
@@ -21,20 +23,14 @@ use super::{
 };
 use crate::{
     StreamError,
-    job::{Job, Moment},
+    job::{Job, Moment, Work},
     publisher::{PublishError, TopicHandle},
     shared::{Inbox, Shared, now},
     watch::{Probe, Target},
 };
 
-/// How long other work may run before the worker looks for withdrawals again.
-const SLICE: Duration = Duration::from_millis(1);
-const LONGEST_SLICE: Duration = Duration::from_millis(20);
 /// How long a transaction may stay open while no withdrawal waits for it.
 const LONGEST_TRANSACTION: Duration = Duration::from_millis(250);
-/// Each partition in a transaction costs the broker a request, a check and a marker. So while withdrawals come less
-/// than a spell apart, additions wait a little for a transaction that writes to their partition anyway.
-const REMOVAL_SPELL: Duration = Duration::from_millis(50);
 const LONGEST_RIDE_WAIT: Duration = Duration::from_millis(200);
 const TICK: Duration = Duration::from_millis(500);
 const TICKS_PER_HEARTBEAT: u64 = 4;
@@ -62,14 +58,16 @@ pub(super) fn run(shared: &Arc<Shared>, tenure: &Tenure) -> Result<(), StreamErr
                 datasets: BTreeMap::new(),
                 requests: Arc::default(),
             },
+            readers: Default::default(),
             roller: Roller::new(tuning),
             threshold,
             began: Instant::now(),
-            last_removal: None,
+            pace: Pace::default(),
+            cores: std::thread::available_parallelism().map_or(1, NonZero::get),
             reached: VecDeque::new(),
             now: now(),
             ticks: (0, Instant::now()),
-            turn: 0,
+            turns: [0; 3],
         };
         let outcome = worker.serve();
         let writers = std::mem::take(&mut worker.transaction.writers);
@@ -92,16 +90,19 @@ struct Worker<'a> {
     transaction: Transaction<'a>,
     manifests: TopicHandle,
     roster: Roster<'a>,
+    /// For each kind of work. One is kept while there is more to do, since it knows where in each run a sweep is.
+    readers: [Option<Reader<'a>>; 3],
     roller: Roller,
     threshold: Threshold,
     began: Instant,
-    last_removal: Option<Instant>,
+    pace: Pace,
+    cores: usize,
     /// The latest targets that the view has reached, oldest first. The jobs know of all changes before them.
     reached: VecDeque<Arc<Target>>,
     now: Timestamp,
     ticks: (u64, Instant),
-    /// The dataset whose turn for a slice is next.
-    turn: usize,
+    /// For each kind of work, the dataset whose turn is next.
+    turns: [usize; 3],
 }
 
 impl Worker<'_> {
@@ -113,8 +114,9 @@ impl Worker<'_> {
 
     /// One round: news, removals, a slice of other work, manifests, commit. Gives how long the worker may sleep.
     fn step(&mut self) -> Result<Duration, Interruption> {
-        // Before the news is taken, so that what comes meanwhile shares the transaction.
-        self.transaction.publisher.await_markers();
+        if self.pace.is_in_rush(Instant::now()) && self.inbox.has_mail() {
+            std::thread::sleep(GATHERING);
+        }
         // The order matters: all that is read after the watch is at least as new as the target that it has reached.
         let watch = self.shared.watch.lock();
         let reached = watch.reached.clone().filter(|target| target.probe >= self.threshold.first_probe);
@@ -148,75 +150,76 @@ impl Worker<'_> {
             let mut outlet = Outlet { transaction: &mut self.transaction, partition: dataset.partition.as_mut() };
             removed += job.remove(&mut view, &mut outlet, moment)?;
         }
-        if removed > 0 {
-            self.last_removal = Some(Instant::now());
-        }
-        let longest_sleep = if self.is_removing() { REMOVAL_SPELL } else { TICK };
-        let has_more = self.work(&mut view, SLICE, moment)?;
+        let is_in_spell = removed > 0 || self.pace.is_in_spell(Instant::now());
+        let mut has_more = self.work(Work::FewFills, SLICE, is_in_spell, moment)?;
+        // A withdrawal waits for no long work: that follows its commit.
+        let mut rest = if removed == 0 { self.work_long(SLICE, moment)? } else { None };
         self.shared.prober.wake_if(self.jobs().any(|job| job.awaits_probe() >= Some(moment.next_probe)));
+        has_more |= self.roster.datasets.values().any(|dataset| dataset.has_rows_waiting(self.roster.tenure.slot));
 
         let has_manifests = self.write_manifests(moment)?;
         let is_overdue = self.transaction.publisher.open_for().is_some_and(|open| open >= LONGEST_TRANSACTION);
-        if removed > 0 || has_manifests || !has_more || is_overdue {
+        if removed > 0 || has_manifests || is_overdue || (!has_more && rest.is_none()) {
             let began = Instant::now();
             self.transaction.commit()?;
-            // Where withdrawals force one commit after another, a build still gets half of the time.
-            if has_more {
-                self.work(&mut view, began.elapsed().min(LONGEST_SLICE), moment)?;
+            if removed > 0 {
+                let (took, slots) = (began.elapsed(), self.shared.owned.lock().len().max(1));
+                self.pace.served(took, self.cores as f64 / slots as f64, Instant::now());
+                rest = self.work_long(took.clamp(SLICE, LONGEST_SLICE), moment)?;
             }
         }
         if self.roller.is_due() {
             self.roll()?;
         }
         let until = self.roster.datasets.values().filter_map(|dataset| dataset.plan.recipe()?.until);
-        let due = self
-            .jobs()
-            .filter_map(Job::next_due)
-            .chain(until)
-            .min()
-            .map_or(TICK, |due| due.since(now()))
-            .min(longest_sleep);
-        Ok(if has_more { Duration::ZERO } else { due.max(SLICE).min(TICK.saturating_sub(self.ticks.1.elapsed())) })
+        let due = self.jobs().filter_map(Job::next_due).chain(until).min().map_or(TICK, |due| due.since(now()));
+        let tick = if is_in_spell { SPELL } else { TICK };
+        let idle = due.max(SLICE).min(tick).min(TICK.saturating_sub(self.ticks.1.elapsed()));
+        Ok(if has_more { Duration::ZERO } else { rest.unwrap_or(idle).min(idle) })
     }
 
-    fn is_removing(&self) -> bool {
-        self.last_removal.is_some_and(|last| last.elapsed() < REMOVAL_SPELL)
+    /// A slice of the removals that go by sweeps, and one of the builds. Gives how soon there may be more to do.
+    fn work_long(&mut self, slice: Duration, moment: Moment) -> Result<Option<Duration>, Interruption> {
+        let has_removals = self.work(Work::Removals, slice, false, moment)?;
+        let rest = match self.pace.take_slice(Instant::now()) {
+            Ok(slice) => self.work(Work::Build, slice, false, moment)?.then_some(Duration::ZERO),
+            Err(rest) => Some(rest),
+        };
+        Ok(if has_removals { Some(Duration::ZERO) } else { rest })
     }
 
     fn jobs(&self) -> impl Iterator<Item = &Job> {
         self.roster.datasets.values().filter_map(|dataset| dataset.job.as_ref())
     }
 
-    /// Gives the jobs slices in turn, and says whether any has more to do.
-    fn work(&mut self, view: &mut Reader<'_>, slice: Duration, moment: Moment) -> Result<bool, Interruption> {
-        let is_removing = self.is_removing();
-        let (began, datasets) = (Instant::now(), &mut self.roster.datasets);
-        let mut idle = 0;
+    /// Gives the jobs that have this kind of work slices in turn, and says whether any has more to do.
+    fn work(&mut self, kind: Work, slice: Duration, may_ride: bool, moment: Moment) -> Result<bool, Interruption> {
+        let (began, datasets, turn) = (Instant::now(), &mut self.roster.datasets, &mut self.turns[kind as usize]);
+        let (mut reader, mut idle, mut has_worked) = (self.readers[kind as usize].take(), 0, false);
         while idle < datasets.len() {
-            self.turn %= datasets.len();
-            for dataset in datasets.values_mut().skip(self.turn) {
-                self.turn += 1;
+            *turn %= datasets.len();
+            for dataset in datasets.values_mut().skip(*turn) {
+                *turn += 1;
                 idle += 1;
-                let Some(job) = &mut dataset.job else { continue };
+                let Some(job) = dataset.job.as_mut().filter(|job| job.next_work(moment.now) == kind) else { continue };
                 let can_wait = |partition: &Partition| {
                     !self.transaction.has_written(partition) && partition.written_at.elapsed() < LONGEST_RIDE_WAIT
                 };
-                if is_removing
-                    && job.has_only_a_few_fills(moment.now)
-                    && dataset.partition.as_ref().is_some_and(can_wait)
-                {
+                if may_ride && dataset.partition.as_ref().is_some_and(can_wait) {
                     continue;
                 }
                 let mut outlet = Outlet { transaction: &mut self.transaction, partition: dataset.partition.as_mut() };
-                if job.work(view, &mut outlet, moment)? {
-                    idle = 0;
+                if job.work(reader.get_or_insert_with(|| self.shared.view.reader()), &mut outlet, moment)? {
+                    (idle, has_worked) = (0, true);
                     if began.elapsed() >= slice {
+                        self.readers[kind as usize] = reader;
                         return Ok(true);
                     }
                 }
             }
         }
-        Ok(datasets.values().any(|dataset| dataset.has_rows_waiting(self.roster.tenure.slot)))
+        // Long work may have led to work of another kind.
+        Ok(has_worked && kind != Work::FewFills)
     }
 
     fn write_manifests(&mut self, moment: Moment) -> Result<bool, PublishError> {

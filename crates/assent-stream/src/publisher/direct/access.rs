@@ -44,7 +44,7 @@ impl Access {
             login: protocol.starts_with("sasl").then(|| unread.login()).transpose()?,
         };
         match unread.0.keys().find(|key| !FOR_CONSUMERS.iter().any(|start| key.starts_with(start))) {
-            Some(key) => Err(format!("[kafka] `{key}` needs it")),
+            Some(key) => Err(format!("[kafka] has `{key}`")),
             None if connection.is_in_process() => Err("the broker is in the process".to_owned()),
             None => Ok(access),
         }
@@ -56,7 +56,9 @@ impl Unread<'_> {
     fn choice(&mut self, names: &[&str], known: &[&'static str]) -> Result<Option<&'static str>, String> {
         let Some((name, value)) = names.iter().find_map(|name| self.0.remove_entry(*name)) else { return Ok(None) };
         let found = known.iter().find(|known| known.eq_ignore_ascii_case(value));
-        found.map(|found| Some(*found)).ok_or_else(|| format!("the value of [kafka] `{name}` needs it"))
+        found
+            .map(|found| Some(*found))
+            .ok_or_else(|| format!("[kafka] `{name}` has a value that only librdkafka knows"))
     }
 
     /// The content of `ssl.<what>.pem`, or of the file at `ssl.<what>.location`.

@@ -115,8 +115,14 @@ impl Cluster {
     }
 
     fn ask_any<C: Call>(&mut self, request: &C) -> Result<C::Response, Fault> {
-        let mut known = self.brokers.iter().chain(&self.access.seeds);
-        let informant = known.nth(self.informant % (self.brokers.len() + self.access.seeds.len()).max(1)).cloned();
+        // A broker that is down costs a timeout, so those with no connection are tried only now and then.
+        let all = || self.brokers.iter().chain(&self.access.seeds).collect();
+        let (known, turn): (Vec<_>, _) = match self.informant {
+            turn if self.links.is_empty() => (all(), turn),
+            turn if turn % 8 == 7 => (all(), turn / 8),
+            turn => (self.links.keys().collect(), turn),
+        };
+        let informant = known.get(turn % known.len().max(1)).map(|address| Address::clone(address));
         let informant = informant.ok_or_else(|| Fault::Unsuited("`brokers` is empty".to_owned()))?;
         self.with_link(&informant, |link| link.ask(request))
     }

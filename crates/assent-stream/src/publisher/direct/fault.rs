@@ -6,7 +6,9 @@ use crate::publisher::PublishError;
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Fault {
-    /// The same request may be sent again.
+    /// The same request may be sent again to the same broker.
+    Busy(String),
+    /// It may be sent again, to whichever broker has the role by then.
     Passing(String),
     /// The topic is too new for this broker, or deleted.
     NoTopic(String),
@@ -30,7 +32,7 @@ impl Fault {
             }
             // It counts as retriable, but the same bytes would be refused again.
             CorruptMessage => Self::Refused(cause),
-            ConcurrentTransactions | OperationNotAttempted => Self::Passing(cause),
+            ConcurrentTransactions | CoordinatorLoadInProgress | OperationNotAttempted => Self::Busy(cause),
             other if other.is_retriable() => Self::Passing(cause),
             _ => Self::Refused(cause),
         })
@@ -39,10 +41,11 @@ impl Fault {
     /// Of several faults, the gravest decides.
     pub fn gravity(&self) -> u8 {
         match self {
-            Self::Passing(_) => 0,
-            Self::NoTopic(_) => 1,
-            Self::Unsuited(_) | Self::Refused(_) => 2,
-            Self::Fenced => 3,
+            Self::Busy(_) => 0,
+            Self::Passing(_) => 1,
+            Self::NoTopic(_) => 2,
+            Self::Unsuited(_) | Self::Refused(_) => 3,
+            Self::Fenced => 4,
         }
     }
 }
@@ -50,9 +53,10 @@ impl Fault {
 impl From<Fault> for PublishError {
     fn from(fault: Fault) -> Self {
         match fault {
-            Fault::Passing(cause) | Fault::NoTopic(cause) | Fault::Unsuited(cause) | Fault::Refused(cause) => {
+            Fault::Busy(cause) | Fault::Passing(cause) | Fault::NoTopic(cause) | Fault::Refused(cause) => {
                 Self::Failed(cause)
             }
+            Fault::Unsuited(cause) => Self::NeedsLibrdkafka(cause),
             Fault::Fenced => Self::Fenced,
         }
     }
@@ -70,7 +74,7 @@ mod tests {
     fn only_what_can_pass_is_tried_again() {
         use ResponseError::*;
         for error in [NotLeaderOrFollower, NotEnoughReplicas, RequestTimedOut, NotCoordinator, ConcurrentTransactions] {
-            assert!(matches!(of(error.code()), Fault::Passing(_)), "{error:?}");
+            assert!(matches!(of(error.code()), Fault::Passing(_) | Fault::Busy(_)), "{error:?}");
         }
         for code in [OutOfOrderSequenceNumber.code(), InvalidTxnState.code(), MessageTooLarge.code(), 9999] {
             assert!(matches!(of(code), Fault::Refused(_)), "{code}");

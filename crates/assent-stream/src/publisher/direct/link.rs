@@ -83,7 +83,7 @@ impl Link {
             None => Box::new(socket),
             Some(tls) => Box::new(tls.connect(&address.host, socket).map_err(|error| match error {
                 HandshakeError::Failure(error) if error.to_string().contains("certificate") => {
-                    Fault::Unsuited(format!("TLS with broker {address} fails without it: {error}"))
+                    Fault::Unsuited(format!("TLS with broker {address} fails: {error}"))
                 }
                 other => address.lost(&other),
             })?),
@@ -126,7 +126,7 @@ impl Link {
     }
 
     pub fn receive<C: Call>(&mut self) -> Result<C::Response, Fault> {
-        let unreadable = || Fault::Unsuited(format!("broker {} gives answers that only it can read", self.address));
+        let unreadable = || Fault::Unsuited(format!("broker {} gives an answer that cannot be read", self.address));
         let mut length = [0; 4];
         self.stream.read_exact(&mut length).map_err(|error| self.address.lost(&error))?;
         let length = Some(u32::from_be_bytes(length) as usize).filter(|length| *length <= LARGEST_ANSWER);
@@ -158,7 +158,7 @@ impl Link {
     }
 
     fn log_in(&mut self, mechanism: &'static str, config: Arc<SASLConfig>) -> Result<(), Fault> {
-        let cause = format!("the login at broker {} fails without it", self.address);
+        let cause = format!("the login at broker {} fails", self.address);
         let failed = || Fault::Unsuited(cause.clone());
         let name = Mechname::parse(mechanism.as_bytes()).map_err(|_| failed())?;
         let mut session = SASLClient::new(config).start_suggested(&[name]).map_err(|_| failed())?;

@@ -37,6 +37,7 @@ use crate::{Connection, shared::now};
 
 /// The most bytes of records in a request, but for one that is larger alone. A removal may wait for that many.
 const REQUEST_BYTES: usize = 512 << 10;
+const LAST_USED_EPOCH: i16 = i16::MAX - 5;
 const FIRST_RETRY: Duration = Duration::from_millis(1);
 const LONGEST_RETRY: Duration = Duration::from_millis(100);
 /// How long a topic may be unknown before it counts as deleted rather than new.
@@ -68,27 +69,48 @@ impl Direct {
             unsent: BTreeMap::new(),
             sequences: BTreeMap::new(),
         };
+        direct.next_epoch(None)?;
+        direct.outrun_the_last_epochs()?;
+        Ok(direct)
+    }
+
+    /// With no `present` identity it takes the id from whoever has it. With one, it fails if another has taken it.
+    fn next_epoch(&mut self, present: Option<Identity>) -> Result<(), Fault> {
         let request = InitProducerIdRequest::default()
-            .with_transactional_id(Some(direct.id.clone()))
-            .with_transaction_timeout_ms(TRANSACTION_TIMEOUT.as_millis() as i32);
-        direct.identity = direct.persist(|direct| {
+            .with_transactional_id(Some(self.id.clone()))
+            .with_transaction_timeout_ms(TRANSACTION_TIMEOUT.as_millis() as i32)
+            .with_producer_id(present.map_or(-1, |present| present.id).into())
+            .with_producer_epoch(present.map_or(-1, |present| present.epoch));
+        self.identity = self.persist(|direct| {
             let answer = direct.cluster.ask_coordinator(&direct.id, &request)?;
-            Fault::check(answer.error_code, || format!("take the transactional id {transactional_id}"))?;
+            Fault::check(answer.error_code, || format!("take the transactional id {}", direct.id.as_str()))?;
             Ok(Identity { id: answer.producer_id.0, epoch: answer.producer_epoch })
         })?;
-        Ok(direct)
+        Ok(())
+    }
+
+    /// Gets a new producer id between transactions. Brokers have had faults in fencing a transaction in which the
+    /// epochs run out (KAFKA-19367, KAFKA-20090).
+    fn outrun_the_last_epochs(&mut self) -> Result<(), Fault> {
+        while self.identity.epoch > LAST_USED_EPOCH {
+            self.next_epoch(Some(self.identity))?;
+        }
+        Ok(())
     }
 
     /// Tries again after a passing fault, for as long as a transaction may last.
     fn persist<T>(&mut self, mut attempt: impl FnMut(&mut Self) -> Result<T, Fault>) -> Result<T, Fault> {
-        let (began, mut retry) = (Instant::now(), FIRST_RETRY);
+        let (began, mut unknown_since, mut retry) = (Instant::now(), None, FIRST_RETRY);
         loop {
             match attempt(self) {
-                Err(Fault::Passing(_)) if began.elapsed() < TRANSACTION_TIMEOUT => {}
-                Err(Fault::NoTopic(_)) if began.elapsed() < PROPAGATION => {}
+                outcome if began.elapsed() >= TRANSACTION_TIMEOUT => return outcome,
+                Err(Fault::Busy(_)) => {}
+                Err(Fault::Passing(_)) => self.cluster.forget_roles(),
+                Err(Fault::NoTopic(_)) if unknown_since.get_or_insert_with(Instant::now).elapsed() < PROPAGATION => {
+                    self.cluster.forget_roles();
+                }
                 outcome => return outcome,
             }
-            self.cluster.forget_roles();
             std::thread::sleep(retry);
             retry = (retry * 2).min(LONGEST_RETRY);
         }
@@ -137,8 +159,8 @@ impl Direct {
             }
         }
         let unanswered =
-            (!self.unsent.is_empty()).then(|| Fault::Passing("a broker left a batch unanswered".to_owned()));
-        unanswered.into_iter().chain(faults).max_by_key(Fault::gravity).map_or(Ok(()), Err)
+            || (!self.unsent.is_empty()).then(|| Fault::Passing("a broker left a batch unanswered".into()));
+        faults.into_iter().max_by_key(Fault::gravity).or_else(unanswered).map_or(Ok(()), Err)
     }
 
     fn strike_off(&mut self, answer: &ProduceResponse, faults: &mut Vec<Fault>) {
@@ -192,7 +214,7 @@ impl Producer for Direct {
             Ok(Identity { id: answer.producer_id.0, epoch: answer.producer_epoch })
         })?;
         self.sequences.clear();
-        Ok(())
+        Ok(self.outrun_the_last_epochs()?)
     }
 }
 

@@ -21,7 +21,7 @@ use anyhow::{Context as _, bail};
 use assent_codec::files::DateOrder;
 use assent_core::{LogicalTable, Reason, Rule};
 use assent_cube::{Cube, Document, LeftOut, Provenance};
-use assent_source::{Source, SourceSettings};
+use assent_source::{Source, SourceSettings, source_named};
 
 use self::{
     judge::{Answers, Judge},
@@ -109,8 +109,7 @@ impl Build {
             anyhow::Ok((name.clone(), Source::new(name, &settings)?))
         };
         let wanted = self.from.as_deref().or(cube.default_source());
-        let loosely = |wanted: &str| sources.iter().find(|(name, _)| name.eq_ignore_ascii_case(wanted));
-        let named = wanted.and_then(|wanted| sources.get_key_value(wanted).or_else(|| loosely(wanted)));
+        let named = wanted.and_then(|wanted| source_named(&sources, wanted));
         let only = sources.first_key_value().filter(|_| sources.len() == 1 && self.from.is_none());
         let is_query = matches!(cube.table(), LogicalTable::Query(_));
         match (named.or(only).map(open).transpose()?, wanted) {

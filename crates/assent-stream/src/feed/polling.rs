@@ -4,10 +4,11 @@ use std::{ops::ControlFlow, time::Instant};
 
 use assent_source::SourceError;
 
-use super::{Delivery, Supply, rows::Sorter};
+use super::{Delivery, Supply, snapshot::Sorter};
 
 pub(super) fn follow(supply: &Supply<'_>) -> Result<(), SourceError> {
     let (source, refresh) = (&supply.recipe.source, supply.recipe.refresh);
+    give_way();
     while supply.goes_on() {
         let stamp = source.stamp();
         read(supply)?;
@@ -22,6 +23,16 @@ pub(super) fn follow(supply: &Supply<'_>) -> Result<(), SourceError> {
         }
     }
     Ok(())
+}
+
+/// Reading a large source keeps a core busy, which the threads that serve withdrawals must get first.
+#[allow(unsafe_code)]
+fn give_way() {
+    #[cfg(target_os = "linux")]
+    // SAFETY: it takes no pointer. On Linux it concerns the calling thread alone.
+    unsafe {
+        libc::setpriority(libc::PRIO_PROCESS, 0, libc::getpriority(libc::PRIO_PROCESS, 0).max(10));
+    }
 }
 
 fn read(supply: &Supply<'_>) -> Result<(), SourceError> {
@@ -41,8 +52,9 @@ fn read(supply: &Supply<'_>) -> Result<(), SourceError> {
         return Err(supply.too_many_rows());
     }
     outcome?;
-    for (slot, people, faults) in sorter.finish() {
-        depot.put(shared, slot, Delivery { encoder: supply.encoder.clone(), is_snapshot: true, people, faults });
+    for (slot, snapshot, faults) in sorter.finish() {
+        let (encoder, snapshot) = (supply.encoder.clone(), Some(snapshot));
+        depot.put(shared, slot, Delivery { encoder, snapshot, changes: Vec::new(), faults });
     }
     Ok(())
 }
