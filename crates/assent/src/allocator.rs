@@ -1,99 +1,133 @@
-//! mimalloc for the many small allocations, and the system for the few large ones.
+//! The system's allocator, set up so that the process holds little more memory than it uses.
 //!
-//! The system maps each large one by itself, so it is given back when freed, grows without a copy, and takes no
-//! memory where it is never touched. That last matters for sled, which asks for 6 MiB of zeroes per database.
+//! mimalloc is a little quicker, but nearly doubles the service's memory.
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System};
 
-use mimalloc::MiMalloc;
-
+/// From this size a block is mapped by itself, so it is given back when freed and grows without a copy.
 const LARGE: usize = 2 << 20;
+/// From this size zeroes take no memory until they are written to. sled asks for 21 MiB that it never touches.
+#[cfg(any(target_os = "linux", test))]
+const LAZY_ZEROES: usize = 512 << 10;
 
-pub struct BySize;
+pub struct Frugal;
 
-/// glibc would otherwise raise its threshold, and then keep and clear large blocks itself.
+/// glibc would otherwise raise both limits as it goes, and keep many megabytes for each thread.
 pub fn configure() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // SAFETY: these only set thresholds.
+    // SAFETY: these only set limits.
     unsafe {
         libc::mallopt(libc::M_MMAP_THRESHOLD, LARGE as libc::c_int);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 4 * LARGE as libc::c_int);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, LARGE as libc::c_int / 2);
     }
 }
 
-/// Huge pages make the tables that are filled at random much quicker.
-fn with_huge_pages(block: *mut u8, size: usize) -> *mut u8 {
-    #[cfg(target_os = "linux")]
-    if !block.is_null() {
-        // SAFETY: it is only advice, about pages that the block lies in.
-        unsafe {
-            libc::madvise(
-                block.map_addr(|address| address & !4095).cast(),
-                size + block.addr() % 4096,
-                libc::MADV_HUGEPAGE,
-            )
+/// Starts a thread that gives free pages back to the system. glibc does so by itself only at the end of a heap.
+pub fn keep_trimming() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    {
+        use std::time::{Duration, Instant};
+        const GROWTH_PAGES: u64 = 512;
+        let resident = || std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse::<u64>().ok();
+        let trim = move || {
+            let (mut pages, mut trimmed, mut rest) = (None, Instant::now(), Duration::ZERO);
+            loop {
+                std::thread::sleep(rest.max(Duration::from_millis(50)));
+                rest = Duration::ZERO;
+                // Other threads may have to wait meanwhile, so it is done seldom unless the process grows.
+                if resident() > pages.map(|pages| pages + GROWTH_PAGES) || trimmed.elapsed() > Duration::from_secs(10) {
+                    trimmed = Instant::now();
+                    // SAFETY: it frees nothing that is in use.
+                    unsafe { libc::malloc_trim(0) };
+                    (pages, rest) = (resident(), (trimmed.elapsed() * 30).min(Duration::from_secs(10)));
+                }
+            }
         };
+        drop(std::thread::Builder::new().name("trimmer".to_owned()).spawn(trim));
     }
-    block
 }
 
-// SAFETY: a block's size picks its allocator, and callers give that size again to free or resize it.
-unsafe impl GlobalAlloc for BySize {
+/// Zeroes a block, mostly by giving its pages back.
+///
+/// # Safety
+/// The block is the caller's, and at least `LAZY_ZEROES` long.
+#[cfg(target_os = "linux")]
+unsafe fn clear(block: *mut u8, size: usize) {
+    /// A multiple of every size of page that Linux uses.
+    const PAGE: usize = 64 << 10;
+    let start = block.addr().next_multiple_of(PAGE) - block.addr();
+    let length = (size - start) / PAGE * PAGE;
+    // SAFETY: all of it lies in the block. Private pages that were given back read as zeroes.
+    unsafe {
+        // An emulator may report success and do nothing.
+        let witness = block.add(start);
+        witness.write_volatile(1);
+        let is_given_back =
+            libc::madvise(witness.cast(), length, libc::MADV_DONTNEED) == 0 && witness.read_volatile() == 0;
+        let end = if is_given_back { start + length } else { start };
+        block.write_bytes(0, start);
+        block.add(end).write_bytes(0, size - end);
+    }
+}
+
+// SAFETY: every block comes from the system's allocator, and goes back to it.
+unsafe impl GlobalAlloc for Frugal {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's promise is passed on.
-        unsafe {
-            if layout.size() < LARGE {
-                MiMalloc.alloc(layout)
-            } else {
-                with_huge_pages(System.alloc(layout), layout.size())
-            }
+        let block = unsafe { System.alloc(layout) };
+        // Huge pages make the tables that are filled at random much quicker.
+        #[cfg(target_os = "linux")]
+        if layout.size() >= LARGE && !block.is_null() {
+            let start = block.map_addr(|address| address & !4095);
+            // SAFETY: it is only advice, about pages that the block lies in.
+            unsafe { libc::madvise(start.cast(), layout.size() + block.addr() % 4096, libc::MADV_HUGEPAGE) };
         }
+        block
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        #[cfg(target_os = "linux")]
+        if layout.size() >= LAZY_ZEROES {
+            // SAFETY: the caller's promise is passed on, and the block is new.
+            unsafe {
+                let block = System.alloc(layout);
+                if !block.is_null() {
+                    clear(block, layout.size());
+                }
+                return block;
+            }
+        }
         // SAFETY: the caller's promise is passed on.
-        unsafe { if layout.size() < LARGE { MiMalloc.alloc_zeroed(layout) } else { System.alloc_zeroed(layout) } }
+        unsafe { System.alloc_zeroed(layout) }
     }
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        // SAFETY: the block came from the allocator that its size picks.
-        unsafe { if layout.size() < LARGE { MiMalloc.dealloc(block, layout) } else { System.dealloc(block, layout) } }
+        // SAFETY: the caller's promise is passed on.
+        unsafe { System.dealloc(block, layout) }
     }
 
+    #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        // SAFETY: as above. Where the allocator changes, the old block is freed only once it is copied.
-        unsafe {
-            match (layout.size() < LARGE, size < LARGE) {
-                (true, true) => MiMalloc.realloc(block, layout, size),
-                (false, false) => System.realloc(block, layout, size),
-                _ => {
-                    let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
-                    if !moved.is_null() {
-                        moved.copy_from_nonoverlapping(block, size.min(layout.size()));
-                        self.dealloc(block, layout);
-                    }
-                    moved
-                }
-            }
-        }
+        // SAFETY: the caller's promise is passed on.
+        unsafe { System.realloc(block, layout, size) }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::LARGE;
+    use std::hint::black_box;
+
+    use super::LAZY_ZEROES;
 
     #[test]
-    fn a_block_keeps_its_content_when_it_changes_allocator() {
-        let mut numbers: Vec<u32> = Vec::new();
-        (0..LARGE as u32).for_each(|number| numbers.push(number));
-        assert!(numbers.iter().copied().eq(0..LARGE as u32));
-        numbers.truncate(100);
-        numbers.shrink_to_fit();
-        assert!(numbers.into_iter().eq(0..100));
+    fn zeroes_are_zeroes_also_in_memory_that_was_used() {
+        for size in [LAZY_ZEROES, LAZY_ZEROES + 1, 3 * LAZY_ZEROES - 17] {
+            drop(black_box(vec![0xff_u8; size]));
+            assert!(black_box(vec![0_u8; size]).iter().all(|byte| *byte == 0));
+        }
     }
 }

@@ -17,7 +17,7 @@ use clap::Parser;
 use crate::{cli::Cli, config::Config, context::Context, logging::LogFormat};
 
 #[global_allocator]
-static ALLOCATOR: allocator::BySize = allocator::BySize;
+static ALLOCATOR: allocator::Frugal = allocator::Frugal;
 
 /// What a shell reports for a program that SIGPIPE ended. Not 0, since an audit cut short has not passed.
 const CLOSED_PIPE: u8 = 141;
