@@ -1,5 +1,7 @@
 """SASL over TLS on a real broker, and the librdkafka settings that may and may not be passed through."""
 
+import subprocess
+
 import pytest
 
 from support import events
@@ -15,25 +17,30 @@ SECURITY = "org.apache.kafka.common.security"
 
 @pytest.fixture(scope="module")
 def secured(tmp_path_factory):
-    """A broker's plain address for the test, and its secured address and certificate for Assent."""
+    """A broker's plain address for the test; for Assent its SASL address, certificate and address for mutual TLS."""
     folder = tmp_path_factory.mktemp("secured")
     certificate, key = self_signed(folder)
     (folder / "keystore.pem").write_text(key.read_text() + certificate.read_text())
     users = " ".join(f"--add-scram {mechanism}=[name=assent,password={PASSWORD}]" for mechanism in SCRAM)
     broker, address = Broker(folder / "broker", format_args=users), f"127.0.0.1:{free_port()}"
-    listeners = f"PLAINTEXT://{broker.address},SASL_SSL://{address}"
+    mutual = f"127.0.0.1:{free_port()}"
+    listeners = f"PLAINTEXT://{broker.address},SASL_SSL://{address},SSL://{mutual}"
     logins = {"plain": f'plain.PlainLoginModule required user_assent="{PASSWORD}"'}
     logins |= {mechanism.lower(): "scram.ScramLoginModule required" for mechanism in SCRAM}
     broker.properties = {
         "listeners": f"{listeners},CONTROLLER://127.0.0.1:{broker.controller_port}",
         "advertised.listeners": listeners,
-        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT",
+        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,SSL:SSL,CONTROLLER:PLAINTEXT",
         "sasl.enabled.mechanisms": ",".join(["PLAIN", *SCRAM]),
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": folder / "keystore.pem",
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": certificate,
+        "listener.name.ssl.ssl.client.auth": "required",
+        "connections.max.reauth.ms": 2000,
     } | {f"listener.name.sasl_ssl.{name}.sasl.jaas.config": f"{SECURITY}.{login};" for name, login in logins.items()}
     with broker:
-        yield broker.address, address, certificate
+        yield broker.address, address, certificate, mutual
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +51,7 @@ def kafka(secured):
 @pytest.fixture
 def connection(secured):
     """The configuration that reaches the secured listener, with some settings changed."""
-    _, address, certificate = secured
+    _, address, certificate, _ = secured
     settings = {
         "security.protocol": "SASL_SSL",
         "ssl.ca.location": certificate,
@@ -69,7 +76,25 @@ def test_the_service_and_the_commands_work_over_sasl_and_tls(space, serve, assen
     assert space.people("news") == {"2"}
     assert "user_2@example.org" in assent("export", "news", *config).stdout
     service.stop()
-    assert PASSWORD not in service.log
+    assert PASSWORD not in service.log and "through librdkafka" not in service.log
+
+
+@pytest.mark.parametrize("passphrase", [None, PASSWORD], ids=["plain key", "encrypted key"])
+def test_a_client_certificate_works_with_either_producer(space, serve, secured, tmp_path, passphrase):
+    _, _, certificate, address = secured
+    key = certificate.with_suffix(".key")
+    settings = {"security.protocol": "SSL", "ssl.ca.location": certificate, "ssl.certificate.location": certificate}
+    if passphrase:
+        command = ["openssl", "pkcs8", "-topk8", "-in", key, "-out", tmp_path / "key", "-passout", f"pass:{passphrase}"]
+        subprocess.run(command, check=True)
+        key, settings = tmp_path / "key", settings | {"ssl.key.password": passphrase}
+    service = serve(brokers=address, kafka=settings | {"ssl.key.location": key}).ready()
+    space.send("policies", events.policy())
+    space.send("consents", events.given(1))
+    space.request("news")
+    space.settle("news")
+    assert space.people("news") == {"1"}
+    assert ("through librdkafka" in service.log) == bool(passphrase) and PASSWORD not in service.log
 
 
 @pytest.mark.parametrize(("fault", "named"), [("sasl.password", "authentication"), ("ssl.ca.location", "certificate")])

@@ -45,7 +45,8 @@ def live_world(new_world):
         world.request("newsletter")
         for instance in world.instances[:instances]:
             instance.start()
-        world.await_owners("newsletter", instances)
+        if instances:
+            world.await_owners("newsletter", instances)
         return world
 
     return make

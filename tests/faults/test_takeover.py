@@ -7,6 +7,7 @@ import pytest
 
 from faults.catalogue import await_takeover
 from faults.checker import DIFFERS, REPEATED, UNCONSENTED
+from faults.world import THROUGH_LIBRDKAFKA
 from support.events import given, withdrawn
 
 
@@ -26,9 +27,11 @@ def test_a_takeover_needs_at_most_20_seconds_with_the_default_settings(live_worl
     world.verify()
 
 
-def wake_a_former_owner(world):
+def wake_a_former_owner(world, sleeper=0, successor=1):
     """Freezes an instance until another has done its work. On waking, it finds that work overdue."""
-    sleeper, successor = world.instances[:2]
+    sleeper, successor = world.instances[sleeper], world.instances[successor]
+    sleeper.start()
+    world.await_owners("newsletter", 1)
     end = world.soon(4)
     world.send("consents", *(given(id, valid_until=end) for id in range(20)))
     world.space.settle("newsletter")
@@ -43,12 +46,15 @@ def wake_a_former_owner(world):
     return world.settle(patience=5), len(world.space.records("newsletter")) - before
 
 
-def test_a_former_owner_publishes_nothing_more(live_world):
-    assert wake_a_former_owner(live_world()) == ([], 0)
+@pytest.mark.parametrize("roles", [(0, 1), (0, 2), (2, 0)], ids=["direct", "by librdkafka", "of librdkafka"])
+def test_a_former_owner_publishes_nothing_more(live_world, roles):
+    world = live_world(instances=0)
+    assert wake_a_former_owner(world, *roles) == ([], 0)
+    assert [THROUGH_LIBRDKAFKA in world.instances[role].log for role in roles] == [role == 2 for role in roles]
 
 
 def test_the_checker_fails_without_fencing(live_world):
-    violations, late_records = wake_a_former_owner(live_world(**sabotaged("fencing")))
+    violations, late_records = wake_a_former_owner(live_world(instances=0, **sabotaged("fencing")))
     assert late_records > 0
     assert {violation.kind for violation in violations} & {REPEATED, UNCONSENTED}
 

@@ -20,6 +20,7 @@ from support.wait import PATIENCE, until
 
 # Shorter than the defaults, so that a fault takes seconds.
 QUICK = {"session_timeout": "4s", "max_staleness": "2s", "erasure_delay": "5s"}
+THROUGH_LIBRDKAFKA = "publishing through librdkafka"
 
 
 def own_broker(folder):
@@ -36,7 +37,10 @@ def own_broker(folder):
 
 
 class World:
-    """Three instances that have yet to start, and three sources: two files and the topic `rows`."""
+    """Three instances that have yet to start, and three sources: two files and the topic `rows`.
+
+    The last instance publishes through librdkafka, so that each kind of producer takes over from the other.
+    """
 
     def __init__(self, broker, folder, tuning=QUICK, executable=binary.BINARY, env=None, make_disk=disk.best):
         self.broker, self.folder = broker, folder
@@ -68,7 +72,8 @@ class World:
         for number in range(3):
             home = folder / f"instance-{number}"
             (home / "disk").mkdir(parents=True)
-            instance = Service(home, config | {"state_dir": home / "disk/state"}, executable, env)
+            own = {"state_dir": home / "disk/state"} | ({"kafka": {"linger.ms": "1000"}} if number == 2 else {})
+            instance = Service(home, config | own, executable, env)
             self.instances.append(instance)
             self.disks[instance] = make_disk(home / "disk")
 

@@ -58,7 +58,8 @@ class Kafka:
         return {name: len(topic.partitions) for name, topic in self.admin.list_topics(timeout=PATIENCE).topics.items()}
 
     def create(self, topic, partitions=1, settings=None):
-        self.admin.create_topics([NewTopic(topic, partitions, 1, config=settings or {})])[topic].result(PATIENCE)
+        replicas = len(self.admin.list_topics(timeout=PATIENCE).brokers)
+        self.admin.create_topics([NewTopic(topic, partitions, replicas, config=settings or {})])[topic].result(PATIENCE)
         until(lambda: self.ends(topic), f"topic {topic} to appear")
 
     def grow(self, topic, partitions):
