@@ -52,6 +52,9 @@ class Assent:
         slots = self.bench.options.partitions
         wait_until(lambda: self.metric("assent_slots_owned") >= slots, "Assent to own its slots")
 
+    def await_merge(self) -> None:
+        wait_until(lambda: self.metric("assent_view_runs") <= 2, "Assent to merge its view", pause=0.1)
+
     def connect(self) -> tuple[Writer, Consumer]:
         """The clients for requests and manifests. Call it before a timing that uses them."""
         if self._clients is None:

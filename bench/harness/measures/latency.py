@@ -33,8 +33,8 @@ def _assent(bench: Bench) -> None:
     with run_assent(bench, prefix, tables) as assent:
         assent.await_state({name: assent.request(name, name, "members") for name in DATASETS})
         with _traffic(bench, prefix, assent.topic("")) as driver:
-            # As long as Kafka Streams' trials, which also warm the broker's JVM up.
-            time.sleep(3 * bench.options.seconds)
+            # The broker's JVM compiles for about this long. Kafka Streams comes second, and finds it warm.
+            time.sleep(6 * bench.options.seconds)
             _steady_windows(bench, driver, assent.child, "assent")
             for repeat in bench.repeats:
                 name = f"large-{repeat}"

@@ -33,10 +33,11 @@ def memory(bench: Bench) -> None:
 
 
 def _publish_assent(bench: Bench, log: Log) -> tuple[float, str]:
-    """One process folds the log and publishes, so this is a run of the memory measure too."""
+    """One process folds the log, publishes and merges its view, so this is a run of the memory measure too."""
     with run_assent(bench, log.source, {"customers": log.table}) as assent:
         assent.await_slots()
         seconds = assent.publish("newsletter", "newsletter", "customers")
+        assent.await_merge()
         usage = assent.child.terminate()
     bench.check_dataset("Assent", assent.topic("newsletter"), log.digest)
     bench.results.add("memory.assent.MiB", usage.peak_mib)

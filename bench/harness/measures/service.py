@@ -16,6 +16,8 @@ def service(bench: Bench) -> None:
         request = {"newsletter": assent.request("newsletter", "newsletter", "customers")}
         assent.await_state(request)
         former = assent.instances()
+        _checks(bench, assent, log.people, "service.unmerged")
+        assent.await_merge()
         assent.child.terminate()
     for _ in bench.repeats:
         with run_assent(bench, log.source, tables, resume=True) as assent:
@@ -23,18 +25,18 @@ def service(bench: Bench) -> None:
             assent.await_state(request, ignoring=former)
             bench.results.add("service.restart.dataset.s", time.perf_counter() - assent.child.began)
             former |= assent.instances()
-            _checks(bench, assent, log.people)
+            _checks(bench, assent, log.people, "service")
             _idle(bench, assent)
             bench.results.add("service.peak.MiB", assent.child.terminate().peak_mib)
     bench.check_dataset("Assent", assent.topic("newsletter"), log.digest)
 
 
-def _checks(bench: Bench, assent: Assent, people: int) -> None:
+def _checks(bench: Bench, assent: Assent, people: int, name: str) -> None:
     load = {"connections": CONNECTIONS, "seconds": bench.options.seconds / 3}
     found = bench.tool("http", address=assent.address, target=CHECK, people=people, **load)
-    bench.results.add("service.http.checks-a-second", found["rate"])
-    bench.results.add("service.http.p50.ms", found["p50"])
-    bench.results.add("service.http.p99.ms", found["p99"])
+    bench.results.add(f"{name}.http.checks-a-second", found["rate"])
+    bench.results.add(f"{name}.http.p50.ms", found["p50"])
+    bench.results.add(f"{name}.http.p99.ms", found["p99"])
 
 
 def _idle(bench: Bench, assent: Assent) -> None:
