@@ -94,7 +94,7 @@ impl<'a> Scanner<'a> {
         let start = past_a_space(self.at + N);
         let (value, end) = if bytes.get(start) == Some(&b'"') {
             let quote = next_special(bytes, start + 1);
-            let Some(text) = self.text.get(start + 1..quote).filter(|_| bytes.get(quote) == Some(&b'"')) else {
+            let Some(text) = plain_until(self.text, start + 1, quote) else {
                 return false;
             };
             (Scalar::Text(text), quote + 1)
@@ -235,11 +235,7 @@ impl<'a> Scanner<'a> {
     #[inline(always)]
     fn rest_of_plain_string(&mut self) -> Option<&'a str> {
         let (start, end) = (self.at, next_special(self.text.as_bytes(), self.at));
-        if self.text.as_bytes().get(end) != Some(&b'"') {
-            return None;
-        }
-        self.at = end + 1;
-        self.text.get(start..end)
+        plain_until(self.text, start, end).inspect(|_| self.at = end + 1)
     }
 
     fn rest_of_string(&mut self) -> Result<Scalar<'a>, JsonError> {
@@ -281,6 +277,13 @@ fn next_special(bytes: &[u8], mut at: usize) -> usize {
         at += 32;
     }
     at + bytes[at..].iter().take_while(|&&byte| byte >= b' ' && byte != b'"' && byte != b'\\').count()
+}
+
+/// The text between two places, if a quote is at the second. Unlike `str::get` it is always inlined.
+#[inline(always)]
+fn plain_until(text: &str, start: usize, quote: usize) -> Option<&str> {
+    let (before, after) = text.split_at_checked(quote)?;
+    before.split_at_checked(start).filter(|_| after.as_bytes().first() == Some(&b'"')).map(|(_, plain)| plain)
 }
 
 fn is_number(word: &[u8]) -> bool {

@@ -170,10 +170,15 @@ fn read_usual(text: &[u8]) -> Option<i64> {
     let (year, month, day) = (number(&start[..4]), number(&start[5..7]), number(&start[8..10]));
     let (hour, minute, second, micros) =
         (number(&start[11..13]), number(&start[14..]), number(&second), number(&fraction));
-    if has_other || hour > 23 || minute > 59 || second > 59 {
+    // A leap day goes the long way.
+    let days_in_month = *[0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31].get(month as usize)?;
+    if has_other || year == 0 || !(1..=days_in_month).contains(&day) || hour > 23 || minute > 59 || second > 59 {
         return None;
     }
-    let days = NaiveDate::from_ymd_opt(year.cast_signed(), month, day)?.to_epoch_days();
+    // Counted from 0000-03-01, so that a year's leap day is its last.
+    let (years, months) = (year - u32::from(month < 3), (month + 9) % 12);
+    let days = years * 365 + years / 4 - years / 100 + years / 400 + (153 * months + 2) / 5 + day - 1;
+    let days = days.cast_signed() - 719_468;
     Some(
         i64::from(days) * MICROS_PER_DAY
             + i64::from(hour * 3600 + minute * 60 + second) * 1_000_000

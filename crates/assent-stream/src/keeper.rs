@@ -8,7 +8,7 @@ use std::{
 
 use assent_view::{Merge, ViewError};
 
-use crate::{StreamError, complaint::Complaint, shared::Shared};
+use crate::{StreamError, complaint::Complaint, priority::give_way, shared::Shared};
 
 const TICK: Duration = Duration::from_millis(250);
 const RETRY: Duration = Duration::from_secs(1);
@@ -38,6 +38,7 @@ fn tolerate<T>(
 }
 
 pub(crate) fn store(shared: &Shared) -> Result<(), StreamError> {
+    give_way();
     let mut complaint = Complaint::default();
     loop {
         let goes_on = shared.storer.sleep(RETRY);

@@ -17,6 +17,7 @@ mod manifest;
 mod metrics;
 mod pages;
 mod plan;
+mod priority;
 mod prober;
 mod publisher;
 mod sabotage;

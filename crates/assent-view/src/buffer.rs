@@ -36,6 +36,13 @@ impl Buffer {
         }
     }
 
+    pub fn clear(&mut self) {
+        self.people.clear();
+        self.links.clear();
+        self.erased.clear();
+        self.letters.clear();
+    }
+
     #[inline]
     pub fn add(&mut self, key: PersonKey, subject: &[u8], item: &[u8]) {
         let links = &mut self.links;

@@ -234,10 +234,7 @@ impl RunWriter {
         let (blocks, erased, bytes) = (self.directory.len(), self.erased.len(), self.bytes);
         let header = serde_json::to_vec(&Header { blocks, erased, bytes, unpurged, checkpoint });
         let header = header.map_err(|error| ViewError::io(self.home.volume().path())(error.into()))?;
-        // A draft is committed by its new name, and a run in a shared volume by its header.
-        if let Home::Shared(_) = self.home {
-            self.store.flush()?;
-        }
+        // sled recovers its writes in order, so the header commits a run in a shared volume.
         self.store.insert(b"h", &header)?;
         self.store.flush()?;
         drop(self.store);

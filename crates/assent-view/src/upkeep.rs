@@ -87,10 +87,16 @@ impl View {
         // sled takes no more writes after a failed one, so only a success puts the volume back.
         if let Some(run) = self.write(folder, joinable.take(), (number, number), content, &AtomicBool::new(false))? {
             *joinable = buffer.is_full().then(|| run.volume.clone());
+            // Held, so that the next seal finds the spare.
+            let mut spare = self.spare.lock();
             self.change_layers(|layers| {
                 layers.sealed = None;
                 layers.runs.push(Arc::new(run));
             });
+            if let Some(mut stored) = Arc::into_inner(sealed.buffer).filter(Buffer::is_full) {
+                stored.clear();
+                *spare = Some(stored);
+            }
         }
         Ok(())
     }

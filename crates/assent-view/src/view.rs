@@ -24,6 +24,8 @@ pub struct View {
     pub(crate) next_serial: AtomicU64,
     /// The newest run's volume, if that run was a full buffer: the next one joins it. It is locked for the whole of a store.
     pub(crate) joinable: Mutex<Option<Arc<Volume>>>,
+    /// The last full buffer, stored and emptied. Fresh memory for each would slow a catch-up.
+    pub(crate) spare: Mutex<Option<Buffer>>,
     policies: RwLock<Arc<Policies>>,
     single: Mutex<Batch>,
     /// Last, so that the lock outlives the runs.
@@ -81,6 +83,7 @@ impl View {
             cache: BlockCache::default(),
             next_serial,
             joinable: Mutex::default(),
+            spare: Mutex::default(),
             policies: RwLock::new(Arc::new(policies)),
             folder,
         };
@@ -146,7 +149,9 @@ impl View {
             return false;
         }
         // Under a heavy load the next buffer fills too, and growing it step by step would copy it each time.
-        let next = if self.is_full() { self.state.read().buffer.as_roomy() } else { Buffer::default() };
+        let spare = self.spare.lock().take();
+        let roomy = || spare.unwrap_or_else(|| self.state.read().buffer.as_roomy());
+        let next = self.is_full().then(roomy).unwrap_or_default();
         let checkpoint = Arc::new(Checkpoint {
             keyer: self.keyer,
             shapes: self.shapes.to_vec(),

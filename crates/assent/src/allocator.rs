@@ -13,13 +13,13 @@ const LAZY_ZEROES: usize = 512 << 10;
 
 pub struct Frugal;
 
-/// glibc would otherwise raise both limits as it goes, and keep many megabytes for each thread.
+/// glibc would otherwise keep large blocks for itself, and give back small ones that are needed again at once.
 pub fn configure() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: these only set limits.
     unsafe {
         libc::mallopt(libc::M_MMAP_THRESHOLD, LARGE as libc::c_int);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, LARGE as libc::c_int / 2);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 32 * LARGE as libc::c_int);
     }
 }
 
@@ -29,6 +29,8 @@ pub fn keep_trimming() {
     {
         use std::time::{Duration, Instant};
         const GROWTH_PAGES: u64 = 512;
+        // SAFETY: it only sets a limit, which counts for each thread's heap.
+        unsafe { libc::mallopt(libc::M_TRIM_THRESHOLD, LARGE as libc::c_int / 2) };
         let resident = || std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse::<u64>().ok();
         let trim = move || {
             let (mut pages, mut trimmed, mut rest) = (None, Instant::now(), Duration::ZERO);

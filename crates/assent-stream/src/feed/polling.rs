@@ -5,6 +5,7 @@ use std::{ops::ControlFlow, time::Instant};
 use assent_source::SourceError;
 
 use super::{Delivery, Supply, snapshot::Sorter};
+use crate::priority::give_way;
 
 pub(super) fn follow(supply: &Supply<'_>) -> Result<(), SourceError> {
     let (source, refresh) = (&supply.recipe.source, supply.recipe.refresh);
@@ -23,16 +24,6 @@ pub(super) fn follow(supply: &Supply<'_>) -> Result<(), SourceError> {
         }
     }
     Ok(())
-}
-
-/// Reading a large source keeps a core busy, which the threads that serve withdrawals must get first.
-#[allow(unsafe_code)]
-fn give_way() {
-    #[cfg(target_os = "linux")]
-    // SAFETY: it takes no pointer. On Linux it concerns the calling thread alone.
-    unsafe {
-        libc::setpriority(libc::PRIO_PROCESS, 0, libc::getpriority(libc::PRIO_PROCESS, 0).max(10));
-    }
 }
 
 fn read(supply: &Supply<'_>) -> Result<(), SourceError> {
