@@ -85,7 +85,8 @@ impl View {
         let content =
             Content { scan, erased, checkpoint: Checkpoint::clone(&sealed.checkpoint), unpurged: unpurged as u64 };
         // sled takes no more writes after a failed one, so only a success puts the volume back.
-        if let Some(run) = self.write(folder, joinable.take(), (number, number), content, &AtomicBool::new(false))? {
+        let shared = joinable.take().filter(|volume| volume.has_room());
+        if let Some(run) = self.write(folder, shared, (number, number), content, &AtomicBool::new(false))? {
             *joinable = buffer.is_full().then(|| run.volume.clone());
             // Held, so that the next seal finds the spare.
             let mut spare = self.spare.lock();

@@ -79,6 +79,13 @@ impl Volume {
         &self.files.path
     }
 
+    /// A write that fails can take pages of earlier runs with it until the next start, since sled moves some as it
+    /// goes. So on a disk that is nearly full each run gets a volume of its own.
+    pub fn has_room(&self) -> bool {
+        const AMPLE_BYTES: u64 = 512 << 20;
+        rustix::fs::statvfs(self.path()).is_ok_and(|disk| disk.f_bavail.saturating_mul(disk.f_frsize) >= AMPLE_BYTES)
+    }
+
     pub fn bytes_on_disk(&self) -> u64 {
         self.bytes_on_disk.load(Ordering::Relaxed)
     }
