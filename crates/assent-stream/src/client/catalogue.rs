@@ -119,7 +119,7 @@ impl<K, V> Followed<K, V> {
         }
         for (partition, span) in (0..).zip(extent.spans) {
             let from = self.next.get(&partition).map_or(span.start, |next| span.start.max(*next));
-            reader.read_range((topic, partition), (Some(from), span.end), TIMEOUT, |message| {
+            reader.read_range((topic, partition), from..span.end, TIMEOUT, |message| {
                 fold(&mut self.latest, message);
                 Ok(())
             })?;

@@ -39,7 +39,7 @@ impl Client {
         for dataset in self.datasets()? {
             let mut theirs = HashSet::new();
             for (partition, span) in (0..).zip(self.inspector.extent(&dataset.topic, Edge::End)?.spans) {
-                reader.read_range((&dataset.topic, partition), (Some(span.start), span.end), PATIENCE, |message| {
+                reader.read_range((&dataset.topic, partition), span, PATIENCE, |message| {
                     if message.value().is_some() && is_theirs(message) {
                         theirs.insert((partition, fingerprint(message)));
                     } else if !theirs.is_empty() {
@@ -63,7 +63,7 @@ impl Client {
         // The very end, since an open transaction may hide tombstones that were committed behind it.
         for (partition, span) in (0..).zip(self.inspector.extent(topic, Edge::End)?.spans) {
             let mut last = HashMap::new();
-            reader.read_range((topic, partition), (Some(span.start), span.end), PATIENCE, |message| {
+            reader.read_range((topic, partition), span, PATIENCE, |message| {
                 match message.key().and(message.value()) {
                     Some(_) => last.insert(fingerprint(message), message.position().offset),
                     None => last.remove(&fingerprint(message)),
@@ -74,7 +74,7 @@ impl Client {
             live.sort_unstable();
             let (Some(&first), Some(&final_one)) = (live.first(), live.last()) else { continue };
             let mut stopped = None;
-            let outcome = reader.read_range((topic, partition), (Some(first), final_one + 1), PATIENCE, |message| {
+            let outcome = reader.read_range((topic, partition), first..final_one + 1, PATIENCE, |message| {
                 if live.binary_search(&message.position().offset).is_ok() {
                     stopped = each(message).err();
                 }

@@ -113,7 +113,7 @@ mod tests {
         let (topic, mut reader, mut found) =
             (broker.connection().consents_topic(), client.reader().unwrap(), BTreeMap::new());
         for (partition, span) in (0..).zip(client.inspector.extent(&topic, Edge::End).unwrap().spans) {
-            let read = reader.read_range((&topic, partition), (Some(span.start), span.end), TIMEOUT, |message| {
+            let read = reader.read_range((&topic, partition), span, TIMEOUT, |message| {
                 found.insert(message.position(), message.key().unwrap().to_vec());
                 Ok(())
             });

@@ -33,7 +33,7 @@ pub fn replay(connection: &Connection, decoder: Decoder, only: Option<&[Subject<
         }
         for (partition, span) in (0..).zip(extent.spans) {
             let mut unapplied = 0;
-            reader.read_range((topic, partition), (Some(span.start), span.end), PATIENCE, |message| {
+            reader.read_range((topic, partition), span, PATIENCE, |message| {
                 fold.record(*input, message).map_err(|Outage(cause)| StreamError::Unavailable(cause))?;
                 unapplied += 1;
                 if unapplied % RECORDS_PER_BATCH == 0 {

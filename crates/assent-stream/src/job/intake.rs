@@ -109,10 +109,10 @@ impl Job {
         let offered = pages.map(|pages| PersonRows::read(pages.get(spot)));
         let Some(spellings) = self.spellings_in(offered.unwrap_or_else(|| self.people.adopted(spot))) else { return };
         let id = self.find_or_insert(spellings, offered);
-        self.people[id].set(Flags::GENERATION, self.intake.generation);
         match offered {
             Some(rows) => self.change_rows(id, Some(spellings), rows, moment),
             None => {
+                self.people[id].set(Flags::GENERATION, self.intake.generation);
                 self.people.point_at(id, Some(spot));
                 self.mark_if_complete(id, moment);
             }

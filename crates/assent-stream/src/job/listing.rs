@@ -53,7 +53,7 @@ impl<'l> Listing<&'l [u8]> {
     }
 }
 
-/// Listings by person. It takes no memory once the last one is gone.
+/// Listings by person. Their pages are freed with the last of them.
 #[derive(Default)]
 pub struct Listings {
     /// Each entry is a person's spellings and their listing.

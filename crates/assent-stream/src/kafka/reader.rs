@@ -4,6 +4,7 @@ use std::{
     collections::BTreeSet,
     ffi::CStr,
     marker::PhantomData,
+    ops::Range,
     ptr,
     time::{Duration, Instant},
 };
@@ -136,19 +137,19 @@ impl Reader {
         self.batch.iter().map(|&raw| Message(raw, PhantomData).classify())
     }
 
-    /// Reads one partition from `from` (or its start) until `end`. It gives up after `patience` without progress.
+    /// Reads a range of one partition. It gives up after `patience` without progress.
     pub fn read_range(
         &mut self,
         (topic, partition): (&str, i32),
-        (from, end): (Option<i64>, i64),
+        Range { start, end }: Range<i64>,
         patience: Duration,
         mut each: impl FnMut(Message<'_>) -> Result<(), StreamError>,
     ) -> Result<(), StreamError> {
-        let mut next = from.unwrap_or(0);
+        let mut next = start;
         if next >= end {
             return Ok(());
         }
-        self.add(topic, partition, from)?;
+        self.add(topic, partition, Some(start))?;
         let mut cause = "no answer, or a producer has left a transaction open".to_owned();
         let mut progress = Instant::now();
         let mut read = || {

@@ -92,7 +92,7 @@ impl Office<'_> {
             abort_in(&mut self.publisher, [(self.topic, 0)])?;
         }
         let (start, end) = range.map_err(|obstacle| StreamError::Unavailable(obstacle.to_string()))?;
-        Ok(self.reader()?.read_range((topic, 0), (Some(start), end), PATIENCE, |message| {
+        Ok(self.reader()?.read_range((topic, 0), start..end, PATIENCE, |message| {
             let key = message.key().unwrap_or_default();
             if message.value().is_some() {
                 self.posted.insert(key.to_vec())
@@ -133,7 +133,7 @@ impl Office<'_> {
         let origin = self.origin(letters[0].id.input);
         let place = (origin.as_str(), first.partition);
         let start = self.admin.inspector.offsets(&[place], Edge::Start)?.pop().unwrap_or(0).max(first.offset);
-        reader.read_range(place, (Some(start), last.offset + 1), PATIENCE, |message| {
+        reader.read_range(place, start..last.offset + 1, PATIENCE, |message| {
             // Sparse letters can take longer to fetch than a transaction may last.
             if self.publisher.open_for().is_some_and(|open| open > PATIENCE) {
                 self.publisher.commit().map_err(|error| StreamError::kafka("post dead letters", error))?;

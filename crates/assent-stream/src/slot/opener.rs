@@ -215,7 +215,7 @@ impl Clerk<'_> {
         if start < end {
             let new = || Reader::new(&settings.connection, "read-back", Duration::from_millis(5));
             let reader = self.reader.take().map_or_else(new, Ok)?;
-            self.reader.insert(reader).read_range(place, (Some(start), end), PATIENCE, |message| {
+            self.reader.insert(reader).read_range(place, start..end, PATIENCE, |message| {
                 let person = subject(message, wire::SUBJECT)
                     .map(|term| Spellings::new(keyer, &term, subject(message, wire::BARE_SUBJECT).as_ref()));
                 // A record with no key cannot be taken back, and a compacted topic does not accept one.
