@@ -66,6 +66,20 @@ def row(value):
     return observation["identifier"].removeprefix(events.USER), int(mark), unquote(email)
 
 
+def undone_at_once(records):
+    """The (partition, offset) of each row whose tombstone follows in the same transaction, with no marker between."""
+    undone, ends, rows = set(), {}, {}
+    for record in records:
+        if ends.get(record.partition) != record.offset:
+            rows[record.partition] = {}
+        ends[record.partition] = record.offset + 1
+        if record.value is not None:
+            rows[record.partition][record.key] = record.offset
+        elif record.key in rows[record.partition]:
+            undone.add((record.partition, rows[record.partition].pop(record.key)))
+    return undone
+
+
 class Checker:
     def __init__(self, prefix):
         self.log = Log()
@@ -93,8 +107,13 @@ class Checker:
         self._current.pop(dataset, None)
         self._remade.add(dataset)
 
-    def check_record(self, dataset, record):
-        """Call it once the inputs and manifests from before the record have been added."""
+    def check_records(self, dataset, records):
+        """Call it once the inputs and manifests from before the records have been added."""
+        undone = undone_at_once(records)
+        for record in records:
+            self._check_record(dataset, record, (record.partition, record.offset) in undone)
+
+    def _check_record(self, dataset, record, is_undone):
         current = self._current[dataset]
         previous = current.get((record.partition, record.key))
         current[record.partition, record.key] = record
@@ -104,7 +123,7 @@ class Checker:
         place = f"{dataset}/{record.partition}@{record.offset} {record.key} at {record.timestamp}"
         if self._repeats(dataset, previous, record):
             self.violations.append(Violation(REPEATED, f"{place}: {record.value} after {previous}"))
-        if record.value is not None and (fault := self._why_not_allowed(dataset, record)):
+        if record.value is not None and (fault := self._why_not_allowed(dataset, record, is_undone)):
             self.violations.append(Violation(UNCONSENTED, f"{place}: {fault}"))
 
     def _repeats(self, dataset, previous, record):
@@ -113,10 +132,12 @@ class Checker:
             return record.value is None and dataset not in self._remade
         return record.value == previous.value and INTRUDER not in previous.headers
 
-    def _why_not_allowed(self, dataset, record):
+    def _why_not_allowed(self, dataset, record, is_undone):
         person, mark, _ = row(record.value)
         reports = self._reports[dataset, record.partition]
-        report = reports[bisect.bisect_left(reports, record.timestamp, key=lambda report: report.appended) - 1]
+        earlier = bisect.bisect_left(reports, record.timestamp, key=lambda report: report.appended)
+        # A manifest can be appended before the rows of its own transaction, and speaks only of how that ends.
+        report = reports[max(earlier - 1 - is_undone, 0)]
         request = next(
             (r for r in self.requests[dataset] if r.mark == mark and r.offset >= report.request_offset), None
         )

@@ -56,11 +56,22 @@ class Story:
         }
         self.checker.add_manifest(self._record("manifests", manifest))
 
+    def _row(self):
+        return self._record("d", {"identifier": f"{USER}1", "mbox": "urn:request:0:a"})
+
     def add(self):
-        self.checker.check_record("d", self._record("d", {"identifier": f"{USER}1", "mbox": "urn:request:0:a"}))
+        self.checker.check_records("d", [self._row()])
 
     def remove(self):
-        self.checker.check_record("d", self._record("d", None))
+        self.checker.check_records("d", [self._record("d", None)])
+
+    def add_and_remove(self, markers=0):
+        row = self._row()
+        self.offsets["d"] += markers
+        self.checker.check_records("d", [row, self._record("d", None)])
+
+    def add_commit_and_remove(self):
+        self.add_and_remove(markers=1)
 
     def give(self):
         self.event(given)
@@ -85,6 +96,9 @@ class Story:
         ("request add", [UNCONSENTED]),
         ("give withdraw request add", [UNCONSENTED]),
         ("give request withdraw report add", [UNCONSENTED]),
+        ("give request withdraw report add_and_remove", []),  # the manifest may be of that very transaction
+        ("give request withdraw report report add_and_remove", [UNCONSENTED]),
+        ("give request withdraw report add_commit_and_remove", [UNCONSENTED]),
         ("request give_briefly report report add", [UNCONSENTED]),
         ("give request request report add", [UNCONSENTED]),
         ("give request add add", [REPEATED]),

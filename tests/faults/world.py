@@ -155,8 +155,7 @@ class World:
             for record in self._read(name):
                 add(record)
         for dataset, records in published.items():
-            for record in records:
-                checker.check_record(dataset, record)
+            checker.check_records(dataset, records)
 
     def _read(self, name):
         topic = self.space.topic(name)
