@@ -1,5 +1,6 @@
 """What the HTTP API refuses: addresses, tokens, origins, sizes, rates, and answers from a stale view."""
 
+import contextlib
 import json
 import socket
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +10,7 @@ import pytest
 
 from support import events
 from support.api import OPERATIONS, SECRETS, TOKENS, Api, shared_service
-from support.wait import until
+from support.wait import PATIENCE, until
 
 SHOP = "https://shop.example.org"
 CHECK = "/v1/check?subject=1&policy=shop&purpose=newsletter"
@@ -189,3 +190,22 @@ def test_a_withdrawal_counts_though_its_sender_hangs_up(unlocked):
     with socket.create_connection(("127.0.0.1", urlsplit(unlocked.url).port)) as connection:
         connection.sendall(f"POST /v1/consents HTTP/1.1\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode())
     until(lambda: unlocked.check("hasty")["reason"] == "withdrawn", "the withdrawal")
+
+
+def test_clients_that_stall_fill_the_connections_only_until_they_time_out(locked):
+    address = urlsplit(locked.url)
+    with contextlib.ExitStack() as stack:
+
+        def begin(request):
+            connection = stack.enter_context(socket.create_connection((address.hostname, address.port), PATIENCE))
+            connection.sendall(request)
+            return connection
+
+        stalled = [begin(b"GET /healthz HTTP/1.1\r\n") for _ in range(512)]
+        waiting = begin(f"GET /healthz HTTP/1.1\r\nHost: {address.netloc}\r\n\r\n".encode())
+        waiting.settimeout(1)
+        with pytest.raises(TimeoutError):
+            waiting.recv(1)
+        waiting.settimeout(PATIENCE)
+        assert waiting.recv(12, socket.MSG_WAITALL) == b"HTTP/1.1 200"
+        assert stalled[-1].recv(12, socket.MSG_WAITALL) in (b"", b"HTTP/1.1 408")
