@@ -14,6 +14,8 @@ pub struct Rule {
     /// The versions that count, or why nobody can be used.
     counting: Result<Range<usize>, Reason>,
     time: Timestamp,
+    /// When the next version after `time` takes effect.
+    next_change: Option<Timestamp>,
     live: bool,
 }
 
@@ -47,6 +49,7 @@ impl Rule {
             sole_iri: versions.iter().map(names_this).collect(),
             counting: counting_versions(versions, purpose, time),
             time,
+            next_change: next_change(versions, time),
             live: false,
         }
     }
@@ -59,7 +62,10 @@ impl Rule {
 
     /// Moves the question to another time.
     pub fn set_time(&mut self, time: Timestamp) {
-        self.counting = counting_versions(&self.versions, Name::new(&self.purpose), time);
+        if time < self.time || self.next_change.is_some_and(|change| change <= time) {
+            self.counting = counting_versions(&self.versions, Name::new(&self.purpose), time);
+            self.next_change = next_change(&self.versions, time);
+        }
         self.time = time;
     }
 
@@ -87,7 +93,7 @@ impl Rule {
 
     /// When the next version takes effect.
     pub fn next_change(&self) -> Option<Timestamp> {
-        self.versions.iter().map(|version| version.revision.effective_from).find(|&from| from > self.time)
+        self.next_change
     }
 
     /// Decides for the person whose acts, under all their spellings, are `history`.
@@ -223,6 +229,10 @@ impl<'a> Repeats<'a> {
 
 fn in_force(versions: &[Version], time: Timestamp) -> Option<usize> {
     versions.partition_point(|version| version.revision.effective_from <= time).checked_sub(1)
+}
+
+fn next_change(versions: &[Version], time: Timestamp) -> Option<Timestamp> {
+    versions.iter().map(|version| version.revision.effective_from).find(|&from| from > time)
 }
 
 fn counting_versions(versions: &[Version], purpose: Name<'_>, time: Timestamp) -> Result<Range<usize>, Reason> {

@@ -59,6 +59,16 @@ fn each_no_has_its_reason() {
 }
 
 #[test]
+fn a_rule_that_is_moved_in_time_is_the_rule_of_that_time() {
+    let policies = catalog([revision("v1", 2), revision("v2", 4), PolicyRevision::new("shop", "v3", day(6), ["ads"])]);
+    for (from, to) in (0..8).flat_map(|from| (0..8).map(move |to| (from, to))) {
+        let mut moved = rule(&policies, from);
+        moved.set_time(day(to));
+        assert_eq!(moved, rule(&policies, to));
+    }
+}
+
+#[test]
 fn of_two_yeses_at_one_instant_the_one_that_ends_first_decides() {
     let history = [act(Kind::Given, 2), Act { valid_until: Some(day(5)), ..act(Kind::Given, 2) }];
     assert_eq!(rule(&catalog([revision("v1", 1)]), 6).decide(&history).by, Some(history[1]));
