@@ -62,6 +62,7 @@ impl<'a> ConsentEvent<'a> {
     }
 
     /// Checks that the event has the fields that its status needs.
+    #[inline]
     pub fn check(&self) -> Result<(), EventError> {
         if matches!(self.status, Status::Given | Status::Refused) {
             for (field, value) in [("policy", &self.policy), ("purpose", &self.purpose)] {

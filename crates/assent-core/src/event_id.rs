@@ -12,36 +12,43 @@ pub enum EventId<'a> {
 }
 
 const HYPHENS: [usize; 4] = [8, 13, 18, 23];
-const DIGIT_PAIRS: [usize; 16] = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
-const NOT_HEX: u8 = 0x10;
-const HEX_VALUES: [u8; 256] = {
-    let mut values = [NOT_HEX; 256];
-    let mut value = 0;
-    while value < 16 {
-        values[b"0123456789abcdef"[value] as usize] = value as u8;
-        values[b"0123456789ABCDEF"[value] as usize] = value as u8;
-        value += 1;
-    }
-    values
-};
+/// Where each four digits start.
+const QUARTETS: [[usize; 2]; 4] = [[0, 4], [9, 14], [19, 24], [28, 32]];
 
 impl<'a> EventId<'a> {
     /// `None` for blank text, which would otherwise make all of a person's grants repeats of each other.
+    #[inline]
     pub fn new(text: &'a str) -> Option<Self> {
         let text = trim(text);
         (!text.is_empty()).then(|| read_uuid(text).map_or(Self::Text(text), Self::Uuid))
     }
 }
 
+#[inline]
 fn read_uuid(text: &str) -> Option<[u8; 16]> {
     let text: &[u8; 36] = text.as_bytes().try_into().ok()?;
-    let (mut bytes, mut seen) = ([0; 16], 0);
-    for (byte, at) in bytes.iter_mut().zip(DIGIT_PAIRS) {
-        let (high, low) = (HEX_VALUES[usize::from(text[at])], HEX_VALUES[usize::from(text[at + 1])]);
-        seen |= high | low;
-        *byte = (high << 4) | low;
+    let quartet = |at: usize| u64::from(u32::from_be_bytes([text[at], text[at + 1], text[at + 2], text[at + 3]]));
+    let mut number = 0_u128;
+    for [high, low] in QUARTETS {
+        number = number << 32 | u128::from(read_hex(quartet(high) << 32 | quartet(low))?);
     }
-    (seen & NOT_HEX == 0 && HYPHENS.iter().all(|&at| text[at] == b'-')).then_some(bytes)
+    HYPHENS.iter().all(|&at| text[at] == b'-').then(|| number.to_be_bytes())
+}
+
+/// Reads the eight digits in a word at once.
+#[inline]
+fn read_hex(digits: u64) -> Option<u32> {
+    const EACH: u64 = 0x0101_0101_0101_0101;
+    // Sets the top bit of each ASCII byte that is in the range.
+    let within = |bytes: u64, first: u8, last: u8| {
+        let reaches = |least: u8| (bytes & (0x7f * EACH)) + u64::from(0x80 - least) * EACH;
+        reaches(first) & !reaches(last + 1) & !bytes & (0x80 * EACH)
+    };
+    let letters = within(digits | (0x20 * EACH), b'a', b'f');
+    let values = (digits & (0x0f * EACH)) + 9 * (letters >> 7);
+    let pairs = (values | values >> 4) & 0x00ff_00ff_00ff_00ff;
+    let halves = (pairs | pairs >> 8) & 0x0000_ffff_0000_ffff;
+    (letters | within(digits, b'0', b'9') == 0x80 * EACH).then_some((halves | halves >> 16) as u32)
 }
 
 pub(crate) fn is_uuid(text: &str) -> bool {
@@ -62,5 +69,22 @@ impl fmt::Display for EventId<'_> {
 impl serde::Serialize for EventId<'_> {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_digit_of_a_uuid_is_read_in_either_case_and_nothing_else_passes() {
+        for (place, character) in (0..36).flat_map(|place| ('\0'..='\x7f').map(move |character| (place, character))) {
+            let mut text = "01234567-89ab-cdef-ABCD-EF0123456789".to_owned();
+            text.replace_range(place..=place, &character.to_string());
+            let fits = if HYPHENS.contains(&place) { character == '-' } else { character.is_ascii_hexdigit() };
+            let number = fits.then(|| u128::from_str_radix(&text.replace('-', ""), 16).unwrap());
+            assert_eq!(read_uuid(&text), number.map(u128::to_be_bytes), "{text}");
+        }
+        assert_eq!(read_uuid("012345\u{b0}-89ab-cdef-ABCD-EF0123456789"), None);
     }
 }

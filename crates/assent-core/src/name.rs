@@ -13,6 +13,7 @@ use unicode_normalization::UnicodeNormalization;
 pub struct Name<'a>(&'a str);
 
 impl<'a> Name<'a> {
+    #[inline]
     pub fn new(text: &'a str) -> Self {
         Self(trim(text))
     }

@@ -5,6 +5,7 @@
 
 mod plan;
 mod read;
+mod utf8;
 mod value;
 
 use std::sync::LazyLock;

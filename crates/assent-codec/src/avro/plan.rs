@@ -44,6 +44,17 @@ pub(super) struct Member {
     pub node: NodeId,
     /// What the member is to a consent event.
     pub field: Option<Field>,
+    /// For the kinds that nearly all fields have, so that reading one need not go from node to node.
+    pub shortcut: Option<Shortcut>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Shortcut {
+    pub field: Field,
+    /// In a union with null, whether that comes first.
+    pub null_first: Option<bool>,
+    /// That of an instant. With none it is a string.
+    pub unit: Option<Unit>,
 }
 
 /// Nodes refer to each other by index, since a schema may be recursive.
@@ -92,6 +103,25 @@ impl Compiler<'_> {
         self.named.get(name).copied().ok_or_else(|| "the writer's schema uses a type that it does not define".into())
     }
 
+    fn shortcut(&self, field: Field, node: NodeId) -> Option<Shortcut> {
+        // A record that is still being compiled stands there as a null.
+        let is_null =
+            |node: NodeId| matches!(self.nodes[node], Node::Null) && !self.named.values().any(|&named| named == node);
+        let (node, null_first) = match &self.nodes[node] {
+            Node::Union(branches) => match branches[..] {
+                [first, other] if is_null(first) => (other, Some(true)),
+                [other, last] if is_null(last) => (other, Some(false)),
+                _ => return None,
+            },
+            _ => (node, None),
+        };
+        match self.nodes[node] {
+            Node::String => Some(Shortcut { field, null_first, unit: None }),
+            Node::Instant(unit) => Some(Shortcut { field, null_first, unit: Some(unit) }),
+            _ => None,
+        }
+    }
+
     fn node(&mut self, schema: &Schema, namespace: Option<&str>) -> Result<Node, String> {
         Ok(match schema {
             Schema::Null | Schema::Ref { .. } => Node::Null,
@@ -127,7 +157,13 @@ impl Compiler<'_> {
             Schema::Record(record) => {
                 let members = record.fields.iter().map(|field| {
                     let node = self.add(&field.schema, namespace)?;
-                    Ok(Member { name: field.name.clone(), node, field: Field::of(&field.name) })
+                    let role = Field::of(&field.name);
+                    Ok(Member {
+                        name: field.name.clone(),
+                        node,
+                        field: role,
+                        shortcut: role.and_then(|role| self.shortcut(role, node)),
+                    })
                 });
                 Node::Record(members.collect::<Result<_, String>>()?)
             }

@@ -1,6 +1,9 @@
 //! Avro's binary encoding, read without copying.
 
-use super::plan::{Member, Node, NodeId, Plan};
+use super::{
+    plan::{Member, Node, NodeId, Plan, Shortcut},
+    utf8::as_text,
+};
 use crate::{consent::Fields, limits, scalar::Scalar};
 
 pub(super) type Read<T> = Result<T, &'static str>;
@@ -35,12 +38,18 @@ impl<'a> Input<'a> {
 
     #[inline(always)]
     pub fn long(&mut self) -> Read<i64> {
-        let mut zigzag = 0_u64;
-        for (index, &byte) in self.rest.iter().enumerate().take(10) {
-            zigzag |= u64::from(byte & 0x7f) << (7 * index);
+        let zigzag = self.varint()?;
+        Ok((zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
+    }
+
+    #[inline(always)]
+    fn varint(&mut self) -> Read<u64> {
+        let mut number = 0;
+        for index in 0..10 {
+            let (&byte, rest) = self.rest.split_first().ok_or(CUT_OFF)?;
+            (number, self.rest) = (number | u64::from(byte & 0x7f) << (7 * index), rest);
             if byte < 0x80 {
-                self.rest = &self.rest[index + 1..];
-                return Ok((zigzag >> 1) as i64 ^ -((zigzag & 1) as i64));
+                return Ok(number);
             }
         }
         Err(CUT_OFF)
@@ -48,7 +57,14 @@ impl<'a> Input<'a> {
 
     #[inline(always)]
     fn size(&mut self) -> Read<usize> {
-        usize::try_from(self.long()?).map_err(|_| MALFORMED)
+        match *self.rest {
+            // Nearly every length and branch is one byte: no more to come, and no sign.
+            [byte, ref rest @ ..] if byte & 0x81 == 0 => {
+                self.rest = rest;
+                Ok(usize::from(byte >> 1))
+            }
+            _ => usize::try_from(self.long()?).map_err(|_| MALFORMED),
+        }
     }
 
     /// `size` bytes, or as many as the input says.
@@ -109,18 +125,26 @@ impl Plan {
     #[inline]
     pub fn consent<'a>(&self, input: &mut Input<'a>, fields: &mut Fields<'a>) -> Read<()> {
         for member in self.root_members(input)? {
-            let node = self.branch(member.node, input)?;
-            match (member.field, node) {
-                (None, _) => self.skip(node, input, 1)?,
+            if let Some(Shortcut { field, null_first, unit }) = member.shortcut {
+                let is_null = match null_first {
+                    Some(is_first) => *input.choose(&[is_first, !is_first])?,
+                    None => false,
+                };
+                // Each kind is stored straight from registers, which is much quicker.
+                match unit {
+                    _ if is_null => fields.set(field, Scalar::Null),
+                    Some(unit) => fields.set(field, Scalar::Instant(input.long()?, unit)),
+                    None => match as_text(input.bytes(None)?) {
+                        Some(text) => fields.set(field, Scalar::Text(text)),
+                        None => fields.set(field, Scalar::Opaque),
+                    },
+                }
+                continue;
+            }
+            match (member.field, self.branch(member.node, input)?) {
+                (None, node) => self.skip(node, input, 1)?,
                 (Some(field), Node::Enum(symbols)) => fields.set(field, Scalar::Text(input.choose(symbols)?)),
-                // The usual kinds are stored straight from registers, which is much quicker.
-                (Some(field), Node::Null) => fields.set(field, Scalar::Null),
-                (Some(field), Node::Instant(unit)) => fields.set(field, Scalar::Instant(input.long()?, *unit)),
-                (Some(field), Node::String) => match str::from_utf8(input.bytes(None)?) {
-                    Ok(text) => fields.set(field, Scalar::Text(text)),
-                    Err(_) => fields.set(field, Scalar::Opaque),
-                },
-                (Some(field), _) => fields.set(field, self.scalar(node, input)?),
+                (Some(field), node) => fields.set(field, self.scalar(node, input)?),
             }
         }
         Ok(())
