@@ -3,27 +3,33 @@
 use parking_lot::Mutex;
 use sled::IVec;
 
+use crate::memo::Memo;
+
 /// About 64 MiB once look-ups have filled it. Sweeps and merges pass it by.
-const PLACES: usize = 4096;
+pub const PLACES: usize = 4096;
 const LARGEST_BLOCK: usize = 32 << 10;
 
 /// A run's id, and a block's number in it.
 pub type BlockId = (u64, usize);
 
 /// Each block has one place, and pushes out whatever was there.
-pub struct BlockCache(Box<[Place]>);
+pub struct BlockCache {
+    places: Box<[Place]>,
+    /// For the look-ups whose block is not here.
+    pub memo: Memo,
+}
 
 type Place = Mutex<Option<(BlockId, IVec)>>;
 
 impl Default for BlockCache {
     fn default() -> Self {
-        Self((0..PLACES).map(|_| Mutex::default()).collect())
+        Self { places: (0..PLACES).map(|_| Mutex::default()).collect(), memo: Memo::default() }
     }
 }
 
 impl BlockCache {
     fn place(&self, (run, block): BlockId) -> &Place {
-        &self.0[(run as usize).wrapping_mul(2_654_435_761).wrapping_add(block) % PLACES]
+        &self.places[(run as usize).wrapping_mul(2_654_435_761).wrapping_add(block) % PLACES]
     }
 
     pub fn get(&self, id: BlockId) -> Option<IVec> {

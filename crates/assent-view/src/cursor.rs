@@ -29,6 +29,7 @@ impl Cursor {
 
     fn seek(&mut self, run: &Run, cache: &BlockCache, key: PersonKey, items: &mut Vec<u8>) -> Result<(), ViewError> {
         let last = self.block.as_ref().map(|(number, _)| *number);
+        let (start, mut was_costly) = (items.len(), false);
         if !last.is_some_and(|number| run.covers(number, key)) {
             let Some(number) = run.sieve.may_hold(key).then(|| run.block_for(key)).flatten() else { return Ok(()) };
             let id = (run.id, number);
@@ -36,7 +37,11 @@ impl Cursor {
                 Some(block) => block,
                 // A sweep would push everything else out of the cache.
                 None if last.is_some_and(|last| last + 1 == number) => run.block(number, Haste::Awaited)?,
-                None => run.block(number, Haste::Awaited).inspect(|block| cache.put(id, block))?,
+                None if cache.memo.recall((run.id, key), items) => return Ok(()),
+                None => {
+                    was_costly = true;
+                    run.block(number, Haste::Awaited).inspect(|block| cache.put(id, block))?
+                }
             };
             (self.block, self.index) = (Some((number, block)), 0);
         }
@@ -47,8 +52,45 @@ impl Cursor {
             items.extend_from_slice(block.entry(self.index).ok_or_else(ViewError::unreadable_entry)?.items);
             self.index += 1;
         }
+        if was_costly {
+            cache.memo.note((run.id, key), &items[start..]);
+        }
         let around = self.index.checked_sub(1).and_then(|before| block.key(before)).zip(block.key(self.index));
         self.gap = around.map_or((0, 0), |(before, after)| (before.wide(), after.wide()));
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use assent_core::{ConsentEvent, Status, Subject, Timestamp};
+
+    use super::*;
+    use crate::{Progress, View, cache::PLACES};
+
+    #[test]
+    fn a_look_up_whose_block_was_pushed_out_gives_the_same_again_from_the_memo() {
+        let folder = tempfile::tempdir().unwrap();
+        let (view, subject) = (View::open(folder.path()).unwrap().0, |id: i32| Subject::new(id.to_string()).unwrap());
+        (0..50)
+            .for_each(|id| view.record(&ConsentEvent::new(subject(id), Status::Withdrawn, Timestamp::default()), None));
+        let expected = |key| {
+            let (buffer, mut items) = (&view.state.read().buffer, vec![7]);
+            if let Some(chain) = buffer.find(key) {
+                buffer.read(chain, &mut items);
+            }
+            (key, items)
+        };
+        let expected: Vec<_> = (0..60).map(|id| expected(view.keyer.key(&subject(id)))).collect();
+        assert!(view.seal(&Progress::default()));
+        view.store().unwrap();
+        let run = view.state.read().layers.runs[0].clone();
+        for (key, expected) in expected.iter().chain(&expected) {
+            view.cache.put((run.id, PLACES), &IVec::default());
+            let mut items = vec![7];
+            Cursor::default().read(&run, &view.cache, *key, &mut items).unwrap();
+            assert_eq!(&items, expected);
+            assert!(items.len() == 1 || view.cache.memo.recall((run.id, *key), &mut items));
+        }
     }
 }

@@ -26,6 +26,7 @@ mod error;
 mod folder;
 mod key;
 mod letter;
+mod memo;
 mod pack;
 mod purge;
 mod reader;
