@@ -1,6 +1,6 @@
 //! Changes that are packed outside the view's lock, and then applied together.
 
-use std::sync::Arc;
+use std::{ops::RangeFrom, sync::Arc};
 
 use assent_core::{Act, Subject};
 
@@ -20,19 +20,26 @@ pub struct Batch {
     changes: Vec<(PersonKey, usize, usize)>,
 }
 
+/// How an act was filed.
+pub struct Filed {
+    pub key: PersonKey,
+    /// A small number that only acts with the very same policy, version and purpose share. Not every act has one.
+    pub shape: Option<usize>,
+}
+
 impl Batch {
     pub(crate) fn new(keyer: Keyer, shapes: Arc<Shapes>) -> Self {
         Self { keyer, shapes, cache: ShapeCache::default(), bytes: Vec::new(), changes: Vec::new() }
     }
 
     #[inline]
-    pub fn push(&mut self, subject: &Subject<'_>, act: &Act<'_>) -> PersonKey {
+    pub fn push(&mut self, subject: &Subject<'_>, act: &Act<'_>) -> Filed {
         let key = self.keyer.key(subject);
         self.bytes.extend_from_slice(subject.as_str().as_bytes());
         let subject_end = self.bytes.len();
-        pack::put_act(&mut self.bytes, act, subject.as_str(), &self.shapes, &mut self.cache);
+        let shape = pack::put_act(&mut self.bytes, act, subject.as_str(), &self.shapes, &mut self.cache);
         self.changes.push((key, subject_end, self.bytes.len()));
-        key
+        Filed { key, shape }
     }
 
     /// Notes an unreadable record. Its holds are acts of their own.
@@ -55,6 +62,10 @@ impl Batch {
         self.changes.iter().map(move |&(key, subject_end, end)| {
             (key, &self.bytes[std::mem::replace(&mut start, end)..subject_end], &self.bytes[subject_end..end])
         })
+    }
+
+    pub(crate) fn keys(&self, from: RangeFrom<usize>) -> impl Iterator<Item = PersonKey> {
+        self.changes[from].iter().map(|&(key, ..)| key)
     }
 
     pub(crate) fn clear(&mut self) {

@@ -1,5 +1,7 @@
 //! The events that are not in a run yet.
 
+use std::hint::black_box;
+
 use hashbrown::{HashSet, HashTable, hash_table};
 
 use crate::{PersonKey, pack, varint};
@@ -8,6 +10,9 @@ use crate::{PersonKey, pack, varint};
 const MOST_LINK_BYTES: usize = 16 << 20;
 /// A little short of where the table would double.
 const MOST_PEOPLE: usize = 225_000;
+
+/// How many people's memory is loaded into the processor's cache at a time.
+pub const WARM_AHEAD: usize = 32;
 
 /// Each person's items form a chain through one byte array, newest first. The last link holds the subject.
 #[derive(Clone, Default)]
@@ -107,11 +112,20 @@ impl Buffer {
         }
     }
 
-    /// Loads the chains' first links into the processor's cache. The loads overlap, which reading chain by chain cannot.
+    /// Loads the start of each chain into the processor's cache. The loads overlap, which reading chain by chain cannot.
     pub fn warm(&self, chains: &[Chain]) {
         // Most chains are a subject and, right after it, one item.
         let around = |at: usize| self.links[at.saturating_sub(16)] ^ self.links.get(at + 44).unwrap_or(&0);
-        std::hint::black_box(chains.iter().fold(0, |sum, chain| sum ^ around(chain.head)));
+        let second = |head: usize| head - varint::take(&mut &self.links[head..]).unwrap_or(0) as usize;
+        black_box(chains.iter().fold(0, |sum, chain| sum ^ around(chain.head)));
+        black_box(chains.iter().fold(0, |sum, chain| sum ^ around(second(chain.head))));
+    }
+
+    /// The same for the table's places of people who are about to be added.
+    #[inline]
+    pub fn warm_places(&self, keys: impl Iterator<Item = PersonKey>) {
+        let first_match = |key: PersonKey| self.people.find(key.fingerprint(), |_| true).map_or(0, |chain| chain.head);
+        black_box(keys.map(first_match).fold(0, |sum, head| sum ^ head));
     }
 
     pub fn sorted(&self) -> Vec<Chain> {

@@ -40,7 +40,7 @@ mod varint;
 mod view;
 mod volume;
 
-pub use batch::Batch;
+pub use batch::{Batch, Filed};
 pub use checkpoint::{Input, InputProgress, Progress, Standing};
 pub use error::ViewError;
 pub use key::{Keyer, PersonKey};

@@ -6,7 +6,7 @@
 use assent_core::{Act, EventId, Kind, Name, Origin, Position, Timestamp};
 
 use crate::{
-    shape::{ShapeCache, Shapes},
+    shape::{ShapeCache, Shapes, spell},
     varint::{put, put_bytes, put_micros, put_text, take, take_array, take_bytes, take_micros, take_text},
 };
 
@@ -30,11 +30,23 @@ pub enum Item<'a> {
     Resolved,
 }
 
+/// Gives the id of the act's shape, if it has one that stands for its names.
 #[inline]
-pub fn put_act(out: &mut Vec<u8>, act: &Act<'_>, subject: &str, shapes: &Shapes, cache: &mut ShapeCache) {
+pub fn put_act(
+    out: &mut Vec<u8>,
+    act: &Act<'_>,
+    subject: &str,
+    shapes: &Shapes,
+    cache: &mut ShapeCache,
+) -> Option<usize> {
     // An erasure outlives the person's data, so it carries none.
     let act = if act.kind == Kind::Erased { &Act::blanket(act.kind, act.at, act.origin) } else { act };
-    let shared_source = act.source.filter(|source| is_form_name(source, subject));
+    let [policy, version, purpose] = [act.policy, act.version, act.purpose].map(|name| name.map(Name::as_str));
+    // Shapes are never erased, so a source that could be about the person, such as a URL, stays with the event.
+    let impersonal = act.source.filter(|source| !(is_form_name(subject) && source.contains(subject)));
+    // A source that is in a shape is a form's name, which saves looking at it.
+    let known = cache.known(shapes, [policy, version, purpose, impersonal]);
+    let shared_source = impersonal.filter(|source| known.is_some() || is_form_name(source));
     let own_source = act.source.filter(|_| shared_source.is_none());
     let flag = |present: bool, flag: u8| if present { flag } else { 0 };
     let has_evidence = act.given_by.is_some() || own_source.is_some();
@@ -46,10 +58,12 @@ pub fn put_act(out: &mut Vec<u8>, act: &Act<'_>, subject: &str, shapes: &Shapes,
             | flag(matches!(act.event_id, Some(EventId::Text(_))), TEXT_ID)
             | flag(has_evidence, EVIDENCE),
     );
-    let [policy, version, purpose] = [act.policy, act.version, act.purpose].map(|name| name.map(Name::as_str));
-    let (id, spelled) = cache.id(shapes, [policy, version, purpose, shared_source]);
-    put(out, id.into());
-    out.extend_from_slice(spelled);
+    let names = [policy, version, purpose, shared_source];
+    let id = known.or_else(|| cache.id(shapes, names));
+    put(out, id.unwrap_or(0).into());
+    if id.is_none() {
+        spell(out, names);
+    }
     put_micros(out, act.at.micros());
     if let Some(Origin { position, arrived }) = act.origin {
         put(out, position.partition.cast_unsigned().into());
@@ -68,6 +82,7 @@ pub fn put_act(out: &mut Vec<u8>, act: &Act<'_>, subject: &str, shapes: &Shapes,
         put_text(out, act.given_by);
         put_text(out, own_source);
     }
+    id.filter(|_| act.kind != Kind::Erased).map(|id| id as usize)
 }
 
 fn type_of(kind: Kind) -> u8 {
@@ -80,12 +95,12 @@ fn type_of(kind: Kind) -> u8 {
     }
 }
 
-/// Shapes are never erased, so a source that could be about the person, such as a URL, stays with the event.
+/// A few letters, and at most two digits after them. Any part of such a name is one too.
 #[inline]
-fn is_form_name(source: &str, subject: &str) -> bool {
-    let plain = |byte: u8| byte.is_ascii_alphabetic() | matches!(byte, b'-' | b'_');
-    let name = source.trim_end_matches(|c: char| c.is_ascii_digit());
-    source.len() <= 24 && source.len() - name.len() <= 2 && name.bytes().all(plain) && !source.contains(subject)
+fn is_form_name(text: &str) -> bool {
+    let plain = |byte: &u8| byte.is_ascii_alphabetic() | matches!(byte, b'-' | b'_');
+    let rest = || &text.as_bytes()[text.bytes().take_while(plain).count()..];
+    text.len() <= 24 && matches!(rest(), digits if digits.len() <= 2 && digits.iter().all(u8::is_ascii_digit))
 }
 
 pub fn put_erased_grant(out: &mut Vec<u8>, hash: u64) {

@@ -11,12 +11,10 @@ use sled::IVec;
 use crate::{
     PersonKey, ViewError,
     block::{Block, Entry},
-    buffer::{Buffer, Chain},
+    buffer::{Buffer, Chain, WARM_AHEAD},
     run::Run,
     store::Haste,
 };
-
-const WARM_AHEAD: usize = 32;
 
 enum Source<'a> {
     Buffer { buffer: &'a Buffer, chains: Vec<Chain>, index: usize },

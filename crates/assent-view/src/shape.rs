@@ -1,8 +1,11 @@
 //! The table of (policy, version, purpose, source) combinations, so that an event stores one small number for them.
 
-use std::sync::OnceLock;
+use std::{
+    hash::{BuildHasher, Hasher},
+    sync::OnceLock,
+};
 
-use hashbrown::HashMap;
+use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 use parking_lot::Mutex;
 
 use crate::varint;
@@ -17,22 +20,21 @@ pub type Shape = [Option<Box<str>>; 4];
 /// It only grows, so reading takes no lock. Ids start at 1.
 pub struct Shapes {
     by_id: Box<[OnceLock<Box<Shape>>]>,
-    by_names: Mutex<HashMap<Box<[u8]>, u32>>,
+    by_names: Mutex<HashMap<Vec<u8>, u32>>,
 }
 
-/// A writer's own copy of the ids that it has used.
+/// A writer's own index of the ids that it has used, each with the hash of its names.
 #[derive(Default)]
 pub struct ShapeCache {
-    known: HashMap<Box<[u8]>, u32>,
-    spelled: Vec<u8>,
+    known: HashTable<(u64, u32)>,
+    hasher: DefaultHashBuilder,
 }
 
 impl Shapes {
     pub fn new(stored: &[Shape]) -> Self {
         let shapes = Self { by_id: (0..CAPACITY).map(|_| OnceLock::new()).collect(), by_names: Mutex::default() };
-        let mut cache = ShapeCache::default();
         for shape in stored {
-            cache.id(&shapes, shape.each_ref().map(Option::as_deref));
+            shapes.intern(shape.each_ref().map(Option::as_deref));
         }
         shapes
     }
@@ -47,32 +49,52 @@ impl Shapes {
         self.by_id.iter().map_while(OnceLock::get).map(|shape| Shape::clone(shape)).collect()
     }
 
-    fn intern(&self, spelled: &[u8], names: Names<'_>) -> Option<u32> {
+    fn intern(&self, names: Names<'_>) -> Option<u32> {
+        let mut spelled = Vec::new();
+        spell(&mut spelled, names);
+        if spelled.len() > LONGEST {
+            return None;
+        }
         let mut by_names = self.by_names.lock();
-        if let Some(&id) = by_names.get(spelled) {
+        if let Some(&id) = by_names.get(&spelled) {
             return Some(id);
         }
         self.by_id.get(by_names.len())?.get_or_init(|| Box::new(names.map(|name| name.map(Box::from))));
         let id = by_names.len() as u32 + 1;
-        by_names.insert(spelled.into(), id);
+        by_names.insert(spelled, id);
         Some(id)
     }
 }
 
+/// How names are stored without an id.
+pub fn spell(out: &mut Vec<u8>, names: Names<'_>) {
+    names.into_iter().for_each(|name| varint::put_text(out, name));
+}
+
 impl ShapeCache {
-    /// The id of these names, or else how they are stored without one.
+    /// The id of these names, if this writer has used it.
     #[inline]
-    pub fn id(&mut self, shapes: &Shapes, names: Names<'_>) -> (u32, &[u8]) {
-        self.spelled.clear();
+    pub fn known(&self, shapes: &Shapes, names: Names<'_>) -> Option<u32> {
+        let hash = self.hash(names);
+        self.known.find(hash, |&(own, id)| own == hash && shapes.get(id.into()) == Some(names)).map(|&(_, id)| id)
+    }
+
+    /// The id of these names, unless they are too long or the table is full.
+    pub fn id(&mut self, shapes: &Shapes, names: Names<'_>) -> Option<u32> {
+        self.known(shapes, names).or_else(|| {
+            let (id, hash) = (shapes.intern(names)?, self.hash(names));
+            // Empty text gets the id of absent text, and must not get an entry each time.
+            self.known.entry(hash, |&entry| entry == (hash, id), |&(hash, _)| hash).or_insert((hash, id));
+            Some(id)
+        })
+    }
+
+    #[inline]
+    fn hash(&self, names: Names<'_>) -> u64 {
+        let mut hasher = self.hasher.build_hasher();
         for name in names {
-            varint::put_text(&mut self.spelled, name);
+            hasher.write(name.unwrap_or_default().as_bytes());
         }
-        if let Some(&id) = self.known.get(self.spelled.as_slice()) {
-            return (id, &[]);
-        }
-        match (self.spelled.len() <= LONGEST).then(|| shapes.intern(&self.spelled, names)).flatten() {
-            Some(id) => (*self.known.entry(self.spelled.as_slice().into()).or_insert(id), &[]),
-            None => (0, &self.spelled),
-        }
+        hasher.finish()
     }
 }

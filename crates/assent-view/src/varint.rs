@@ -2,6 +2,15 @@
 
 #[inline]
 pub fn put(out: &mut Vec<u8>, mut number: u64) {
+    // For a time or an offset, spreading the bits over a word at once is much quicker.
+    if (1 << 14..1 << 56).contains(&number) {
+        let halves = (number & 0x0fff_ffff) | (number >> 28 << 32);
+        let quarters = (halves & 0x0000_3fff_0000_3fff) | (halves & 0x0fff_c000_0fff_c000) << 2;
+        let spread = (quarters & 0x007f_007f_007f_007f) | (quarters & 0x3f80_3f80_3f80_3f80) << 1;
+        let length = number.ilog2() as usize / 7 + 1;
+        out.extend_from_slice(&(spread | 0x8080_8080_8080_8080 >> (8 * (9 - length))).to_le_bytes());
+        return out.truncate(out.len() - 8 + length);
+    }
     while number >= 0x80 {
         out.push(number as u8 | 0x80);
         number >>= 7;
@@ -64,4 +73,19 @@ pub fn take_text<'a>(bytes: &mut &'a [u8]) -> Option<Option<&'a str>> {
 
 pub fn take_array<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
     bytes.split_off(..N)?.try_into().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_around_each_power_of_two_come_back_from_the_fewest_bytes() {
+        for number in (0..64).flat_map(|power| [(1_u64 << power) - 1, 1 << power, 0xb5a3_96c7_e1d2_4f8b >> power]) {
+            let mut bytes = vec![7];
+            put(&mut bytes, number);
+            assert_eq!(bytes.len() - 1, number.max(1).ilog2() as usize / 7 + 1);
+            assert_eq!((bytes[0], take(&mut &bytes[1..])), (7, Some(number)));
+        }
+    }
 }

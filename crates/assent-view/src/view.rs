@@ -9,8 +9,14 @@ use assent_core::{ConsentEvent, Origin, Policies, PolicyConflict, PolicyRevision
 use parking_lot::{Mutex, RwLock};
 
 use crate::{
-    Batch, Keyer, Progress, Reader, ViewError, buffer::Buffer, cache::BlockCache, checkpoint::Checkpoint,
-    folder::Folder, run::Run, shape::Shapes, volume::Volume,
+    Batch, Keyer, Progress, Reader, ViewError,
+    buffer::{Buffer, WARM_AHEAD},
+    cache::BlockCache,
+    checkpoint::Checkpoint,
+    folder::Folder,
+    run::Run,
+    shape::Shapes,
+    volume::Volume,
 };
 
 /// With this many runs, sealing waits for merging to catch up.
@@ -129,7 +135,10 @@ impl View {
         if batch.changes().next().is_some() {
             let mut state = self.state.write();
             let buffer = Arc::make_mut(&mut state.buffer);
-            for (key, subject, item) in batch.changes() {
+            for (index, (key, subject, item)) in batch.changes().enumerate() {
+                if index % WARM_AHEAD == 0 {
+                    buffer.warm_places(batch.keys(index..).take(WARM_AHEAD));
+                }
                 buffer.add(key, subject, item);
             }
         }

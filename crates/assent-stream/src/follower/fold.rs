@@ -1,13 +1,10 @@
 //! What each input record does to the view.
 
-use std::{collections::BTreeMap, hash::BuildHasher, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc};
 
 use assent_codec::{DecodeError, Decoder, Record};
-use assent_core::{
-    Act, DatasetName, DatasetRequest, Kind, Name, Origin, Policies, Position, Status, Subject, UnknownName,
-};
-use assent_view::{Batch, Input, Letter, LetterId, Standing, View, ViewError};
-use hashbrown::{DefaultHashBuilder, HashMap};
+use assent_core::{Act, DatasetName, DatasetRequest, Kind, Origin, Policies, Position, Status, Subject, UnknownName};
+use assent_view::{Batch, Filed, Input, Letter, LetterId, Standing, View, ViewError};
 
 use crate::{
     change::{Change, PurposeTag},
@@ -18,7 +15,6 @@ use crate::{
 };
 
 const MOST_DATASETS: usize = 10_000;
-const MOST_REMEMBERED_NAMES: usize = 4096;
 
 /// The record cannot be judged just now, and must be tried again.
 pub(crate) struct Outage(pub String);
@@ -30,9 +26,8 @@ pub(crate) struct Fold<'v> {
     /// If set, the events of all other people are passed over.
     only: Option<&'v [Subject<'v>]>,
     policies: Arc<Policies>,
-    /// What `policies` says of each combination of names, by its hash. It serves the counters alone.
-    unknown: HashMap<u64, Option<UnknownName>>,
-    hasher: DefaultHashBuilder,
+    /// What follows from each shape's names, under `policies`.
+    by_shape: Vec<Option<(PurposeTag, Outcome)>>,
     resolved: Vec<LetterId>,
     pub requests: BTreeMap<DatasetName, Standing>,
     pub news: News,
@@ -58,8 +53,7 @@ impl<'v> Fold<'v> {
             batch: view.batch(),
             only,
             policies: view.policies(),
-            unknown: HashMap::new(),
-            hasher: DefaultHashBuilder::default(),
+            by_shape: Vec::new(),
             resolved: Vec::new(),
             requests: BTreeMap::new(),
             news: News::default(),
@@ -139,31 +133,31 @@ impl<'v> Fold<'v> {
             return Ok(Outcome::Applied);
         };
         let event = self.decoder.consent(Record { value, schema_header })?;
-        let act = event.act(Some(origin));
-        self.push(&event.subject, &act);
         self.news.tally.statuses[event.status as usize] += 1;
         self.news.letters_changed |= event.status == Status::Erased;
-
-        if self.unknown.len() == MOST_REMEMBERED_NAMES {
-            self.unknown.clear();
-        }
-        let names = self.hasher.hash_one([act.policy, act.version, act.purpose].map(|name| name.map(Name::as_str)));
-        Ok(match *self.unknown.entry(names).or_insert_with(|| self.policies.unknown_name(&act)) {
-            None => Outcome::Applied,
-            Some(UnknownName::Policy) => Outcome::UnknownPolicy,
-            Some(UnknownName::Version) => Outcome::UnknownVersion,
-            Some(UnknownName::Purpose) => Outcome::UnknownPurpose,
-        })
+        Ok(self.push(&event.subject, &event.act(Some(origin))))
     }
 
+    /// Gives how the act counts in the metrics.
     #[inline]
-    fn push(&mut self, subject: &Subject<'_>, act: &Act<'_>) {
-        if self.only.is_none_or(|only| only.iter().any(|wanted| wanted.as_str() == subject.as_str())) {
-            // An erasure takes everything, whichever purpose it names.
-            let purpose = PurposeTag::of(act.purpose.filter(|_| act.kind != Kind::Erased));
-            let no_arrived = act.origin.filter(|_| act.kind != Kind::Given).map(|origin| origin.arrived);
-            self.news.changes.push(Change { key: self.batch.push(subject, act), purpose, no_arrived });
+    fn push(&mut self, subject: &Subject<'_>, act: &Act<'_>) -> Outcome {
+        if self.only.is_some_and(|only| only.iter().all(|wanted| wanted.as_str() != subject.as_str())) {
+            return Outcome::Applied;
         }
+        let Filed { key, shape } = self.batch.push(subject, act);
+        let judge = || judge_names(act, &self.policies);
+        let (purpose, outcome) = match shape {
+            None => judge(),
+            Some(shape) => {
+                if self.by_shape.len() <= shape {
+                    self.by_shape.resize(shape + 1, None);
+                }
+                *self.by_shape[shape].get_or_insert_with(judge)
+            }
+        };
+        let no_arrived = act.origin.filter(|_| act.kind != Kind::Given).map(|origin| origin.arrived);
+        self.news.changes.push(Change { key, purpose, no_arrived });
+        outcome
     }
 
     fn policy(&mut self, message: Message<'_>, origin: Origin) -> Result<Outcome, DecodeError> {
@@ -174,7 +168,7 @@ impl<'v> Fold<'v> {
             return Ok(Outcome::Repeated);
         }
         self.policies = self.view.policies();
-        self.unknown.clear();
+        self.by_shape.clear();
         self.news.policies_changed = true;
         Ok(Outcome::Applied)
     }
@@ -234,6 +228,19 @@ impl<'v> Fold<'v> {
     fn key_names(&mut self, message: Message<'_>) -> Result<Vec<String>, DecodeError> {
         message.key_record().map_or(Ok(Vec::new()), |key| self.decoder.key_names(key))
     }
+}
+
+#[cold]
+fn judge_names(act: &Act<'_>, policies: &Policies) -> (PurposeTag, Outcome) {
+    // An erasure takes everything, whichever purpose it names.
+    let purpose = PurposeTag::of(act.purpose.filter(|_| act.kind != Kind::Erased));
+    let outcome = match policies.unknown_name(act) {
+        None => Outcome::Applied,
+        Some(UnknownName::Policy) => Outcome::UnknownPolicy,
+        Some(UnknownName::Version) => Outcome::UnknownVersion,
+        Some(UnknownName::Purpose) => Outcome::UnknownPurpose,
+    };
+    (purpose, outcome)
 }
 
 fn subjects(names: Vec<String>) -> Vec<Subject<'static>> {

@@ -56,7 +56,7 @@ fn write_sample(folder: &Path) {
     let mut batch = view.batch();
     for offset in [5, 6] {
         let arrived = origin(offset).arrived;
-        let people = vec![batch.push(&subject("8"), &Act::blanket(Kind::Held, arrived, Some(origin(offset))))];
+        let people = vec![batch.push(&subject("8"), &Act::blanket(Kind::Held, arrived, Some(origin(offset)))).key];
         batch.open_letter(&Letter { id: letter_id(offset), arrived, cause: "not JSON".into(), people });
     }
     batch.resolve_letter(letter_id(5));

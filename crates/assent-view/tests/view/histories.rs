@@ -157,7 +157,7 @@ fn a_hold_ends_with_its_letter_and_a_letter_with_its_person() {
     batch.resolve_letter(id(3));
     for (offset, who) in [(1, "1"), (2, "2"), (3, "3")] {
         let arrived = origin(offset).arrived;
-        let key = batch.push(&subject(who), &Act::blanket(Kind::Held, arrived, Some(origin(offset))));
+        let key = batch.push(&subject(who), &Act::blanket(Kind::Held, arrived, Some(origin(offset)))).key;
         batch.open_letter(&Letter { id: id(offset), arrived, cause: "not JSON".into(), people: vec![key] });
     }
     view.apply(&mut batch);
