@@ -8,7 +8,12 @@ use std::{
 
 use assent_view::{Merge, ViewError};
 
-use crate::{StreamError, complaint::Complaint, priority::give_way, shared::Shared};
+use crate::{
+    StreamError,
+    complaint::Complaint,
+    priority::{give_way, in_the_background},
+    shared::Shared,
+};
 
 const TICK: Duration = Duration::from_millis(250);
 const RETRY: Duration = Duration::from_secs(1);
@@ -72,7 +77,10 @@ pub(crate) fn merge(shared: &Shared) -> Result<(), StreamError> {
             _ => Merge::IfWorthwhile,
         };
         let began = Instant::now();
-        match tolerate(shared, &mut complaint, shared.view.merge(how, shared.merger.stop_flag()))? {
+        let merge = || shared.view.merge(how, shared.merger.stop_flag());
+        // An erasure has a deadline.
+        let can_wait = how == Merge::IfWorthwhile && rewrite_at.is_none() && shared.view.has_merge_that_can_wait();
+        match tolerate(shared, &mut complaint, if can_wait { in_the_background(merge) } else { merge() })? {
             Some(true) if how == Merge::Everything => {
                 tracing::info!("the view is rewritten without the erased people");
                 rewrite_at = began.checked_add(patience).filter(|_| shared.view.usage().unpurged > 0);

@@ -169,11 +169,11 @@ fn sync(path: &Path) -> std::io::Result<()> {
     File::open(path)?.sync_all()
 }
 
-/// sled's `flush` leaves out its configuration, the files of large values, and the folders' entries.
+/// sled's `flush` leaves out its configuration and the folders' entries.
 pub fn sync_all_below(path: &Path) -> std::io::Result<()> {
     let below = || fs::read_dir(path)?.try_for_each(|entry| sync_all_below(&entry?.path()));
     match if path.is_dir() { below() } else { Ok(()) }.and_then(|()| sync(path)) {
-        // sled removes the files of replaced values in the background.
+        // sled removes files that it has replaced in the background.
         Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(()),
         other => other,
     }

@@ -117,6 +117,12 @@ impl View {
         Ok(marks)
     }
 
+    /// Whether a merge would pay, and there are not so many runs that it is needed.
+    pub fn has_merge_that_can_wait(&self) -> bool {
+        let sizes: Vec<u64> = self.state.read().layers.runs.iter().map(|run| run.bytes).collect();
+        sizes.len() <= TOLERABLE_RUNS && first_to_merge(&sizes, Merge::IfWorthwhile).is_some()
+    }
+
     /// Merges the newest runs into one, and says whether it did. It gives up as soon as `stop` is set.
     pub fn merge(&self, how: Merge, stop: &AtomicBool) -> Result<bool, ViewError> {
         let Some(folder) = &self.folder else { return Ok(false) };

@@ -33,16 +33,18 @@ pub fn keep_trimming() {
         unsafe { libc::mallopt(libc::M_TRIM_THRESHOLD, LARGE as libc::c_int / 2) };
         let resident = || std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse::<u64>().ok();
         let trim = move || {
-            let (mut pages, mut trimmed, mut rest) = (None, Instant::now(), Duration::ZERO);
+            let (mut pages, mut most, mut trimmed, mut rest) = (0, 0, Instant::now(), Duration::ZERO);
             loop {
                 std::thread::sleep(rest.max(Duration::from_millis(50)));
                 rest = Duration::ZERO;
-                // Other threads may have to wait meanwhile, so it is done seldom unless the process grows.
-                if resident() > pages.map(|pages| pages + GROWTH_PAGES) || trimmed.elapsed() > Duration::from_secs(10) {
+                let now = resident().unwrap_or(0);
+                most = now.max(most);
+                // Other threads may have to wait meanwhile, so it is done seldom unless the process nears a new peak.
+                if now > (pages + GROWTH_PAGES).max(most / 4 * 3) || trimmed.elapsed() > Duration::from_secs(10) {
                     trimmed = Instant::now();
                     // SAFETY: it frees nothing that is in use.
                     unsafe { libc::malloc_trim(0) };
-                    (pages, rest) = (resident(), (trimmed.elapsed() * 30).min(Duration::from_secs(10)));
+                    (pages, rest) = (resident().unwrap_or(0), (trimmed.elapsed() * 30).min(Duration::from_secs(10)));
                 }
             }
         };
