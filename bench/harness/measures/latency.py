@@ -1,11 +1,13 @@
 import contextlib
+import itertools
+import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from ..assent import run_assent
 from ..bench import Bench
 from ..process import Child, Failure, say
-from ..streams import LATENCY, Application, Streams, run_streams
+from ..streams import LATENCY, run_streams
 from ..workload import OBSERVATIONS, empty_log, write_table
 
 DATASETS = [f"topic-{number}" for number in range(10)]
@@ -14,72 +16,94 @@ PURPOSES = ["newsletter", *DATASETS]
 PEOPLE_PER_RATE = 4
 COMMIT_INTERVAL = "commit.interval.ms"
 COMMIT_INTERVALS = [30, 15, 7, 3]
+# The JVMs of the broker and of Kafka Streams compile for about this long.
+WARM_UP_WINDOWS = 4
 
 
 def latency(bench: Bench) -> None:
     """withdrawal to tombstone under traffic, also while a 1M-row dataset is built"""
-    _assent(bench)
-    if "streams" in bench.options.peers:
-        bench.clean()
-        _streams(bench)
+    with contextlib.ExitStack() as stack:
+        windows = [stack.enter_context(_streams(bench))] if "streams" in bench.options.peers else []
+        windows.append(stack.enter_context(_assent(bench)))
+        # The machine's speed drifts, so the systems take turns.
+        for _ in bench.repeats:
+            for take_windows in windows:
+                take_windows()
 
 
-def _assent(bench: Bench) -> None:
+@contextlib.contextmanager
+def _assent(bench: Bench) -> Iterator[Callable[[], None]]:
+    """Yields what takes one steady window, and one during a build."""
     prefix, subscribers = _log_of_subscribers(bench)
     tables = {
         "members": write_table(bench, bench.options.rate * PEOPLE_PER_RATE),
         "customers": write_table(bench, subscribers["observations"]),
     }
+    names = (f"large-{number}" for number in itertools.count())
+
+    def take_windows() -> None:
+        name = next(names)
+        with _flowing(driver):
+            _steady_window(bench, driver, assent.child, "assent")
+            with _window(bench, driver, "assent-building"):
+                seconds = assent.publish(name, "newsletter", "customers")
+        bench.results.add("latency.assent-building.s", seconds)
+        bench.check_dataset("Assent", assent.topic(name), subscribers)
+        assent.cancel(name)
+        os.sync()  # or the next window would pay for these gigabytes
+
     with run_assent(bench, prefix, tables) as assent:
         assent.await_state({name: assent.request(name, name, "members") for name in DATASETS})
-        with _traffic(bench, prefix, assent.topic("")) as driver:
-            # The broker's JVM compiles for about this long. Kafka Streams comes second, and finds it warm.
-            time.sleep(6 * bench.options.seconds)
-            _steady_windows(bench, driver, assent.child, "assent")
-            for repeat in bench.repeats:
-                name = f"large-{repeat}"
-                with _window(bench, driver, "assent-building"):
-                    seconds = assent.publish(name, "newsletter", "customers")
-                bench.results.add("latency.assent-building.s", seconds)
-                bench.check_dataset("Assent", assent.topic(name), subscribers)
-                if repeat != bench.repeats[-1]:
-                    assent.cancel(name)
-                    time.sleep(1)
+        with _driver(bench, prefix, assent.topic("")) as driver:
+            with _flowing(driver):
+                time.sleep(WARM_UP_WINDOWS * bench.options.seconds)
+            yield take_windows
         assent.child.terminate()
 
 
-def _streams(bench: Bench) -> None:
+@contextlib.contextmanager
+def _streams(bench: Bench) -> Iterator[Callable[[], None]]:
+    """Yields what takes one window. In between only the JVM stays, since an idle application keeps polling."""
     prefix, subscribers = _log_of_subscribers(bench)
-    table = write_table(bench, bench.options.rate * PEOPLE_PER_RATE)
-    with run_streams(bench, LATENCY) as streams:
-        application = streams.new_application(prefix, PURPOSES, DATASETS)
-        streams.start(application, DATASETS, {COMMIT_INTERVAL: 50})
-        streams.join_rows(application, table, after=subscribers["observations"])
-        with _traffic(bench, prefix, application.topic("")) as driver:
-            time.sleep(bench.options.seconds)
-            if COMMIT_INTERVAL not in bench.options.streams_settings:
-                best = min(COMMIT_INTERVALS, key=lambda interval: _trial(streams, application, driver, interval))
-                bench.results.add("latency.streams.commit-interval.ms", best)
-                _restart(streams, application, best)
-            _steady_windows(bench, driver, streams.child, "streams")
+    table, best = write_table(bench, bench.options.rate * PEOPLE_PER_RATE), COMMIT_INTERVALS[1]
+
+    @contextlib.contextmanager
+    def running(interval: int) -> Iterator[None]:
+        streams.start(application, DATASETS, {COMMIT_INTERVAL: interval})
+        with _flowing(driver):
+            streams.await_records(1)
+            yield
         streams.stop()
 
+    def trial(interval: int) -> float:
+        """Too short an interval spends the machine on commits, so the best one depends on the machine."""
+        with running(interval):
+            time.sleep(bench.options.seconds / 2)
+            driver.tell("open")
+            time.sleep(bench.options.seconds / 2)
+            p99 = _close_window(driver)["p99"]
+        say(f"  Kafka Streams, committing every {interval} ms: p99 {p99:.1f} ms")
+        return p99
 
-def _trial(streams: Streams, application: Application, driver: Child, interval: int) -> float:
-    """Too short an interval spends the machine on commits, so the best one depends on the machine."""
-    _restart(streams, application, interval)
-    time.sleep(streams.bench.options.seconds / 4)
-    driver.tell("open")
-    time.sleep(streams.bench.options.seconds / 3)
-    p99 = _close_window(driver)["p99"]
-    say(f"  Kafka Streams, committing every {interval} ms: p99 {p99:.1f} ms")
-    return p99
+    def take_window() -> None:
+        with running(best):
+            _steady_window(bench, driver, streams.child, "streams")
 
-
-def _restart(streams: Streams, application: Application, interval: int) -> None:
-    streams.stop()
-    streams.start(application, DATASETS, {COMMIT_INTERVAL: interval})
-    streams.await_records(1)
+    with run_streams(bench, LATENCY) as streams:
+        application = streams.new_application(prefix, PURPOSES, DATASETS)
+        streams.start(application, DATASETS, {COMMIT_INTERVAL: best})
+        streams.join_rows(application, table, after=subscribers["observations"])
+        with _driver(bench, prefix, application.topic("")) as driver:
+            with _flowing(driver):
+                time.sleep(WARM_UP_WINDOWS * bench.options.seconds)
+            streams.stop()
+            if COMMIT_INTERVAL not in bench.options.streams_settings:
+                best = min(COMMIT_INTERVALS, key=trial)
+                bench.results.add("latency.streams.commit-interval.ms", best)
+            yield take_window
+            # For the last events, which the driver checks too.
+            streams.start(application, DATASETS)
+        streams.stop()
 
 
 def _log_of_subscribers(bench: Bench) -> tuple[str, dict[str, int]]:
@@ -89,7 +113,7 @@ def _log_of_subscribers(bench: Bench) -> tuple[str, dict[str, int]]:
 
 
 @contextlib.contextmanager
-def _traffic(bench: Bench, prefix: str, dataset_prefix: str) -> Iterator[Child]:
+def _driver(bench: Bench, prefix: str, dataset_prefix: str) -> Iterator[Child]:
     with bench.start_tool(
         "latency",
         topic=f"{prefix}.consents",
@@ -104,14 +128,20 @@ def _traffic(bench: Bench, prefix: str, dataset_prefix: str) -> Iterator[Child]:
         driver.finish()
 
 
-def _steady_windows(bench: Bench, driver: Child, system: Child, name: str) -> None:
-    time.sleep(bench.options.seconds)  # the warm-up
-    for _ in bench.repeats:
-        with _window(bench, driver, name):
-            before = system.cpu_seconds()
-            time.sleep(bench.options.seconds)
-            used = system.cpu_seconds() - before
-        bench.results.add(f"latency.{name}.cpu.percent", 100 * used / bench.options.seconds)
+@contextlib.contextmanager
+def _flowing(driver: Child) -> Iterator[None]:
+    driver.tell("start")
+    yield
+    driver.tell("stop")
+
+
+def _steady_window(bench: Bench, driver: Child, system: Child, name: str) -> None:
+    time.sleep(bench.options.seconds)  # to get back into its stride
+    with _window(bench, driver, name):
+        before = system.cpu_seconds()
+        time.sleep(bench.options.seconds)
+        used = system.cpu_seconds() - before
+    bench.results.add(f"latency.{name}.cpu.percent", 100 * used / bench.options.seconds)
 
 
 @contextlib.contextmanager

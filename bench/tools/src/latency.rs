@@ -59,6 +59,7 @@ struct Ledger {
     withdrawals: Vec<Withdrawal>,
     /// By pair: whether the dataset has the observation.
     present: Vec<bool>,
+    is_flowing: bool,
     failure: Option<String>,
 }
 
@@ -113,8 +114,8 @@ impl Shared {
 }
 
 impl Driver {
-    /// Prints a line when the traffic begins. On standard input, `open` and `close` enclose the withdrawals to be
-    /// timed. At the input's end it stops the traffic, and fails unless the datasets come to hold just who consents.
+    /// Prints a line when it is ready. On standard input, `start` and `stop` enclose the traffic, and `open` and `close`
+    /// the withdrawals to be timed. At the input's end it stops the traffic, and fails unless the datasets come to hold just who consents.
     pub fn run(&self) -> Result<Value> {
         let (shared, sending, watching) = (Shared::default(), AtomicBool::new(true), AtomicBool::new(true));
         shared.0.lock().present = vec![false; self.pairs()];
@@ -125,7 +126,7 @@ impl Driver {
             let settle = || shared.wait("the datasets to hold just who consents", |ledger| self.is_exact(ledger));
             let result = settle().and_then(|()| {
                 let sender = scope.spawn(|| self.send(&shared, &sending).map_err(|error| shared.note(Err(error))));
-                println!("{}", json!({ "sending": true }));
+                println!("{}", json!({ "ready": true }));
                 let timed = time_windows(&shared);
                 sending.store(false, Relaxed);
                 let _producer = sender.join();
@@ -165,9 +166,14 @@ impl Driver {
     fn send(&self, shared: &Shared, going: &AtomicBool) -> Result<ThreadedProducer<Shared>> {
         let mut config = self.cluster.producer_config();
         let producer: ThreadedProducer<Shared> = config.set("linger.ms", "1").create_with_context(shared.clone())?;
-        let (began, mut buffers) = (Instant::now(), Buffers::default());
+        let (mut began, mut buffers) = ((Instant::now(), 0), Buffers::default());
         while going.load(Relaxed) {
-            let due = (began.elapsed().as_secs_f64() * f64::from(self.rate) / 2.0) as usize;
+            if !shared.0.lock().is_flowing {
+                thread::sleep(10 * TICK);
+                began = (Instant::now(), shared.steps());
+                continue;
+            }
+            let due = began.1 + (began.0.elapsed().as_secs_f64() * f64::from(self.rate) / 2.0) as usize;
             for step in shared.steps()..due {
                 shared.0.lock().withdrawals.push(Withdrawal::default());
                 let grant = self.event(step + self.pairs() / 2, Status::Given);
@@ -209,6 +215,7 @@ fn time_windows(shared: &Shared) -> Result<()> {
     let mut opened = (Instant::now(), 0);
     for line in io::stdin().lines() {
         match line?.as_str() {
+            word @ ("start" | "stop") => shared.0.lock().is_flowing = word == "start",
             "open" => opened = (Instant::now(), shared.steps()),
             "close" => {
                 let (seconds, steps) = (opened.0.elapsed().as_secs_f64(), opened.1..shared.steps());
@@ -217,7 +224,7 @@ fn time_windows(shared: &Shared) -> Result<()> {
                 result["rate"] = json!(steps.len() as f64 * 2.0 / seconds);
                 println!("{result}");
             }
-            other => bail!("{other:?} is neither `open` nor `close`"),
+            other => bail!("{other:?} is none of `start`, `stop`, `open` and `close`"),
         }
     }
     Ok(())
