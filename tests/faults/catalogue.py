@@ -13,7 +13,7 @@ from confluent_kafka import KafkaException
 
 from faults import damage
 from faults.checker import INTRUDER
-from faults.traffic import REGULARS
+from faults.traffic import REGULARS, rush
 from faults.world import World
 from support import avro, events
 from support.service import Service
@@ -46,7 +46,7 @@ class Scene:
 
 CATALOGUE = []
 # Faults that call the broker themselves cannot run while it is down.
-EVERY_CALLER = ("transactions", "partitions", "dataset")
+EVERY_CALLER = ("transactions", "partitions", "dataset", "rush")
 
 
 def fault(name, victim=Victim.NONE, claims=(), weight=1, after_traffic=False):
@@ -132,6 +132,12 @@ def fill_disk(scene):
         disk.fill(pid)
         time.sleep(0.1)
     disk.free(pid)
+
+
+@fault("a rush of withdrawals", claims=["rush"], weight=2)
+def rush_in(scene):
+    with rush(scene.world, scene.rng):
+        time.sleep(scene.rng.uniform(2, 4))
 
 
 @fault("the broker restarts", claims=EVERY_CALLER)

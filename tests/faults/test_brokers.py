@@ -6,22 +6,15 @@ import struct
 import time
 from random import Random
 
-from faults.traffic import Traffic
+import pytest
+from confluent_kafka.admin import NewTopic
+
+from faults.traffic import await_sharing, publish_under_traffic, rush, shared_commits
 from faults.world import QUICK, THROUGH_LIBRDKAFKA, World, own_broker
 from support import events
 from support.broker import free_port
 from support.relay import END_TRANSACTION, PRODUCE, Relay, frame
-from support.wait import until
-
-
-def publish_under_traffic(world, instance):
-    traffic = Traffic(world, Random(1), crowd=10)
-    traffic.begin()
-    instance.start()
-    world.request("newsletter")
-    world.request("ads", "rows", purpose="ads")
-    world.verify()
-    return traffic
+from support.wait import PATIENCE, until
 
 
 def started_over(instance):
@@ -62,8 +55,8 @@ def test_the_promise_holds_while_the_brokers_of_a_cluster_stop_and_die_in_turn(t
         assert {partition.leader for partition in partitions()} == {1, 2, 3}
         for broker, stop in ((brokers[1], brokers[1].down), (brokers[2], brokers[2].kill)):
             before = world.checker.counts["tombstones"]
-            with traffic.flowing():
-                time.sleep(1)
+            with traffic.flowing(), rush(world, Random(1)):
+                await_sharing(instance)
                 stop()
                 until(lambda: all(len(partition.isrs) == 2 for partition in partitions()), "the others to notice")
                 world.request(f"without-{broker.properties['node.id']}")
@@ -73,6 +66,27 @@ def test_the_promise_holds_while_the_brokers_of_a_cluster_stop_and_die_in_turn(t
             broker.up()
             until(lambda: all(len(partition.isrs) == 3 for partition in partitions()), "the broker to catch up")
         assert THROUGH_LIBRDKAFKA not in instance.log
+
+
+def test_a_partition_on_a_broker_of_its_own_holds_up_only_its_own_slot_in_a_rush(tmp_path):
+    with three_brokers(tmp_path) as brokers, World(brokers[0], tmp_path, QUICK | {"session_timeout": "20s"}) as world:
+        instance, topic = world.instances[0], world.space.topic("dataset.newsletter")
+        homes = NewTopic(topic, 4, replica_assignment=[[1], [1], [1], [3]], config={"cleanup.policy": "compact"})
+        world.kafka.admin.create_topics([homes])[topic].result(PATIENCE)
+        publish_under_traffic(world, instance)
+
+        def removals():
+            return instance.metric("assent_dataset_records_total", dataset="newsletter", kind="tombstone")
+
+        with rush(world, Random(1)):
+            until(lambda: removals() > 500, "a rush")
+            brokers[2].down()
+            before, failures = removals(), started_over(instance)
+            until(lambda: removals() > before + 300, "the other slots to go on")
+            # Slot 3 is still trying, so they have not waited for it to give up.
+            assert started_over(instance) == failures
+            brokers[2].up()
+        world.verify()
 
 
 def test_a_lost_answer_neither_repeats_a_record_nor_fails_the_transaction(tmp_path):
@@ -89,6 +103,8 @@ def test_a_lost_answer_neither_repeats_a_record_nor_fails_the_transaction(tmp_pa
         relay.nth = 3
         with publish_under_traffic(world, instance).flowing():
             until(lambda: min(relay.lost[PRODUCE], relay.lost[END_TRANSACTION]) >= 60, "answers to get lost")
+        with rush(world, Random(1)):
+            await_sharing(instance, 100)
         world.verify()
         assert started_over(instance) == 0 and THROUGH_LIBRDKAFKA not in instance.log
 
@@ -118,15 +134,21 @@ def take_epochs(broker, transactional_id, count):
     return producer, epoch
 
 
-def test_a_slot_goes_on_when_its_epochs_run_out(broker, new_world):
+@pytest.mark.parametrize("role", ["slot.0", "slots"])
+def test_publishing_goes_on_when_the_epochs_of_an_id_run_out(broker, new_world, role):
     world = new_world()
-    instance, slot = world.instances[0], world.space.topic("slot.0")
-    world.kafka.producer(transactional_id=slot).init_transactions(30)
-    first, epoch = take_epochs(broker, slot, 32_720)
+    instance, name = world.instances[0], world.space.topic(role)
+    world.kafka.producer(transactional_id=name).init_transactions(30)
+    first, epoch = take_epochs(broker, name, 32_720)
     assert epoch == 32_720
-    with publish_under_traffic(world, instance).flowing():
-        until(lambda: instance.metric("assent_transactions_total", outcome="committed") > 600, "many transactions")
+    traffic = publish_under_traffic(world, instance)
+    if role == "slots":
+        with rush(world, Random(1)):
+            await_sharing(instance, 300)
+    else:
+        with traffic.flowing():
+            until(lambda: instance.metric("assent_transactions_total") - shared_commits(instance) > 600, "many commits")
     world.verify()
     assert started_over(instance) == 0
     instance.stop()
-    assert take_epochs(broker, slot, 1)[0] != first
+    assert take_epochs(broker, name, 1)[0] != first

@@ -127,6 +127,13 @@ def test_a_log_that_ends_in_a_marker_or_a_gap_is_caught_up(live_world):
     assert world.people("newsletter") == EVERYONE - {"0", "1", "2", "3"}
 
 
+def lose_last_marker(world, partition):
+    world.broker.kill()
+    (segment,) = world.broker.folder.glob(f"data/{world.space.topic('dataset.newsletter')}-{partition}/*.log")
+    os.truncate(segment, segment.stat().st_size - MARKER_BYTES)
+    world.broker.up()
+
+
 @pytest.mark.parametrize("restarts", [True, False], ids=["new owner", "same owner"])
 def test_a_transaction_whose_marker_the_broker_lost_is_mended(live_world, restarts):
     """A broker that is shutting down can record a commit and never mark the partition. Fencing does not end that."""
@@ -138,14 +145,28 @@ def test_a_transaction_whose_marker_the_broker_lost_is_mended(live_world, restar
     if restarts:
         world.instances[0].stop()
 
-    world.broker.kill()
-    (segment,) = world.broker.folder.glob(f"data/{space.topic('dataset.newsletter')}-{tombstone.partition}/*.log")
-    os.truncate(segment, segment.stat().st_size - MARKER_BYTES)
-    world.broker.up()
+    lose_last_marker(world, tombstone.partition)
     if restarts:
         world.instances[0].start()
 
     await_people(world, EVERYONE - {"1"})
+    world.verify()
+
+
+def test_a_lost_marker_is_mended_also_where_the_slots_shared_the_transaction(live_world):
+    world = live_world(tuning=QUICK | {"session_timeout": "60s"})
+    world.instances[0].stop()
+    shared = world.kafka.producer(transactional_id=world.space.topic("slots"))
+    shared.init_transactions(PATIENCE)
+    shared.begin_transaction()
+    shared.produce(world.space.topic("dataset.newsletter"), None, b"key", 0, headers={INTRUDER: b""})
+    shared.commit_transaction(PATIENCE)
+    world.space.records("newsletter")  # which waits for the marker
+
+    lose_last_marker(world, 0)
+    world.instances[0].start()
+    world.send("consents", *map(withdrawn, range(30)))
+    await_people(world, set())
     world.verify()
 
 

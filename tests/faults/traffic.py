@@ -6,8 +6,10 @@ import json
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from random import Random
 
 from support import avro, events
+from support.wait import PATIENCE, until
 
 REGULARS = [str(number) for number in range(400)]
 PURPOSES = ("newsletter", "ads")
@@ -33,21 +35,8 @@ class Traffic:
         world.send("consents", *(events.given(id, at=long_ago, purpose=p) for id in REGULARS[::2] for p in PURPOSES))
         world.send("consents", *(events.given(id, at=long_ago, **SURVEY) for id in self.crowd))
 
-    @contextlib.contextmanager
     def flowing(self):
-        stop = threading.Event()
-
-        def flow():
-            while not stop.wait(0.04):
-                self.step()
-
-        with ThreadPoolExecutor(1) as pool:
-            sender = pool.submit(flow)
-            try:
-                yield
-            finally:
-                stop.set()
-            sender.result()
+        return repeating(self.step, every=0.04)
 
     def step(self):
         rng, world = self.rng, self.world
@@ -107,6 +96,62 @@ class Traffic:
         if roll < 0.2:
             return avro.confluent(event, self.world.schema_id)
         return avro.single_object(event) if roll < 0.4 else json.dumps(event).encode()
+
+
+@contextlib.contextmanager
+def repeating(step, every):
+    stop = threading.Event()
+
+    def repeat():
+        while not stop.wait(every):
+            step()
+
+    with ThreadPoolExecutor(1) as pool:
+        sender = pool.submit(repeat)
+        try:
+            yield
+        finally:
+            stop.set()
+        sender.result()
+
+
+@contextlib.contextmanager
+def rush(world, rng):
+    """The regulars give and withdraw in turn, quickly enough for an instance's slots to share transactions."""
+    producer, topic, rng = world.kafka.producer(linger_ms=0), world.space.topic("consents"), Random(rng.random())
+    producer.list_topics(topic, PATIENCE)
+    consenting = set()
+
+    def step():
+        # While the broker is down, a backlog would only make the checker slow.
+        for person in rng.sample(REGULARS, 4 if len(producer) < 200 else 0):
+            event = events.withdrawn(person) if person in consenting else events.given(person)
+            consenting.symmetric_difference_update([person])
+            producer.produce(topic, json.dumps(event), person)
+        producer.poll(0)
+
+    with repeating(step, every=0.004):
+        yield
+    assert producer.flush(PATIENCE) == 0
+
+
+def shared_commits(instance):
+    return instance.metric("assent_transactions_shared_total")
+
+
+def await_sharing(instance, commits=30):
+    before = shared_commits(instance)
+    until(lambda: shared_commits(instance) >= before + commits, "the slots to share transactions")
+
+
+def publish_under_traffic(world, instance):
+    traffic = Traffic(world, Random(1), crowd=10)
+    traffic.begin()
+    instance.start()
+    world.request("newsletter")
+    world.request("ads", "rows", purpose="ads")
+    world.verify()
+    return traffic
 
 
 def is_erasable(person):

@@ -17,6 +17,7 @@ use crate::{
     follower, keeper,
     metrics::Metrics,
     prober,
+    publisher::Joint,
     setup::{self, Inputs},
     shared::Shared,
     slot,
@@ -25,6 +26,9 @@ use crate::{
 
 /// How long a stop waits for threads that may be stuck on a broker that is down. Fencing makes leaving them safe.
 const KAFKA_GRACE: Duration = Duration::from_secs(5);
+
+/// A topic that was just made has no leader for a moment, which is nothing to warn of.
+const NEW_TOPIC_GRACE: Duration = Duration::from_secs(1);
 
 /// A running instance. Dropping it stops it.
 pub struct Service {
@@ -42,9 +46,11 @@ impl Service {
         settings.tuning.check()?;
         let (view, progress) = View::open(&settings.state_dir)?;
         let cannot_register = |error| StreamError::Refused(format!("cannot set up the metrics: {error}"));
+        let instance = format!("{:016x}", RandomState::new().hash_one(std::process::id()));
         let shared = Arc::new(Shared {
             metrics: Metrics::new(registry, settings.sources.keys()).map_err(cannot_register)?,
-            instance: format!("{:016x}", RandomState::new().hash_one(std::process::id())),
+            joint: Arc::new(Joint::new(&settings.connection, &instance)),
+            instance,
             settings,
             view,
             watch: Mutex::default(),
@@ -117,14 +123,15 @@ fn wait_for_topics(shared: &Arc<Shared>, mut progress: Progress) -> Option<(Inpu
     // On a thread of its own, so that a stop need not wait for a broker that does not answer.
     shared.spawn("setup", move |shared| {
         let admin = TopicAdmin::new(&shared.settings.connection, &shared.settings.tuning)?;
-        let mut complaint = Complaint::default();
+        let (mut complaint, began) = (Complaint::default(), Instant::now());
         loop {
             match setup::prepare(shared, &admin, &mut progress) {
                 Ok(inputs) => break drop(sender.send((inputs, progress))),
+                Err(StreamError::Unavailable(_)) if began.elapsed() < NEW_TOPIC_GRACE => {}
                 Err(StreamError::Unavailable(cause)) => complaint.warn(cause),
                 Err(refusal) => return Err(refusal),
             }
-            if !shared.stop.pause(Duration::from_millis(100)) {
+            if !shared.stop.pause((began.elapsed() / 10).min(Duration::from_millis(100))) {
                 break;
             }
         }

@@ -19,6 +19,7 @@ use crate::{
     change::Change,
     feed::Feeds,
     metrics::Metrics,
+    publisher::Joint,
     signal::Signal,
     watch::{Target, Watch},
 };
@@ -43,6 +44,7 @@ pub(crate) struct Shared {
     pub slots: OnceLock<u16>,
     pub owned: Mutex<BTreeSet<u16>>,
     pub feeds: Feeds,
+    pub joint: Arc<Joint>,
     pub stop: Signal,
     pub prober: Signal,
     pub storer: Signal,
@@ -62,6 +64,8 @@ pub(crate) struct Inbox {
 pub(crate) struct Mail {
     pub changes: Vec<Change>,
     pub has_overflowed: bool,
+    /// When the first of it came.
+    since: Option<Instant>,
 }
 
 impl Inbox {
@@ -69,8 +73,9 @@ impl Inbox {
         Self { signal, mail: Mutex::default() }
     }
 
-    pub fn has_mail(&self) -> bool {
-        !self.mail.lock().changes.is_empty()
+    /// Since when there is mail, if there is any.
+    pub fn has_mail_since(&self) -> Option<Instant> {
+        self.mail.lock().since
     }
 
     pub fn take(&self) -> Mail {
@@ -88,13 +93,15 @@ impl Shared {
         if changes.is_empty() {
             return;
         }
+        let now = Instant::now();
         for inbox in self.inboxes.lock().iter() {
             let mut mail = inbox.mail.lock();
             if mail.has_overflowed || mail.changes.len() + changes.len() > INBOX_CHANGES {
-                *mail = Mail { changes: Vec::new(), has_overflowed: true };
+                (mail.changes, mail.has_overflowed) = (Vec::new(), true);
             } else {
                 mail.changes.extend_from_slice(changes);
             }
+            mail.since.get_or_insert(now);
             drop(mail);
             inbox.signal.wake();
         }

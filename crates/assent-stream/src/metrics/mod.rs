@@ -52,6 +52,7 @@ pub(crate) struct Metrics {
     /// In the order of `Tally`'s fields.
     tallied: Vec<IntCounter>,
     transactions: IntCounterVec,
+    pub transactions_shared: IntCounter,
     transaction_seconds: Histogram,
     removal_seconds: Histogram,
     jobs: Mutex<BTreeMap<(DatasetName, u16), Figures>>,
@@ -96,6 +97,10 @@ impl Metrics {
                 "assent_transactions_total",
                 "Kafka transactions, by how they ended.",
                 &["outcome"],
+            )?,
+            transactions_shared: counter(
+                "assent_transactions_shared_total",
+                "Commits that a slot made in a transaction shared with others.",
             )?,
             transaction_seconds: histogram(
                 "assent_transaction_duration_seconds",

@@ -1,13 +1,17 @@
-//! Writes a slot's records in transactions, through the quickest producer that suits the cluster and its settings.
+//! Writes records in transactions under one id, through the quickest producer that suits the cluster and its settings.
 
 mod direct;
+mod joint;
 
 use std::{
-    sync::Once,
+    sync::{Arc, Once},
     time::{Duration, Instant},
 };
 
+use hashbrown::HashMap;
+
 use self::direct::{Direct, Fault};
+pub(crate) use self::joint::{Company, Joint, Seat};
 use crate::{Connection, StreamError, kafka};
 
 /// Also the longest that a crashed owner's open transaction hides later records, where nobody takes over.
@@ -17,7 +21,11 @@ const MARKER_TIME: Duration = Duration::from_millis(1);
 
 pub(crate) struct Publisher {
     producer: Box<dyn Producer>,
-    topics: Vec<String>,
+    /// Why it is librdkafka's, if it is.
+    unsuited: Option<String>,
+    /// By handle.
+    topics: Vec<Arc<str>>,
+    handles: HashMap<Arc<str>, TopicHandle>,
     /// When the open transaction began.
     began: Option<Instant>,
     /// When the last one ended.
@@ -35,7 +43,7 @@ pub(crate) type Place = (TopicHandle, i32);
 pub(crate) struct Record<'a> {
     pub key: &'a [u8],
     pub value: Option<&'a [u8]>,
-    pub headers: &'a [(&'a str, &'a [u8])],
+    pub headers: &'a [(&'static str, &'a [u8])],
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,10 +62,15 @@ pub(crate) trait Producer: Send {
 
     /// Ends the open transaction once every record is acknowledged. One lost record fails it all.
     fn end(&mut self, ending: Ending) -> Result<(), PublishError>;
+
+    /// Whether these partitions are known to have their replicas on the same brokers.
+    fn are_on_the_same_brokers(&mut self, _: &[Place]) -> Result<bool, PublishError> {
+        Ok(false)
+    }
 }
 
 /// After any of these the publisher is dropped, and the slot starts over from what Kafka holds.
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 pub(crate) enum PublishError {
     #[error("another instance has taken the slot")]
     Fenced,
@@ -87,26 +100,40 @@ impl Publisher {
             || Direct::fence(connection, transactional_id),
             |cause| Err(Fault::Unsuited(cause.to_owned())),
         );
-        let producer: Box<dyn Producer> = match direct {
-            Ok(direct) => Box::new(direct),
+        let (producer, unsuited): (Box<dyn Producer>, _) = match direct {
+            Ok(direct) => (Box::new(direct), None),
             Err(Fault::Unsuited(cause)) => {
                 if !connection.is_in_process() {
                     TOLD.call_once(|| tracing::info!("publishing through librdkafka, with slower removals: {cause}"));
                 }
-                Box::new(kafka::GeneralProducer::fence(connection, transactional_id)?)
+                (Box::new(kafka::GeneralProducer::fence(connection, transactional_id)?), Some(cause))
             }
             Err(fault) => return Err(fault.into()),
         };
-        Ok(Self { producer, topics: Vec::new(), began: None, ended: Instant::now() })
+        Ok(Self { producer, unsuited, topics: Vec::new(), handles: HashMap::new(), began: None, ended: Instant::now() })
     }
 
     pub fn open(&mut self, topic: &str) -> Result<TopicHandle, PublishError> {
-        if let Some(index) = self.topics.iter().position(|name| name == topic) {
-            return Ok(TopicHandle(index));
+        if let Some(&handle) = self.handles.get(topic) {
+            return Ok(handle);
         }
         self.producer.open(topic)?;
-        self.topics.push(topic.to_owned());
-        Ok(TopicHandle(self.topics.len() - 1))
+        let (name, handle) = (Arc::<str>::from(topic), TopicHandle(self.topics.len()));
+        self.topics.push(name.clone());
+        self.handles.insert(name, handle);
+        Ok(handle)
+    }
+
+    fn name(&self, topic: TopicHandle) -> &Arc<str> {
+        &self.topics[topic.0]
+    }
+
+    fn are_on_the_same_brokers(&mut self, places: &[Place]) -> Result<bool, PublishError> {
+        self.producer.are_on_the_same_brokers(places)
+    }
+
+    fn is_open(&self) -> bool {
+        self.began.is_some()
     }
 
     /// Adds a record to the open transaction, beginning one where needed.
@@ -116,7 +143,7 @@ impl Publisher {
         place: Place,
         key: &[u8],
         value: Option<&[u8]>,
-        headers: &[(&str, &[u8])],
+        headers: &[(&'static str, &[u8])],
     ) -> Result<(), PublishError> {
         if self.began.is_none() {
             std::thread::sleep(MARKER_TIME.saturating_sub(self.ended.elapsed()));

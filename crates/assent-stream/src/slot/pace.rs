@@ -9,9 +9,9 @@ pub(super) const LONGEST_SLICE: Duration = Duration::from_millis(20);
 /// apart, additions wait a little for a transaction that writes to their partition anyway.
 pub(super) const SPELL: Duration = Duration::from_millis(50);
 /// Withdrawals that come closer together than this leave a build only its share of the time.
-const RUSH: Duration = Duration::from_millis(10);
+pub(super) const RUSH: Duration = Duration::from_millis(10);
 /// What a producer sends at once comes a partition at a time. In a rush, this pause lets it share one transaction.
-pub(super) const GATHERING: Duration = Duration::from_millis(1);
+pub(super) const GATHERING: Duration = Duration::from_micros(700);
 
 #[derive(Default)]
 pub(super) struct Pace {

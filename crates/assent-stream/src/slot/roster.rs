@@ -73,8 +73,10 @@ impl Roster<'_> {
                     Ok(opened) => self.start_job(&name, opened, transaction, moment)?,
                     Err(Obstacle::OpenTransaction(topic, partition)) => {
                         transaction.commit()?;
-                        let topic = transaction.publisher.open(&topic)?;
-                        abort_in(&mut transaction.publisher, [(topic, partition)])?;
+                        transaction.publisher.abort_under_both_ids(move |publisher| {
+                            let topic = publisher.open(&topic)?;
+                            abort_in(publisher, [(topic, partition)])
+                        })?;
                     }
                     Err(Obstacle::Kafka(_)) => {}
                 }

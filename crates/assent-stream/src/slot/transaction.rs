@@ -9,7 +9,7 @@ use crate::{
     job::{Output, Sink},
     kafka::TopicId,
     metrics::Metrics,
-    publisher::{Place, PublishError, Publisher},
+    publisher::{Company, Place, PublishError, Seat},
     sabotage,
     shared::now,
     wire,
@@ -42,7 +42,7 @@ pub(super) struct Writer {
 }
 
 pub(super) struct Transaction<'m> {
-    pub publisher: Publisher,
+    pub publisher: Seat<'m>,
     pub writers: Vec<Writer>,
     metrics: &'m Metrics,
     number: u64,
@@ -51,7 +51,7 @@ pub(super) struct Transaction<'m> {
 }
 
 impl<'m> Transaction<'m> {
-    pub fn new(publisher: Publisher, metrics: &'m Metrics) -> Self {
+    pub fn new(publisher: Seat<'m>, metrics: &'m Metrics) -> Self {
         Self { publisher, writers: Vec::new(), metrics, number: 0, served: Vec::new() }
     }
 
@@ -65,9 +65,15 @@ impl<'m> Transaction<'m> {
     }
 
     pub fn commit(&mut self) -> Result<(), PublishError> {
+        self.commit_in(Company::Alone)
+    }
+
+    /// A suspect is alone whatever is `wanted`.
+    pub fn commit_in(&mut self, wanted: Company) -> Result<(), PublishError> {
         let Some(open_for) = self.publisher.open_for() else { return Ok(()) };
-        let began = Instant::now();
-        self.publisher.commit()?;
+        let (began, has_suspect) = (Instant::now(), self.writers.iter().any(|writer| writer.is_suspect));
+        let company = self.publisher.commit(if has_suspect { Company::Alone } else { wanted })?;
+        self.metrics.transactions_shared.inc_by((company == Company::Joint).into());
         self.number += 1;
         self.metrics.transaction_committed(open_for + began.elapsed(), self.served.drain(..), now());
         for (counter, count) in self.writers.drain(..).flat_map(|writer| writer.counts) {

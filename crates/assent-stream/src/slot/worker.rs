@@ -13,7 +13,7 @@ use assent_view::Reader;
 use super::{
     dataset::Report,
     opener::Opener,
-    pace::{GATHERING, LONGEST_SLICE, Pace, SLICE, SPELL},
+    pace::{GATHERING, LONGEST_SLICE, Pace, RUSH, SLICE, SPELL},
     quarantine::Quarantine,
     roll::Roller,
     roster::Roster,
@@ -24,7 +24,7 @@ use super::{
 use crate::{
     StreamError,
     job::{Job, Moment, Work},
-    publisher::{PublishError, TopicHandle},
+    publisher::{Company, PublishError, Seat},
     shared::{Inbox, Shared, now},
     watch::{Probe, Target},
 };
@@ -42,14 +42,14 @@ pub(super) fn run(shared: &Arc<Shared>, tenure: &Tenure) -> Result<(), StreamErr
     let inbox = Arc::new(Inbox::new(tenure.signal.clone()));
     shared.inboxes.lock().push(inbox.clone());
     let mut quarantine = Quarantine::default();
-    let outcome = tenure.hold(shared, &format!("slot.{}", tenure.slot), |mut publisher, admin| {
+    let outcome = tenure.hold(shared, &format!("slot.{}", tenure.slot), |publisher, admin| {
+        let seat = Seat::take(&shared.joint, publisher, tenure.slots)?;
         let (opener, tuning) = (Opener::start(shared, tenure, admin.clone()), &shared.settings.tuning);
         let threshold = Threshold::after_fencing(&shared.watch.lock(), tuning.max_staleness, Instant::now());
         let mut worker = Worker {
             shared,
             inbox: &inbox,
-            manifests: publisher.open(&shared.settings.connection.manifests_topic())?,
-            transaction: Transaction::new(publisher, &shared.metrics),
+            transaction: Transaction::new(seat, &shared.metrics),
             roster: Roster {
                 shared,
                 tenure,
@@ -88,7 +88,6 @@ struct Worker<'a> {
     shared: &'a Shared,
     inbox: &'a Inbox,
     transaction: Transaction<'a>,
-    manifests: TopicHandle,
     roster: Roster<'a>,
     /// For each kind of work. One is kept while there is more to do, since it knows where in each run a sweep is.
     readers: [Option<Reader<'a>>; 3],
@@ -114,8 +113,10 @@ impl Worker<'_> {
 
     /// One round: news, removals, a slice of other work, manifests, commit. Gives how long the worker may sleep.
     fn step(&mut self) -> Result<Duration, Interruption> {
-        if self.pace.is_in_rush(Instant::now()) && self.inbox.has_mail() {
-            std::thread::sleep(GATHERING);
+        let is_in_rush = self.pace.is_in_rush(Instant::now()) || self.transaction.publisher.has_company_within(RUSH);
+        if let Some(since) = self.inbox.has_mail_since().filter(|_| is_in_rush) {
+            self.transaction.publisher.expect(true);
+            std::thread::sleep(GATHERING.saturating_sub(since.elapsed()));
         }
         // The order matters: all that is read after the watch is at least as new as the target that it has reached.
         let watch = self.shared.watch.lock();
@@ -124,6 +125,7 @@ impl Worker<'_> {
         drop(watch);
         let mail = self.inbox.take();
         if !may_begin {
+            self.transaction.publisher.expect(false);
             return Ok(TICK);
         }
         let (policies, requests) = (self.shared.view.policies(), self.shared.requests.lock().clone());
@@ -150,6 +152,9 @@ impl Worker<'_> {
             let mut outlet = Outlet { transaction: &mut self.transaction, partition: dataset.partition.as_mut() };
             removed += job.remove(&mut view, &mut outlet, moment)?;
         }
+        if removed == 0 {
+            self.transaction.publisher.expect(false);
+        }
         let is_in_spell = removed > 0 || self.pace.is_in_spell(Instant::now());
         let mut has_more = self.work(Work::FewFills, SLICE, is_in_spell, moment)?;
         // A withdrawal waits for no long work: that follows its commit.
@@ -161,10 +166,12 @@ impl Worker<'_> {
         let is_overdue = self.transaction.publisher.open_for().is_some_and(|open| open >= LONGEST_TRANSACTION);
         if removed > 0 || has_manifests || is_overdue || (!has_more && rest.is_none()) {
             let began = Instant::now();
-            self.transaction.commit()?;
+            self.transaction.commit_in(if is_in_rush { Company::Joint } else { Company::Alone })?;
             if removed > 0 {
                 let (took, slots) = (began.elapsed(), self.shared.owned.lock().len().max(1));
-                self.pace.served(took, self.cores as f64 / slots as f64, Instant::now());
+                // The time of a shared transaction counts once, and not for each slot.
+                let sharers = if self.transaction.publisher.has_company_within(RUSH) { slots } else { 1 };
+                self.pace.served(took / sharers as u32, self.cores as f64 / slots as f64, Instant::now());
                 rest = self.work_long(took.clamp(SLICE, LONGEST_SLICE), moment)?;
             }
         }
@@ -238,12 +245,8 @@ impl Worker<'_> {
                 let value =
                     serde_json::to_vec(&dataset.manifest).map_err(|error| PublishError::Failed(error.to_string()))?;
                 self.transaction.make_way(false)?;
-                self.transaction.publisher.send(
-                    (self.manifests, 0),
-                    format!("{name}/{slot}").as_bytes(),
-                    Some(&value),
-                    &[],
-                )?;
+                let seat = &mut self.transaction.publisher;
+                seat.send(seat.manifests, format!("{name}/{slot}").as_bytes(), Some(&value), &[])?;
                 self.shared.metrics.report(name, slot, dataset.manifest_written());
                 has_written = true;
             }
@@ -257,6 +260,6 @@ impl Worker<'_> {
             partition.expected_end += Roller::OFFSETS;
             partition.place
         });
-        self.roller.roll(&mut self.transaction.publisher, places)
+        self.roller.roll(self.transaction.publisher.alone(), places)
     }
 }

@@ -216,6 +216,13 @@ impl Producer for Direct {
         self.sequences.clear();
         Ok(self.outrun_the_last_epochs()?)
     }
+
+    fn are_on_the_same_brokers(&mut self, places: &[Place]) -> Result<bool, PublishError> {
+        self.cluster.forget_old_homes();
+        self.persist(|direct| direct.cluster.find_leaders(places.iter().copied()))?;
+        let replicas = |place: &Place| self.cluster.replicas(*place);
+        Ok(places.iter().all(|place| replicas(place).is_some() && replicas(place) == places.first().and_then(replicas)))
+    }
 }
 
 impl Drop for Direct {
