@@ -28,9 +28,9 @@ pub fn keep_trimming() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     {
         use std::time::{Duration, Instant};
-        const GROWTH_PAGES: u64 = 512;
+        const GROWTH_PAGES: u64 = 256;
         // SAFETY: it only sets a limit, which counts for each thread's heap.
-        unsafe { libc::mallopt(libc::M_TRIM_THRESHOLD, LARGE as libc::c_int / 2) };
+        unsafe { libc::mallopt(libc::M_TRIM_THRESHOLD, LARGE as libc::c_int / 4) };
         let resident = || std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse::<u64>().ok();
         let trim = move || {
             let (mut pages, mut most, mut trimmed, mut rest) = (0, 0, Instant::now(), Duration::ZERO);

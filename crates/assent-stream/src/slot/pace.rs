@@ -11,7 +11,7 @@ pub(super) const SPELL: Duration = Duration::from_millis(50);
 /// Withdrawals that come closer together than this leave a build only its share of the time.
 pub(super) const RUSH: Duration = Duration::from_millis(10);
 /// What a producer sends at once comes a partition at a time. In a rush, this pause lets it share one transaction.
-pub(super) const GATHERING: Duration = Duration::from_micros(700);
+pub(super) const GATHERING: Duration = Duration::from_millis(1);
 
 #[derive(Default)]
 pub(super) struct Pace {
