@@ -57,7 +57,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--seconds", type=float, default=10.0, help="length of a latency window (10)")
     pairs = {"action": "append", "default": [], "metavar": "KEY=VALUE"}
     for flag, text in (
-        ("--assent", 'a line of TOML for Assent, such as \'kafka."linger.ms"="1"\''),
+        ("--assent", 'a line of TOML for Assent, such as \'kafka."compression.type"="none"\''),
         ("--streams", "a setting for Kafka Streams, such as commit.interval.ms=5"),
     ):
         add(flag, help=text, **pairs)  # type: ignore[arg-type]
@@ -126,6 +126,9 @@ def main() -> int:
     context: dict[str, object] = {"machine": machine(), "options": dataclasses.asdict(options)}
     measures = [name for name in MEASURES if name in (arguments.measures or MEASURES)]
     assent, tools = binaries()
+    # The tests' ASSENT_BIN is a debug build, and is easily left set.
+    context["binary"] = str(assent)
+    say(f"measuring {assent}")
     results = Results()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (folder / "lock").open("w") as lock:
