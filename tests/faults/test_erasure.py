@@ -1,9 +1,9 @@
 """After ERASED, a search of the files finds nothing of the person."""
 
-import contextlib
 import time
 from random import Random
 
+from faults.search import search
 from faults.world import QUICK
 from support import events
 from support.events import erased, given
@@ -13,15 +13,6 @@ from support.wait import until
 PERSON, BYSTANDER = "zq7-erased-x91k", "zq7-bystander-m44p"
 EVIDENCE = {"event_id": "receipt-kx83jq", "given_by": "guardian-pw62vd", "source": "form-ty55rn"}
 TRACES = {PERSON, *EVIDENCE.values()}
-
-
-def search(folder, needles):
-    found = set()
-    for path in folder.rglob("*"):
-        with contextlib.suppress(FileNotFoundError, IsADirectoryError):
-            content = path.read_bytes()
-            found |= {needle for needle in needles if needle.encode() in content}
-    return found
 
 
 def mentions(records):
