@@ -80,6 +80,12 @@ impl From<Status> for Kind {
 }
 
 impl Kind {
+    /// Whether it counts for every policy and purpose, whichever it names.
+    #[inline]
+    pub fn is_blanket(self) -> bool {
+        matches!(self, Self::Held | Self::Erased)
+    }
+
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Given => "GIVEN",

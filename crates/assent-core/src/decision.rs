@@ -36,6 +36,11 @@ impl Decision<'_> {
     pub fn allowed(&self) -> bool {
         self.reason == Reason::Given
     }
+
+    /// Whether it would be the same with any more acts of `time` or earlier. A yes might be a retry of one of those.
+    pub fn is_final_against(&self, time: Timestamp) -> bool {
+        matches!(self.reason, Reason::Refused | Reason::Withdrawn) && self.by.is_some_and(|act| act.at > time)
+    }
 }
 
 impl Reason {

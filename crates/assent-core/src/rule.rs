@@ -152,7 +152,7 @@ impl Rule {
     #[inline]
     fn vote<'h, 'a>(&self, act: &'h Act<'a>, counting: &Range<usize>) -> Option<Vote<'h, 'a>> {
         let no = Vote { act, version: None, ends: None };
-        if matches!(act.kind, Kind::Held | Kind::Erased) {
+        if act.kind.is_blanket() {
             return Some(no);
         }
         if act.purpose.is_some_and(|purpose| purpose != self.purpose()) {

@@ -94,6 +94,14 @@ fn a_no_is_never_dropped_as_a_repeat() {
 }
 
 #[test]
+fn only_a_later_no_is_final_against_older_acts() {
+    let rule = rule(&catalog([revision("v1", 1)]), 10);
+    let is_final = |kind, against| rule.decide(&[act(kind, 5)]).is_final_against(day(against));
+    assert!(is_final(Kind::Withdrawn, 4) && is_final(Kind::Refused, 4));
+    assert!(!is_final(Kind::Withdrawn, 5) && !is_final(Kind::Given, 4));
+}
+
+#[test]
 fn a_versions_iri_names_its_policy() {
     let policies = catalog([revision("urn:p:1", 1), revision("urn:p:2", 20)]);
     let by_iri = |kind, iri, on| Act { policy: Some(Name::new(iri)), ..act(kind, on) };
@@ -200,6 +208,27 @@ proptest! {
             let [one, other] = [rule(&policies, on).decide(&history), rule(&other_policies, on).decide(&other_history)]
                 .map(|decision| (decision.reason, decision.ends, decision.review_at, decision.by.map(|by| (by.kind, by.at))));
             prop_assert_eq!(one, other);
+        }
+    }
+
+    #[test]
+    fn older_acts_never_change_an_answer_that_is_final_against_them(
+        revisions in any_revisions(),
+        recent in proptest::collection::vec(any_act(), 1..6),
+        older in proptest::collection::vec(any_act(), 1..8),
+    ) {
+        let policies = catalog(revisions);
+        for (on, until) in (0..14).step_by(2).flat_map(|on| (0..10).map(move |until| (on, day(until)))) {
+            let first = rule(&policies, on).live();
+            let early = first.decide(&recent);
+            if early.is_final_against(until) {
+                let all: Vec<_> = older.iter().filter(|act| act.at <= until).chain(&recent).copied().collect();
+                let review = early.review_at.into_iter().chain(first.next_change()).min().unwrap_or(Timestamp::MAX);
+                for later in (on..16).take_while(|&later| day(later) < review) {
+                    let whole = rule(&policies, later).live().decide(&all);
+                    prop_assert_eq!((whole.reason, whole.by), (early.reason, early.by));
+                }
+            }
         }
     }
 

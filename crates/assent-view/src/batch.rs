@@ -2,7 +2,7 @@
 
 use std::{ops::RangeFrom, sync::Arc};
 
-use assent_core::{Act, Subject};
+use assent_core::{Act, Subject, Timestamp};
 
 use crate::{
     Keyer, Letter, LetterId, PersonKey, pack,
@@ -18,6 +18,8 @@ pub struct Batch {
     bytes: Vec<u8>,
     /// Each change's key, and where its subject and its item end.
     changes: Vec<(PersonKey, usize, usize)>,
+    /// The latest time of any act that it has ever had.
+    pub(crate) latest_act: Timestamp,
 }
 
 /// How an act was filed.
@@ -29,12 +31,20 @@ pub struct Filed {
 
 impl Batch {
     pub(crate) fn new(keyer: Keyer, shapes: Arc<Shapes>) -> Self {
-        Self { keyer, shapes, cache: ShapeCache::default(), bytes: Vec::new(), changes: Vec::new() }
+        Self {
+            keyer,
+            shapes,
+            cache: ShapeCache::default(),
+            bytes: Vec::new(),
+            changes: Vec::new(),
+            latest_act: Timestamp::MIN,
+        }
     }
 
     #[inline]
     pub fn push(&mut self, subject: &Subject<'_>, act: &Act<'_>) -> Filed {
         let key = self.keyer.key(subject);
+        self.latest_act = self.latest_act.max(act.at);
         self.bytes.extend_from_slice(subject.as_str().as_bytes());
         let subject_end = self.bytes.len();
         let shape = pack::put_act(&mut self.bytes, act, subject.as_str(), &self.shapes, &mut self.cache);

@@ -96,6 +96,14 @@ impl Buffer {
         self.people.find(key.fingerprint(), |chain| chain.key == key).copied()
     }
 
+    /// Appends the items under these keys.
+    #[inline]
+    pub fn gather(&self, keys: &[PersonKey], items: &mut Vec<u8>) {
+        for chain in keys.iter().filter_map(|&key| self.find(key)) {
+            self.read(chain, items);
+        }
+    }
+
     /// Appends the chain's items, and gives its subject.
     #[inline]
     pub fn read(&self, chain: Chain, items: &mut Vec<u8>) -> &[u8] {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use assent_core::{DatasetName, DatasetRequest, Policies};
+use assent_core::{DatasetName, DatasetRequest, Policies, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::{Keyer, shape::Shape};
@@ -44,6 +44,13 @@ pub struct Checkpoint {
     pub shapes: Vec<Shape>,
     pub policies: Policies,
     pub progress: Progress,
+    /// No act in this run or an older one has a later time.
+    #[serde(default = "unknown_time")]
+    pub latest_act: Timestamp,
+}
+
+fn unknown_time() -> Timestamp {
+    Timestamp::MAX
 }
 
 impl Input {

@@ -6,8 +6,9 @@
 use assent_core::{Act, EventId, Kind, Name, Origin, Position, Timestamp};
 
 use crate::{
+    PurposeTag,
     shape::{ShapeCache, Shapes, spell},
-    varint::{put, put_bytes, put_micros, put_text, take, take_array, take_bytes, take_micros, take_text},
+    varint::{put, put_bytes, put_micros, put_text, skip, take, take_array, take_bytes, take_micros, take_text},
 };
 
 const KINDS: [Kind; 5] = [Kind::Given, Kind::Held, Kind::Refused, Kind::Withdrawn, Kind::Erased];
@@ -157,6 +158,23 @@ pub fn take_item<'a>(bytes: &mut &'a [u8], shapes: &'a Shapes) -> Option<Item<'a
         act.source = take_text(bytes)?.or(source);
     }
     Some(Item::Act(act))
+}
+
+/// What follows the first item, if that is known to be a yes or no to another purpose, which the rule would ignore.
+#[inline]
+pub fn past_unrelated<'a>(mut bytes: &'a [u8], shapes: &Shapes, purpose: PurposeTag) -> Option<&'a [u8]> {
+    let head = *bytes.split_off_first()?;
+    let kind = KINDS.get(usize::from(head & TYPE_BITS))?;
+    if kind.is_blanket() || shapes.purpose(take(&mut bytes)?)?.may_concern(purpose) {
+        return None;
+    }
+    let fields = |flag: u8, count: usize| if head & flag == 0 { 0 } else { count };
+    skip(&mut bytes, 1 + fields(ORIGIN, 3) + fields(END, 1))?;
+    bytes.split_off(..fields(UUID, 16))?;
+    for _ in 0..fields(TEXT_ID, 1) + fields(EVIDENCE, 2) {
+        take_bytes(&mut bytes)?;
+    }
+    Some(bytes)
 }
 
 /// Whether the bytes of one item are an erasure.

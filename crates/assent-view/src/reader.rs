@@ -6,10 +6,10 @@ use assent_core::{Act, Erasure, Kind, Position, Subject, Timestamp, erased_until
 use smallvec::SmallVec;
 
 use crate::{
-    Input, Keyer, Letter, LetterId, PersonKey, View, ViewError,
+    Input, Keyer, Letter, LetterId, PersonKey, PurposeTag, View, ViewError,
     cursor::Cursor,
     letter,
-    pack::{Item, take_item},
+    pack::{Item, past_unrelated, take_item},
     scan::Scan,
     shape::Shapes,
     view::Layers,
@@ -42,26 +42,70 @@ impl<'v> Reader<'v> {
         Self { view, cursors: vec![Cursor::default(); layers.runs.len()], layers, items: Vec::new() }
     }
 
-    /// Calls `visit` with the acts under all of a person's keys, in no order, as the rule needs them.
+    /// Calls `visit` with the acts under all of a person's keys that the rule needs for this purpose, in no order,
+    /// and with whether the person has any acts at all.
     #[inline]
-    pub fn with_acts<R>(&mut self, keys: &[PersonKey], visit: impl FnOnce(&[Act<'_>]) -> R) -> Result<R, ViewError> {
+    pub fn with_acts<R>(
+        &mut self,
+        keys: &[PersonKey],
+        purpose: PurposeTag,
+        visit: impl FnOnce(&[Act<'_>], bool) -> R,
+    ) -> Result<R, ViewError> {
         let mut items = std::mem::take(&mut self.items);
         self.gather(keys, &mut items)?;
+        self.visit(items, purpose, visit)
+    }
+
+    /// The same with only the acts of the last moments, which need no disk. No other act is later than the time given.
+    pub fn with_recent_acts<R>(
+        &mut self,
+        keys: &[PersonKey],
+        purpose: PurposeTag,
+        visit: impl FnOnce(&[Act<'_>], Timestamp) -> R,
+    ) -> Result<R, ViewError> {
+        let (mut items, state) = (std::mem::take(&mut self.items), self.view.state.read());
+        items.clear();
+        state.buffer.gather(keys, &mut items);
+        let latest_other = state.latest_in_layers;
+        drop(state);
+        self.visit(items, purpose, |acts, _| visit(acts, latest_other))
+    }
+
+    /// Brings what the runs have of a person into memory, for a look-up that will come soon.
+    pub fn warm(&mut self, keys: &[PersonKey]) -> Result<(), ViewError> {
+        let mut items = std::mem::take(&mut self.items);
+        self.gather(keys, &mut items)?;
+        self.items = items;
+        Ok(())
+    }
+
+    #[inline]
+    fn visit<R>(
+        &mut self,
+        items: Vec<u8>,
+        purpose: PurposeTag,
+        visit: impl FnOnce(&[Act<'_>], bool) -> R,
+    ) -> Result<R, ViewError> {
         let mut acts = Acts::new();
-        self.standing_acts(&items, &mut acts)?;
-        let result = visit(&acts);
+        let has_unrelated = unpack(&items, &self.view.shapes, self.view.keyer, Some(purpose), &mut acts)?;
+        self.drop_ended_holds(&mut acts)?;
+        let result = visit(&acts, has_unrelated || !acts.is_empty());
         drop(acts);
         self.items = items;
         Ok(result)
     }
 
     /// Fills `acts`, without the holds that have ended, and gives the positions of those.
-    #[inline]
     fn standing_acts<'a>(&mut self, items: &'a [u8], acts: &mut Acts<'a>) -> Result<Vec<Position>, ViewError>
     where
         'v: 'a,
     {
-        unpack(items, &self.view.shapes, self.view.keyer, acts).ok_or_else(ViewError::unreadable_entry)?;
+        unpack(items, &self.view.shapes, self.view.keyer, None, acts)?;
+        self.drop_ended_holds(acts)
+    }
+
+    #[inline]
+    fn drop_ended_holds(&mut self, acts: &mut Acts<'_>) -> Result<Vec<Position>, ViewError> {
         let mut holds: Vec<_> = acts.iter().filter_map(hold_position).collect();
         holds.sort_unstable();
         let (mut released, mut noted) = (Vec::new(), Vec::new());
@@ -88,7 +132,7 @@ impl<'v> Reader<'v> {
         let mut items = Vec::new();
         self.gather(&[key], &mut items)?;
         let mut acts = Acts::new();
-        unpack(&items, &self.view.shapes, self.view.keyer, &mut acts).ok_or_else(ViewError::unreadable_entry)?;
+        unpack(&items, &self.view.shapes, self.view.keyer, None, &mut acts)?;
         Ok((erased_until(&acts), acts.len()))
     }
 
@@ -97,18 +141,14 @@ impl<'v> Reader<'v> {
         // The buffer and the layers must be of one moment, or an event on its way between them could be missed.
         let state = self.view.state.read();
         let newer = (!Arc::ptr_eq(&state.layers, &self.layers)).then(|| state.layers.clone());
-        for chain in keys.iter().filter_map(|&key| state.buffer.find(key)) {
-            state.buffer.read(chain, items);
-        }
+        state.buffer.gather(keys, items);
         // Letting go of the old layers may delete files, for which nobody else must wait.
         drop(state);
         if let Some(layers) = newer {
             (self.cursors, self.layers) = (vec![Cursor::default(); layers.runs.len()], layers);
         }
         if let Some(sealed) = &self.layers.sealed {
-            for chain in keys.iter().filter_map(|&key| sealed.buffer.find(key)) {
-                sealed.buffer.read(chain, items);
-            }
+            sealed.buffer.gather(keys, items);
         }
         // The two spellings are neighbours, and the wrong order would send a sweep back to the block before.
         let ascending = if let [one, other] = *keys { &[one.min(other), one.max(other)] } else { keys };
@@ -127,14 +167,25 @@ fn hold_position(act: &Act<'_>) -> Option<Position> {
 }
 
 /// Fills `acts` with those among the items, without the retries of grants that have been purged.
+/// Says whether it has passed over any because they are about another purpose than `only`.
 #[inline]
-fn unpack<'a>(mut items: &'a [u8], shapes: &'a Shapes, keyer: Keyer, acts: &mut Acts<'a>) -> Option<()> {
-    let mut erased_grants = Vec::new();
+fn unpack<'a>(
+    mut items: &'a [u8],
+    shapes: &'a Shapes,
+    keyer: Keyer,
+    only: Option<PurposeTag>,
+    acts: &mut Acts<'a>,
+) -> Result<bool, ViewError> {
+    let (mut erased_grants, mut has_unrelated) = (Vec::new(), false);
     while !items.is_empty() {
-        match take_item(&mut items, shapes)? {
-            Item::Act(act) => acts.push(act),
-            Item::ErasedGrant(hash) => erased_grants.push(hash),
-            Item::Letter(_) | Item::Resolved => return None,
+        if let Some(rest) = only.and_then(|purpose| past_unrelated(items, shapes, purpose)) {
+            (items, has_unrelated) = (rest, true);
+            continue;
+        }
+        match take_item(&mut items, shapes) {
+            Some(Item::Act(act)) => acts.push(act),
+            Some(Item::ErasedGrant(hash)) => erased_grants.push(hash),
+            Some(Item::Letter(_) | Item::Resolved) | None => return Err(ViewError::unreadable_entry()),
         }
     }
     if !erased_grants.is_empty() {
@@ -142,7 +193,7 @@ fn unpack<'a>(mut items: &'a [u8], shapes: &'a Shapes, keyer: Keyer, acts: &mut 
         let is_retry = |act: &Act, id| erased_grants.binary_search(&keyer.grant(id, act.purpose)).is_ok();
         acts.retain(|act| act.kind != Kind::Given || act.event_id.is_none_or(|id| !is_retry(act, id)));
     }
-    Some(())
+    Ok(has_unrelated)
 }
 
 /// Oldest first, and without what an erasure covers, whether or not that has left the disk yet.
@@ -163,7 +214,7 @@ impl History {
     pub fn acts(&self) -> Vec<Act<'_>> {
         let mut acts = Acts::new();
         // The items were unpacked once when they were read, so this cannot fail.
-        if unpack(&self.items, &self.shapes, self.keyer, &mut acts).is_none() {
+        if unpack(&self.items, &self.shapes, self.keyer, None, &mut acts).is_err() {
             acts.clear();
         }
         acts.retain(|act| hold_position(act).is_none_or(|position| !self.released.contains(&position)));

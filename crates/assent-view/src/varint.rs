@@ -31,6 +31,16 @@ pub fn take(bytes: &mut &[u8]) -> Option<u64> {
     None
 }
 
+/// Passes over one or more numbers.
+#[inline]
+pub fn skip(bytes: &mut &[u8], mut count: usize) -> Option<()> {
+    let last = bytes.iter().position(|byte| {
+        count -= usize::from(*byte < 0x80);
+        count == 0
+    })?;
+    bytes.split_off(..=last).map(drop)
+}
+
 /// Microseconds, stored as seconds or milliseconds where that loses nothing. Two low bits name the unit.
 #[inline]
 pub fn put_micros(out: &mut Vec<u8>, micros: i64) {

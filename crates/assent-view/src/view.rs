@@ -42,6 +42,10 @@ pub(crate) struct State {
     /// Shared only while a scan is on, and copied if it is written to meanwhile.
     pub buffer: Arc<Buffer>,
     pub layers: Arc<Layers>,
+    /// No act in the view has a later time.
+    latest_act: Timestamp,
+    /// The same for the layers alone.
+    pub latest_in_layers: Timestamp,
 }
 
 #[derive(Clone, Default)]
@@ -72,11 +76,12 @@ impl View {
     }
 
     fn assemble(folder: Option<Folder>, runs: Vec<Run>, checkpoint: Option<Checkpoint>) -> (Self, Progress) {
-        let Checkpoint { keyer, shapes, policies, progress } = checkpoint.unwrap_or_else(|| Checkpoint {
+        let Checkpoint { keyer, shapes, policies, progress, latest_act } = checkpoint.unwrap_or_else(|| Checkpoint {
             keyer: Keyer::random(),
             shapes: Vec::new(),
             policies: Policies::default(),
             progress: Progress::default(),
+            latest_act: Timestamp::MIN,
         });
         let shapes = Arc::new(Shapes::new(&shapes));
         let next_serial = runs.iter().map(|run| run.volume.name.serial.saturating_add(1)).max().unwrap_or(0).into();
@@ -85,7 +90,7 @@ impl View {
             keyer,
             single: Mutex::new(Batch::new(keyer, shapes.clone())),
             shapes,
-            state: RwLock::new(State { buffer: Arc::default(), layers }),
+            state: RwLock::new(State { buffer: Arc::default(), layers, latest_act, latest_in_layers: latest_act }),
             cache: BlockCache::default(),
             next_serial,
             joinable: Mutex::default(),
@@ -134,6 +139,7 @@ impl View {
     pub fn apply(&self, batch: &mut Batch) {
         if batch.changes().next().is_some() {
             let mut state = self.state.write();
+            state.latest_act = state.latest_act.max(batch.latest_act);
             let buffer = Arc::make_mut(&mut state.buffer);
             for (index, (key, subject, item)) in batch.changes().enumerate() {
                 if index % WARM_AHEAD == 0 {
@@ -161,13 +167,11 @@ impl View {
         let spare = self.spare.lock().take();
         let roomy = || spare.unwrap_or_else(|| self.state.read().buffer.as_roomy());
         let next = self.is_full().then(roomy).unwrap_or_default();
-        let checkpoint = Arc::new(Checkpoint {
-            keyer: self.keyer,
-            shapes: self.shapes.to_vec(),
-            policies: Policies::clone(&self.policies()),
-            progress: progress.clone(),
-        });
+        let (shapes, policies, progress) = (self.shapes.to_vec(), Policies::clone(&self.policies()), progress.clone());
         let mut state = self.state.write();
+        state.latest_in_layers = state.latest_act;
+        let checkpoint =
+            Arc::new(Checkpoint { keyer: self.keyer, shapes, policies, progress, latest_act: state.latest_act });
         let sealed = Sealed { buffer: std::mem::replace(&mut state.buffer, Arc::new(next)), checkpoint };
         state.layers = Arc::new(Layers { sealed: Some(sealed), runs: state.layers.runs.clone() });
         true

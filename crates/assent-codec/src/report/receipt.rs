@@ -111,7 +111,7 @@ impl Controller {
 fn events_under<'h, 'a>(rule: &Rule, acts: &'h [Act<'a>], policies: &Policies) -> Vec<&'h Act<'a>> {
     let is_its_policy = |policy: Name<'_>| policies.versions(policy) == Some(rule.versions());
     let bears = |act: &&Act<'_>| {
-        !matches!(act.kind, Kind::Held | Kind::Erased)
+        !act.kind.is_blanket()
             && act.purpose.is_none_or(|purpose| purpose == rule.purpose())
             && act.policy.is_none_or(is_its_policy)
     };

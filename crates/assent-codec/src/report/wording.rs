@@ -2,8 +2,6 @@
 
 use std::fmt::{self, Display, Formatter, Write};
 
-use assent_core::Kind;
-
 use super::{Answer, Event, Explanation};
 
 /// Users' text with control characters escaped, so that it cannot forge a line or steer a terminal.
@@ -64,7 +62,7 @@ impl Display for Event<'_> {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
         let act = &self.act;
         write!(out, "{} {}", act.at, act.kind.as_str())?;
-        if !matches!(act.kind, Kind::Held | Kind::Erased) {
+        if !act.kind.is_blanket() {
             let purpose = act.purpose.map_or("every purpose", |name| name.as_str());
             let policy = act.policy.map_or("every policy", |name| name.as_str());
             write!(out, " {} under {}", printable(purpose), printable(policy))?;

@@ -4,10 +4,10 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use assent_codec::{DecodeError, Decoder, Record};
 use assent_core::{Act, DatasetName, DatasetRequest, Kind, Origin, Policies, Position, Status, Subject, UnknownName};
-use assent_view::{Batch, Filed, Input, Letter, LetterId, Standing, View, ViewError};
+use assent_view::{Batch, Filed, Input, Letter, LetterId, PurposeTag, Standing, View, ViewError};
 
 use crate::{
-    change::{Change, PurposeTag},
+    change::Change,
     kafka::Message,
     metrics::{Outcome, Tally},
     shared::now,
@@ -232,8 +232,7 @@ impl<'v> Fold<'v> {
 
 #[cold]
 fn judge_names(act: &Act<'_>, policies: &Policies) -> (PurposeTag, Outcome) {
-    // An erasure takes everything, whichever purpose it names.
-    let purpose = PurposeTag::of(act.purpose.filter(|_| act.kind != Kind::Erased));
+    let purpose = PurposeTag::of(act.purpose.filter(|_| !act.kind.is_blanket()));
     let outcome = match policies.unknown_name(act) {
         None => Outcome::Applied,
         Some(UnknownName::Policy) => Outcome::UnknownPolicy,

@@ -14,6 +14,8 @@ const LONGEST_QUEUE: usize = 4096;
 #[derive(Default)]
 pub struct Agenda {
     queue: VecDeque<(PersonId, Stamp, Option<Timestamp>)>,
+    /// How many of the queue [`preview`](Self::preview) has given.
+    previewed: usize,
     /// With the next place to visit.
     sweep: Option<(Stamp, usize)>,
     /// For the marks that were made after the sweep had set out.
@@ -45,7 +47,15 @@ impl Agenda {
 
     pub fn pop(&mut self, reached: Probe) -> Option<(PersonId, Option<Timestamp>)> {
         let (id, _, no_arrived) = self.queue.pop_front_if(|(_, stamp, _)| stamp.needs <= reached)?;
+        self.previewed = self.previewed.saturating_sub(1);
         Some((id, no_arrived))
+    }
+
+    /// Gives each of the queue at most once, and leaves them in it.
+    pub fn preview(&mut self) -> Option<PersonId> {
+        let &(id, ..) = self.queue.get(self.previewed)?;
+        self.previewed += 1;
+        Some(id)
     }
 
     pub fn has_queue(&self) -> bool {

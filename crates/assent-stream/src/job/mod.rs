@@ -20,7 +20,7 @@ use std::sync::Arc;
 
 use assent_core::{Policies, Rule, Timestamp};
 use assent_cube::{Cube, Encoder};
-use assent_view::{Keyer, Reader, View, ViewError};
+use assent_view::{Keyer, PurposeTag, Reader, View, ViewError};
 use hashbrown::HashMap;
 
 pub(crate) use listing::{Found, FoundBuilder};
@@ -33,11 +33,7 @@ use self::{
     people::{Flags, People, PersonId, Shown},
     settle::{Leave, Workspace},
 };
-use crate::{
-    change::{Change, PurposeTag},
-    feed::Faults,
-    watch::Probe,
-};
+use crate::{change::Change, feed::Faults, watch::Probe};
 
 /// How many people one slice of a sweep looks at, and how many of them it decides at most.
 const SLICE_VISITS: usize = 8192;
@@ -230,7 +226,8 @@ impl Job {
         let mut written = 0;
         while let Some((id, no_arrived)) = self.reviews.pop(Probe::MAX) {
             if self.people[id].is(Flags::TO_REVIEW) {
-                let removed = self.settle(id, Leave::Remove, view, sink, moment)?;
+                let leave = if no_arrived.is_some() { Leave::HeedNo } else { Leave::Remove };
+                let removed = self.settle(id, leave, view, sink, moment)?;
                 if let Some(arrived) = no_arrived.filter(|_| removed > 0) {
                     sink.withdrawal_served(arrived);
                 }
@@ -265,6 +262,13 @@ impl Job {
         } else {
             return self.fill(view, sink, moment);
         }
+        Ok(true)
+    }
+
+    /// Reads ahead for one fill that has to wait, and says whether there was one. It decides nothing.
+    pub fn prepare_fill(&mut self, view: &mut Reader) -> Result<bool, ViewError> {
+        let Some(id) = self.fills.preview() else { return Ok(false) };
+        self.spellings(id).map_or(Ok(()), |spellings| view.warm(spellings.keys()))?;
         Ok(true)
     }
 

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use assent_core::{Reason, Row, Timestamp};
+use assent_core::{Act, Reason, Row, Timestamp};
 use assent_cube::{Person, Scratch};
 use assent_view::{Reader, ViewError};
 use hashbrown::HashMap;
@@ -33,6 +33,8 @@ pub trait Sink {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Leave {
     Remove,
+    /// The same, for a person whose no has just come.
+    HeedNo,
     Add,
 }
 
@@ -64,7 +66,7 @@ impl Job {
             return Ok(0);
         }
         let spellings = self.spellings(id);
-        let verdict = self.decide(id, spellings, view, moment)?;
+        let verdict = self.decide(id, spellings, leave, view, moment)?;
         let written = match (&verdict, self.people[id].shown()) {
             (Verdict::Unproven, _) | (Verdict::Out, Shown::Nothing) | (Verdict::In, Shown::Current) => Ok(0),
             (Verdict::Out, _) => self.take_back(id, |_| true, sink),
@@ -87,14 +89,24 @@ impl Job {
         &mut self,
         id: PersonId,
         spellings: Option<Spellings>,
+        leave: Leave,
         view: &mut Reader,
         moment: Moment,
     ) -> Result<Verdict, ViewError> {
         let (Some(question), Some(spellings)) = (&self.question, spellings) else { return Ok(Verdict::Out) };
-        let (reason, review_at, is_known) = view.with_acts(spellings.keys(), |acts| {
+        let (keys, purpose) = (spellings.keys(), question.purpose);
+        let by_recent_acts = |acts: &[Act<'_>], latest_other| {
             let decision = question.rule.decide(acts);
-            (decision.reason, decision.review_at, !acts.is_empty())
-        })?;
+            decision.is_final_against(latest_other).then_some((decision.reason, decision.review_at, true))
+        };
+        let early = if leave == Leave::HeedNo { view.with_recent_acts(keys, purpose, by_recent_acts)? } else { None };
+        let (reason, review_at, is_known) = match early {
+            Some(found) => found,
+            None => view.with_acts(keys, purpose, |acts, is_known| {
+                let decision = question.rule.decide(acts);
+                (decision.reason, decision.review_at, is_known)
+            })?,
+        };
         self.people.set_decision(id, reason, is_known);
         self.people.set_timer(id, review_at);
         Ok(match reason {

@@ -100,6 +100,18 @@ fn a_view_written_today_opens_whole() {
 }
 
 #[test]
+fn a_header_that_names_no_latest_act_may_have_one_of_any_time() {
+    let folder = tempfile::tempdir().unwrap();
+    copy_folder(&fixture(1), folder.path());
+    let view = View::open(folder.path()).unwrap().0;
+    assert_eq!(view.reader().with_recent_acts(&[], news(), |_, latest_other| latest_other).unwrap(), Timestamp::MAX);
+    store(&view, 8);
+    drop(view);
+    let view = View::open(folder.path()).unwrap().0;
+    assert_eq!(view.reader().with_recent_acts(&[], news(), |_, latest_other| latest_other).unwrap(), Timestamp::MAX);
+}
+
+#[test]
 fn a_newer_format_is_refused_and_left_alone() {
     let folder = tempfile::tempdir().unwrap();
     copy_folder(&fixture(1), folder.path());

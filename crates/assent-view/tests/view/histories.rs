@@ -1,6 +1,8 @@
 //! What goes in comes out, whatever is stored, merged, erased or reopened in between.
 
-use assent_core::{Act, Kind, Name, Policies, PolicyRevision};
+use std::collections::BTreeSet;
+
+use assent_core::{Act, Kind, Policies, PolicyRevision};
 use assent_view::{Letter, LetterId};
 use proptest::{option, prelude::*, sample::select, test_runner::RngSeed};
 
@@ -23,11 +25,14 @@ fn any_step() -> impl Strategy<Value = Step> {
         text(&["a", "b", "0b0e1c6a-7d1f-4c55-9a3e-5f2f6a1d9c01"]),
         text(&["guardian"]),
         text(&["web", "https://example.org/?u=1"]),
+        option::weighted(0.9, select(&["news", "news", "news", " NEWS", "ads", "Straße"][..]).prop_map(Into::into)),
     );
     let record = (select(&PEOPLE[..]), select(statuses), 0..9_u32, option::of(0..12_u32), evidence).prop_map(
-        |(who, status, on, until, (event_id, given_by, source))| {
+        |(who, status, on, until, (event_id, given_by, source, purpose))| {
             let valid_until = until.map(|until| Timestamp::from_micros(day(until).micros() + 1));
-            Step::Record(ConsentEvent { valid_until, event_id, given_by, source, ..event(who, status, on) }.into())
+            Step::Record(
+                ConsentEvent { valid_until, event_id, given_by, source, purpose, ..event(who, status, on) }.into(),
+            )
         },
     );
     let merge = select(&[Merge::IfWorthwhile, Merge::Everything][..]).prop_map(Step::Merge);
@@ -35,7 +40,7 @@ fn any_step() -> impl Strategy<Value = Step> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(5), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(5), failure_persistence: None, ..Default::default() })]
 
     #[test]
     fn a_stored_view_answers_like_the_plain_list_of_events(steps in proptest::collection::vec(any_step(), 1..50)) {
@@ -63,11 +68,17 @@ proptest! {
             for spellings in [&PEOPLE[..2], &PEOPLE[2..3], &PEOPLE[3..]] {
                 let own = (0..).zip(&events).filter(|(_, event)| spellings.contains(&event.subject.as_str()));
                 let mut plain: Vec<Act> = own.map(|(offset, event)| event.act(Some(origin(offset)))).collect();
+                let keys: Vec<_> = spellings.iter().map(|who| view.keyer().key(&subject(who))).collect();
                 let history = view.history(&spellings.iter().map(|who| subject(who)).collect::<Vec<_>>()).unwrap();
                 for on in [3, 7, 11] {
                     let rule = policies.rule(Name::new("shop"), Name::new("news"), day(on));
                     let [stored, plain] = [&history.acts(), &plain].map(|acts| rule.decide(acts)).map(|decision| (decision.reason, decision.by.map(|by| by.origin)));
                     prop_assert_eq!(stored, plain);
+                    let for_a_job = view.reader().with_acts(&keys, news(), |acts, is_known| {
+                        let decision = rule.decide(acts);
+                        ((decision.reason, decision.by.map(|by| by.origin)), is_known)
+                    });
+                    prop_assert_eq!(for_a_job.unwrap(), (plain, !history.acts().is_empty()));
                 }
                 if plain.iter().all(|act| act.kind != Kind::Erased) {
                     plain.sort_by_key(|act| (act.at, act.kind, act.origin));
@@ -168,4 +179,61 @@ fn a_hold_ends_with_its_letter_and_a_letter_with_its_person() {
     view.apply(&mut batch);
     view.record(&event("2", Status::Erased, 101), None);
     assert_eq!((open(), events_of(&view, "1")), (vec![], 0));
+}
+
+#[test]
+fn a_look_up_for_one_purpose_passes_over_only_the_answers_to_others() {
+    let view = View::in_memory();
+    let about = |purpose: Option<&'static str>, status| ConsentEvent {
+        purpose: purpose.map(Into::into),
+        ..event("1", status, 1)
+    };
+    let look_up = || {
+        let kinds = |acts: &[Act], is_known| (acts.iter().map(|act| act.kind).collect::<BTreeSet<_>>(), is_known);
+        view.reader().with_acts(&[view.keyer().key(&subject("1"))], news(), kinds).unwrap()
+    };
+    assert_eq!(look_up(), ([].into(), false));
+    for id in [None, Some("a"), Some("0b0e1c6a-7d1f-4c55-9a3e-5f2f6a1d9c01")] {
+        for (options, status) in (0..8).zip([Status::Given, Status::Refused, Status::Withdrawn].into_iter().cycle()) {
+            let has = |option: u8| options & option != 0;
+            let (valid_until, given_by) = (has(1).then(|| day(9)), has(2).then(|| "guardian".into()));
+            let event =
+                ConsentEvent { event_id: id.map(Into::into), valid_until, given_by, ..about(Some("ads"), status) };
+            view.record(&event, has(4).then(|| origin(1 << 40)));
+        }
+    }
+    assert_eq!(look_up(), ([].into(), true));
+
+    view.record(&about(Some(" NEWS"), Status::Refused), None);
+    view.record(&about(None, Status::Withdrawn), None);
+    view.record(&about(Some("ads"), Status::Erased), None);
+    let mut batch = view.batch();
+    batch.push(
+        &subject("1"),
+        &Act { purpose: Some(Name::new("ads")), ..Act::blanket(Kind::Held, day(2), Some(origin(7))) },
+    );
+    view.apply(&mut batch);
+    assert_eq!(look_up(), ([Kind::Held, Kind::Refused, Kind::Withdrawn, Kind::Erased].into(), true));
+}
+
+#[test]
+fn recent_acts_come_with_a_time_that_no_other_is_after() {
+    let recent = |view: &View| {
+        let keys = [view.keyer().key(&subject("1"))];
+        view.reader().with_recent_acts(&keys, news(), |acts, latest_other| (acts.len(), latest_other)).unwrap()
+    };
+    let folder = tempfile::tempdir().unwrap();
+    store(&View::open(folder.path()).unwrap().0, 0);
+    let view = View::open(folder.path()).unwrap().0;
+    view.record(&event("1", Status::Given, 7), None);
+    assert_eq!(recent(&view), (1, Timestamp::MIN));
+    assert!(view.seal(&progress(1)));
+    assert_eq!(recent(&view), (0, day(7)));
+    view.store().unwrap();
+    view.record(&event("1", Status::Withdrawn, 3), None);
+    assert_eq!(recent(&view), (1, day(7)));
+    store(&view, 2);
+    rewrite(&view);
+    drop(view);
+    assert_eq!(recent(&View::open(folder.path()).unwrap().0), (0, day(7)));
 }

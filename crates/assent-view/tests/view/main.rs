@@ -12,8 +12,8 @@ use std::{
     sync::atomic::AtomicBool,
 };
 
-use assent_core::{ConsentEvent, Origin, Position, Status, Subject, Timestamp};
-use assent_view::{Input, InputProgress, Merge, Progress, View};
+use assent_core::{ConsentEvent, Name, Origin, Position, Status, Subject, Timestamp};
+use assent_view::{Input, InputProgress, Merge, Progress, PurposeTag, View};
 
 fn day(number: u32) -> Timestamp {
     Timestamp::default().plus_days(20_000 + number)
@@ -29,6 +29,10 @@ fn event(who: &str, status: Status, on: u32) -> ConsentEvent<'static> {
         purpose: Some("news".into()),
         ..ConsentEvent::new(subject(who), status, day(on))
     }
+}
+
+fn news() -> PurposeTag {
+    PurposeTag::of(Some(Name::new("news")))
 }
 
 fn origin(offset: i64) -> Origin {

@@ -1,0 +1,42 @@
+//! A few bits of a purpose, by which a job passes over most events that cannot concern it.
+
+use assent_core::Name;
+
+/// Equal names have equal tags. It is never stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PurposeTag(u32);
+
+impl PurposeTag {
+    pub const ALL: Self = Self(0);
+
+    #[inline]
+    pub fn of(purpose: Option<Name<'_>>) -> Self {
+        let hash = |text: &str| {
+            let step = |hash: u32, byte: u8| hash.wrapping_mul(31).wrapping_add(byte.to_ascii_lowercase().into());
+            Self(text.bytes().fold(1, step))
+        };
+        match purpose {
+            None => Self::ALL,
+            Some(name) if name.as_str().is_ascii() => hash(name.as_str()),
+            Some(name) => hash(&name.folded()),
+        }
+    }
+
+    #[inline]
+    pub fn may_concern(self, purpose: Self) -> bool {
+        self == Self::ALL || self == purpose
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_of_a_purpose_concerns_its_job() {
+        for (one, other) in [(" Newsletter", "NEWSLETTER"), ("Straße", "STRASSE"), ("cafe\u{301}", "CAFÉ")] {
+            assert_eq!(Name::new(one), Name::new(other));
+            assert!(PurposeTag::of(Some(Name::new(one))).may_concern(PurposeTag::of(Some(Name::new(other)))));
+        }
+    }
+}
