@@ -10,17 +10,20 @@ from support.binary import ROOT
 from support.wait import until
 
 SHARED = "127.0.0.1:9092"
+# A port that was handed out looks free until its server starts, and again while that is down.
+_ports = iter(random.SystemRandom().sample(range(20000, 32000), 12000))
 
 
 def free_port():
     """A port below the ephemeral range, so that no client takes it while its server restarts."""
-    while True:
+    for port in _ports:
         with socket.socket() as probe:
             try:
-                probe.bind(("127.0.0.1", random.SystemRandom().randrange(20000, 32000)))
+                probe.bind(("127.0.0.1", port))
             except OSError:
                 continue
-            return probe.getsockname()[1]
+            return port
+    raise AssertionError("no port from 20000 to 31999 is free")
 
 
 class Broker:
