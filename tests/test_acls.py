@@ -59,10 +59,14 @@ def test_the_documented_acls(assent, customers, tmp_path):
             mailer = Kafka(guarded, login("mailer"))
             rows = until(lambda: compact(mailer.read("assent.dataset.newsletter")), "the rows")
             assert set(map(person, rows.values())) == {"1", "2"}
+            form.produce("assent.consents", json.dumps(events.withdrawn(2)))
+            assert form.flush(PATIENCE) == 0
+            until(lambda: service.metric("assent_express_tombstones_total") == 2, "a tombstone in each dataset")
+            assert service.metric("assent_transactions_total", outcome="failed") == 0
             assert set(mailer.topics()) == {"assent.dataset.newsletter", "assent.manifests"}
             refusal = mailer.admin.list_topics("assent.consents", timeout=PATIENCE).topics["assent.consents"].error
             assert refusal.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
-            assert command("export", "newsletter", "--format", "csv", principal="mailer").stdout.count("mailto:") == 2
+            assert command("export", "newsletter", "--format", "csv", principal="mailer").stdout.count("mailto:") == 1
             refused = command("request", "mine", "--dsd", "news.ttl", principal="mailer", check=False)
             assert (refused.returncode, "ACLs" in refused.stderr) == (1, True)
         finally:

@@ -13,7 +13,8 @@ from confluent_kafka import KafkaException
 
 from faults import damage
 from faults.checker import INTRUDER
-from faults.traffic import REGULARS, rush
+from faults.rush import rush
+from faults.traffic import REGULARS
 from faults.world import World
 from support import avro, events
 from support.service import Service

@@ -2,14 +2,19 @@ import contextlib
 
 import pytest
 
-from faults.world import World, own_broker
-from support import events
+from faults.world import World, own_broker, publish_newsletter, relayed_broker
 
 
 @pytest.fixture(scope="package")
 def broker(tmp_path_factory):
     with own_broker(tmp_path_factory.mktemp("broker")) as broker:
         yield broker
+
+
+@pytest.fixture(scope="module")
+def relayed(tmp_path_factory):
+    with relayed_broker(tmp_path_factory.mktemp("relayed")) as broker_and_relay:
+        yield broker_and_relay
 
 
 @pytest.fixture
@@ -35,18 +40,11 @@ def new_world(broker, tmp_path):
 
 @pytest.fixture
 def live_world(new_world):
-    """Makes a world whose `newsletter` is published: the table has people 0 to 39, and 0 to 29 consent."""
+    """Makes a world whose `newsletter` is published."""
 
     def make(instances=1, **options):
         world = new_world(**options)
-        world.set_rows("customers", events.addresses(range(40)))
-        world.send("policies", events.policy())
-        world.send("consents", *map(events.given, range(30)))
-        world.request("newsletter")
-        for instance in world.instances[:instances]:
-            instance.start()
-        if instances:
-            world.await_owners("newsletter", instances)
+        publish_newsletter(world, instances)
         return world
 
     return make

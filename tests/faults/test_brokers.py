@@ -6,14 +6,13 @@ import struct
 import time
 from random import Random
 
-import pytest
 from confluent_kafka.admin import NewTopic
 
-from faults.traffic import await_sharing, publish_under_traffic, rush, shared_commits
-from faults.world import QUICK, THROUGH_LIBRDKAFKA, World, own_broker
+from faults.rush import await_express, express_tombstones, rush
+from faults.traffic import publish_under_traffic
+from faults.world import QUICK, THROUGH_LIBRDKAFKA, World, own_broker, relayed_broker
 from support import events
-from support.broker import free_port
-from support.relay import END_TRANSACTION, PRODUCE, Relay, frame
+from support.relay import END_TRANSACTION, PRODUCE, frame
 from support.wait import PATIENCE, until
 
 
@@ -56,7 +55,7 @@ def test_the_promise_holds_while_the_brokers_of_a_cluster_stop_and_die_in_turn(t
         for broker, stop in ((brokers[1], brokers[1].down), (brokers[2], brokers[2].kill)):
             before = world.checker.counts["tombstones"]
             with traffic.flowing(), rush(world, Random(1)):
-                await_sharing(instance)
+                await_express(instance)
                 stop()
                 until(lambda: all(len(partition.isrs) == 2 for partition in partitions()), "the others to notice")
                 world.request(f"without-{broker.properties['node.id']}")
@@ -90,21 +89,14 @@ def test_a_partition_on_a_broker_of_its_own_holds_up_only_its_own_slot_in_a_rush
 
 
 def test_a_lost_answer_neither_repeats_a_record_nor_fails_the_transaction(tmp_path):
-    broker, behind, before = own_broker(tmp_path / "broker"), free_port(), free_port()
-    plain = f"PLAINTEXT://{broker.address}"
-    broker.properties |= {
-        "listeners": f"{plain},RELAYED://127.0.0.1:{behind},CONTROLLER://127.0.0.1:{broker.controller_port}",
-        "advertised.listeners": f"{plain},RELAYED://127.0.0.1:{before}",
-        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,RELAYED:PLAINTEXT,CONTROLLER:PLAINTEXT",
-    }
-    with broker, Relay(before, behind) as relay, World(broker, tmp_path) as world:
+    with relayed_broker(tmp_path / "broker") as (broker, relay), World(broker, tmp_path) as world:
         instance = world.instances[0]
-        instance.config["brokers"] = f"127.0.0.1:{before}"
+        instance.config["brokers"] = relay.address
         relay.nth = 3
         with publish_under_traffic(world, instance).flowing():
             until(lambda: min(relay.lost[PRODUCE], relay.lost[END_TRANSACTION]) >= 60, "answers to get lost")
         with rush(world, Random(1)):
-            await_sharing(instance, 100)
+            await_express(instance, 300)
         world.verify()
         assert started_over(instance) == 0 and THROUGH_LIBRDKAFKA not in instance.log
 
@@ -134,21 +126,20 @@ def take_epochs(broker, transactional_id, count):
     return producer, epoch
 
 
-@pytest.mark.parametrize("role", ["slot.0", "slots"])
-def test_publishing_goes_on_when_the_epochs_of_an_id_run_out(broker, new_world, role):
+def test_the_last_epochs_of_an_id_carry_no_express_tombstones_and_publishing_goes_on_after_them(broker, new_world):
     world = new_world()
-    instance, name = world.instances[0], world.space.topic(role)
+    instance, name = world.instances[0], world.space.topic("slot.0")
+    instance.config["service"]["slots"] = 1
     world.kafka.producer(transactional_id=name).init_transactions(30)
-    first, epoch = take_epochs(broker, name, 32_720)
-    assert epoch == 32_720
+    first_id, epoch = take_epochs(broker, name, 32_680)
+    assert epoch == 32_680
     traffic = publish_under_traffic(world, instance)
-    if role == "slots":
-        with rush(world, Random(1)):
-            await_sharing(instance, 300)
-    else:
-        with traffic.flowing():
-            until(lambda: instance.metric("assent_transactions_total") - shared_commits(instance) > 600, "many commits")
+    world.send("consents", events.withdrawn(min(world.people("newsletter"))))
+    world.verify()
+    assert (world.checker.counts["tombstones"] > 0, express_tombstones(instance)) == (True, 0)
+    with traffic.flowing():
+        await_express(instance, 20)
     world.verify()
     assert started_over(instance) == 0
     instance.stop()
-    assert take_epochs(broker, name, 1)[0] != first
+    assert take_epochs(broker, name, 1)[0] != first_id

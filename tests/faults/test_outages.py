@@ -127,46 +127,52 @@ def test_a_log_that_ends_in_a_marker_or_a_gap_is_caught_up(live_world):
     assert world.people("newsletter") == EVERYONE - {"0", "1", "2", "3"}
 
 
+def last_segment(world, partition):
+    (segment,) = world.broker.folder.glob(f"data/{world.space.topic('dataset.newsletter')}-{partition}/*.log")
+    return segment
+
+
 def lose_last_marker(world, partition):
     world.broker.kill()
-    (segment,) = world.broker.folder.glob(f"data/{world.space.topic('dataset.newsletter')}-{partition}/*.log")
+    segment = last_segment(world, partition)
     os.truncate(segment, segment.stat().st_size - MARKER_BYTES)
     world.broker.up()
 
 
-@pytest.mark.parametrize("restarts", [True, False], ids=["new owner", "same owner"])
-def test_a_transaction_whose_marker_the_broker_lost_is_mended(live_world, restarts):
+@pytest.mark.parametrize("then", ["new owner", "same owner", "withdrawals"])
+def test_a_transaction_whose_marker_the_broker_lost_is_mended(live_world, then):
     """A broker that is shutting down can record a commit and never mark the partition. Fencing does not end that."""
     world = live_world(tuning=QUICK | {"session_timeout": "60s"})
     space = world.space
-    world.send("consents", withdrawn(1))
+    before = space.records("newsletter")
+    world.send("consents", given(30))
     space.settle("newsletter")
-    (tombstone,) = [record for record in space.records("newsletter") if record.value is None]
-    if restarts:
+    (added,) = [record for record in space.records("newsletter") if record not in before]
+    if then == "new owner":
         world.instances[0].stop()
 
-    lose_last_marker(world, tombstone.partition)
-    if restarts:
+    lose_last_marker(world, added.partition)
+    if then == "new owner":
         world.instances[0].start()
+    if then == "withdrawals":
+        world.send("consents", *map(withdrawn, range(30)))
 
-    await_people(world, EVERYONE - {"1"})
+    await_people(world, {"30"} if then == "withdrawals" else EVERYONE | {"30"})
     world.verify()
 
 
-def test_a_lost_marker_is_mended_also_where_the_slots_shared_the_transaction(live_world):
+def test_an_express_tombstone_that_the_broker_lost_is_written_again(live_world):
     world = live_world(tuning=QUICK | {"session_timeout": "60s"})
-    world.instances[0].stop()
-    shared = world.kafka.producer(transactional_id=world.space.topic("slots"))
-    shared.init_transactions(PATIENCE)
-    shared.begin_transaction()
-    shared.produce(world.space.topic("dataset.newsletter"), None, b"key", 0, headers={INTRUDER: b""})
-    shared.commit_transaction(PATIENCE)
-    world.space.records("newsletter")  # which waits for the marker
+    sizes = [last_segment(world, partition).stat().st_size for partition in range(4)]
+    world.send("consents", withdrawn(1))
+    world.space.settle("newsletter")
 
-    lose_last_marker(world, 0)
-    world.instances[0].start()
-    world.send("consents", *map(withdrawn, range(30)))
-    await_people(world, set())
+    world.broker.kill()
+    for partition, size in enumerate(sizes):
+        os.truncate(last_segment(world, partition), size)
+    world.broker.up()
+
+    await_people(world, EVERYONE - {"1"})
     world.verify()
 
 

@@ -1,20 +1,12 @@
 """Takeovers and fencing, and that the checker notices when a safeguard is switched off."""
 
-import os
-from pathlib import Path
-
 import pytest
 
 from faults.catalogue import await_takeover
 from faults.checker import DIFFERS, REPEATED, UNCONSENTED
-from faults.world import THROUGH_LIBRDKAFKA
+from faults.world import THROUGH_LIBRDKAFKA, sabotaged
 from support.events import given, withdrawn
-
-
-def sabotaged(safeguard):
-    if "ASSENT_SABOTAGE_BIN" not in os.environ:
-        pytest.skip("ASSENT_SABOTAGE_BIN is not set; scripts/test builds that binary")
-    return {"executable": Path(os.environ["ASSENT_SABOTAGE_BIN"]).resolve(), "env": {"ASSENT_SABOTAGE": safeguard}}
+from support.wait import until
 
 
 def test_a_takeover_needs_at_most_20_seconds_with_the_default_settings(live_world):
@@ -27,7 +19,7 @@ def test_a_takeover_needs_at_most_20_seconds_with_the_default_settings(live_worl
     world.verify()
 
 
-def wake_a_former_owner(world, sleeper=0, successor=1):
+def wake_a_former_owner(world, sleeper=0, successor=1, is_fenced=True):
     """Freezes an instance until another has done its work. On waking, it finds that work overdue."""
     sleeper, successor = world.instances[sleeper], world.instances[successor]
     sleeper.start()
@@ -42,7 +34,11 @@ def wake_a_former_owner(world, sleeper=0, successor=1):
     assert world.settle() == []
     before = len(world.space.records("newsletter"))
     sleeper.resume()
-    world.await_owners("newsletter", 2)
+    if is_fenced:
+        world.await_owners("newsletter", 2)
+    else:
+        # Both keep every slot, so the latest manifests are of two instances only by chance.
+        until(lambda: len(world.space.records("newsletter")) > before, "the former owner's records")
     return world.settle(patience=5), len(world.space.records("newsletter")) - before
 
 
@@ -54,7 +50,7 @@ def test_a_former_owner_publishes_nothing_more(live_world, roles):
 
 
 def test_the_checker_fails_without_fencing(live_world):
-    violations, late_records = wake_a_former_owner(live_world(instances=0, **sabotaged("fencing")))
+    violations, late_records = wake_a_former_owner(live_world(instances=0, **sabotaged("fencing")), is_fenced=False)
     assert late_records > 0
     assert {violation.kind for violation in violations} & {REPEATED, UNCONSENTED}
 

@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
 from support import avro, events
-from support.wait import PATIENCE, until
 
 REGULARS = [str(number) for number in range(400)]
 PURPOSES = ("newsletter", "ads")
@@ -113,35 +112,6 @@ def repeating(step, every):
         finally:
             stop.set()
         sender.result()
-
-
-@contextlib.contextmanager
-def rush(world, rng):
-    """The regulars give and withdraw in turn, quickly enough for an instance's slots to share transactions."""
-    producer, topic, rng = world.kafka.producer(linger_ms=0), world.space.topic("consents"), Random(rng.random())
-    producer.list_topics(topic, PATIENCE)
-    consenting = set()
-
-    def step():
-        # While the broker is down, a backlog would only make the checker slow.
-        for person in rng.sample(REGULARS, 4 if len(producer) < 200 else 0):
-            event = events.withdrawn(person) if person in consenting else events.given(person)
-            consenting.symmetric_difference_update([person])
-            producer.produce(topic, json.dumps(event), person)
-        producer.poll(0)
-
-    with repeating(step, every=0.004):
-        yield
-    assert producer.flush(PATIENCE) == 0
-
-
-def shared_commits(instance):
-    return instance.metric("assent_transactions_shared_total")
-
-
-def await_sharing(instance, commits=30):
-    before = shared_commits(instance)
-    until(lambda: shared_commits(instance) >= before + commits, "the slots to share transactions")
 
 
 def publish_under_traffic(world, instance):

@@ -1,19 +1,25 @@
 """Instances, their inputs, and a checker that watches what they publish."""
 
+import contextlib
 import itertools
 import json
+import os
 import threading
 import time
 from collections import defaultdict
 from dataclasses import replace
+from pathlib import Path
+
+import pytest
 
 from faults import disk
 from faults.checker import Checker, Request
 from faults.log import Floor
 from support import avro, binary, events
-from support.broker import Broker
+from support.broker import Broker, free_port
 from support.kafka import Kafka
 from support.registry import Registry
+from support.relay import Relay
 from support.service import Service
 from support.space import INPUTS, Space
 from support.wait import PATIENCE, until
@@ -34,6 +40,39 @@ def own_broker(folder):
         "broker.heartbeat.interval.ms": 500,
     }
     return Broker(folder, properties)
+
+
+@contextlib.contextmanager
+def relayed_broker(folder):
+    """Yields a broker and a relay. A client that is given the relay's address reaches the broker only through it."""
+    broker, behind, before = own_broker(folder), free_port(), free_port()
+    plain = f"PLAINTEXT://{broker.address}"
+    broker.properties |= {
+        "listeners": f"{plain},RELAYED://127.0.0.1:{behind},CONTROLLER://127.0.0.1:{broker.controller_port}",
+        "advertised.listeners": f"{plain},RELAYED://127.0.0.1:{before}",
+        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,RELAYED:PLAINTEXT,CONTROLLER:PLAINTEXT",
+    }
+    with broker, Relay(before, behind) as relay:
+        yield broker, relay
+
+
+def sabotaged(safeguard):
+    """The keywords for a `World` whose instances lack it."""
+    if "ASSENT_SABOTAGE_BIN" not in os.environ:
+        pytest.skip("ASSENT_SABOTAGE_BIN is not set; scripts/test builds that binary")
+    return {"executable": Path(os.environ["ASSENT_SABOTAGE_BIN"]).resolve(), "env": {"ASSENT_SABOTAGE": safeguard}}
+
+
+def publish_newsletter(world, instances=1):
+    """The table has people 0 to 39, and 0 to 29 consent."""
+    world.set_rows("customers", events.addresses(range(40)))
+    world.send("policies", events.policy())
+    world.send("consents", *map(events.given, range(30)))
+    world.request("newsletter")
+    for instance in world.instances[:instances]:
+        instance.start()
+    if instances:
+        world.await_owners("newsletter", instances)
 
 
 class World:
@@ -205,3 +244,12 @@ class World:
         until(
             lambda: len({manifest["instance"] for manifest in self.space.settle(dataset)}) == count, f"{count} owners"
         )
+
+    def records_added_by_return(self, dataset, bring_back, successor):
+        """Brings a former owner back, stops its successor so that it owns every slot again, and verifies."""
+        before = len(self.space.records(dataset))
+        bring_back()
+        self.await_owners(dataset, 2)
+        successor.stop()
+        self.verify()
+        return len(self.space.records(dataset)) - before

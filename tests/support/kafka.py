@@ -12,7 +12,15 @@ from confluent_kafka import (
     Producer,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, ConfigResource, NewPartitions, NewTopic, OffsetSpec
+from confluent_kafka.admin import (
+    AdminClient,
+    AlterConfigOpType,
+    ConfigEntry,
+    ConfigResource,
+    NewPartitions,
+    NewTopic,
+    OffsetSpec,
+)
 
 from support.wait import PATIENCE, until
 
@@ -73,6 +81,12 @@ class Kafka:
     def settings(self, topic):
         (answer,) = self.admin.describe_configs([ConfigResource("topic", topic)]).values()
         return {name: entry.value for name, entry in answer.result(PATIENCE).items()}
+
+    def configure(self, topic, settings):
+        entries = [ConfigEntry(*pair, incremental_operation=AlterConfigOpType.SET) for pair in settings.items()]
+        change = ConfigResource("topic", topic, incremental_configs=entries)
+        self.admin.incremental_alter_configs([change])[change].result(PATIENCE)
+        until(lambda: settings.items() <= self.settings(topic).items(), f"the new settings of {topic}")
 
     def ends(self, topic):
         """Each partition's next offset, counting open transactions. A topic that is absent has none."""

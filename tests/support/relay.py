@@ -1,4 +1,4 @@
-"""A relay in front of a test's own broker, which loses answers: the broker has acted, but the client cannot know."""
+"""A relay in front of a test's own broker, which loses answers, delays a request, or cuts its clients off."""
 
 import contextlib
 import socket
@@ -6,15 +6,22 @@ import threading
 from collections import Counter
 
 PRODUCE, END_TRANSACTION = 0, 26
+# In the answer to `PRODUCE`, a topic's name is followed by a count, a partition's number and this.
+ERROR_CODE = slice(5, 7)
 
 
 class Relay:
     """Of the `PRODUCE` and `END_TRANSACTION` requests, every `nth` of each kind has its connection cut instead."""
 
     def __init__(self, port, broker_port):
+        self.address = f"127.0.0.1:{port}"
         self.nth = None
+        self.held = None
+        self._to_hold = None
         self.lost = Counter()
         self._seen = Counter()
+        self._passable = threading.Event()
+        self._passable.set()
         self._broker = ("127.0.0.1", broker_port)
         self._listener = socket.create_server(("127.0.0.1", port))
 
@@ -26,6 +33,25 @@ class Relay:
         self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
 
+    def hold(self, topic):
+        """Keeps back the next `PRODUCE` request for this topic, and leaves its client waiting."""
+        self.held, self._to_hold = None, topic
+
+    def release(self):
+        """Delivers that request, which must be for one partition. Returns the broker's error code."""
+        with socket.create_connection(self._broker) as broker:
+            broker.sendall(self.held[1])
+            after_the_topic = frame(broker).partition(self.held[0])[2]
+        return int.from_bytes(after_the_topic[ERROR_CODE], signed=True)
+
+    def cut(self):
+        """Nothing gets through and no connection is closed, as when the network drops packets."""
+        self._passable.clear()
+
+    def mend(self):
+        """Delivers what was under way, also where its sender has given up since."""
+        self._passable.set()
+
     def _accept(self):
         with contextlib.suppress(OSError):
             while True:
@@ -34,8 +60,14 @@ class Relay:
     def _serve(self, client):
         with contextlib.suppress(OSError), client, socket.create_connection(self._broker) as broker:
             while request := frame(client):
+                kind, topic = int.from_bytes(request[4:6]), self._to_hold
+                if kind == PRODUCE and topic and topic in request:
+                    self.held, self._to_hold = (topic, request), None
+                    continue
+                self._passable.wait()
                 broker.sendall(request)
-                answer, kind = frame(broker), int.from_bytes(request[4:6])
+                answer = frame(broker)
+                self._passable.wait()
                 self._seen[kind] += 1
                 if self.nth and kind in (PRODUCE, END_TRANSACTION) and self._seen[kind] % self.nth == 0:
                     self.lost[kind] += 1

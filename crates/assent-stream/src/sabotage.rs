@@ -19,3 +19,7 @@ pub(crate) fn no_removals() -> bool {
 pub(crate) fn no_fencing() -> bool {
     is_off("fencing")
 }
+
+pub(crate) fn no_partition_fence() -> bool {
+    is_off("partition-fence")
+}

@@ -17,7 +17,6 @@ use crate::{
     follower, keeper,
     metrics::Metrics,
     prober,
-    publisher::Joint,
     setup::{self, Inputs},
     shared::Shared,
     slot,
@@ -46,11 +45,10 @@ impl Service {
         settings.tuning.check()?;
         let (view, progress) = View::open(&settings.state_dir)?;
         let cannot_register = |error| StreamError::Refused(format!("cannot set up the metrics: {error}"));
-        let instance = format!("{:016x}", RandomState::new().hash_one(std::process::id()));
         let shared = Arc::new(Shared {
             metrics: Metrics::new(registry, settings.sources.keys()).map_err(cannot_register)?,
-            joint: Arc::new(Joint::new(&settings.connection, &instance)),
-            instance,
+            instance: format!("{:016x}", RandomState::new().hash_one(std::process::id())),
+            started: Instant::now(),
             settings,
             view,
             watch: Mutex::default(),

@@ -19,7 +19,6 @@ use crate::{
     change::Change,
     feed::Feeds,
     metrics::Metrics,
-    publisher::Joint,
     signal::Signal,
     watch::{Target, Watch},
 };
@@ -32,6 +31,7 @@ pub(crate) type Requests = Arc<BTreeMap<DatasetName, Standing>>;
 pub(crate) struct Shared {
     pub settings: Settings,
     pub instance: String,
+    pub started: Instant,
     pub view: View,
     pub metrics: Metrics,
     pub watch: Mutex<Watch>,
@@ -44,7 +44,6 @@ pub(crate) struct Shared {
     pub slots: OnceLock<u16>,
     pub owned: Mutex<BTreeSet<u16>>,
     pub feeds: Feeds,
-    pub joint: Arc<Joint>,
     pub stop: Signal,
     pub prober: Signal,
     pub storer: Signal,

@@ -94,6 +94,12 @@ impl Listings {
 #[derive(Default)]
 pub struct Found(pub(super) Listings);
 
+impl Found {
+    pub fn is_empty(&self) -> bool {
+        self.0.places() == 0
+    }
+}
+
 /// Folds a partition's records, oldest first, into what it holds now.
 #[derive(Default)]
 pub struct FoundBuilder {

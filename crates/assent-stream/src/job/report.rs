@@ -31,6 +31,10 @@ impl Job {
         }
     }
 
+    pub fn is_sweeping_out(&self) -> bool {
+        self.reviews.is_sweeping(Probe::MAX)
+    }
+
     pub fn has_rows(&self) -> bool {
         self.intake.is_complete
     }

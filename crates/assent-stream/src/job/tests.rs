@@ -116,14 +116,19 @@ impl Rig {
 
     fn send(&mut self, who: &str, status: Status, valid_until: Option<u32>) {
         self.moment.now = Timestamp::from_micros(self.moment.now.micros() + 1);
+        self.send_dated(who, status, self.moment.now, valid_until);
+    }
+
+    fn send_dated(&mut self, who: &str, status: Status, at: Timestamp, valid_until: Option<u32>) {
         let event = ConsentEvent {
             policy: Some("shop".into()),
             purpose: Some("news".into()),
             valid_until: valid_until.map(day),
-            ..ConsentEvent::new(Subject::new(who).unwrap(), status, self.moment.now)
+            ..ConsentEvent::new(Subject::new(who).unwrap(), status, at)
         };
         self.view.record(&event, None);
-        let change = Change { key: self.view.keyer().key(&event.subject), purpose: PurposeTag::ALL, no_arrived: None };
+        let no_arrived = (status != Status::Given).then_some(self.moment.now);
+        let change = Change { key: self.view.keyer().key(&event.subject), purpose: PurposeTag::ALL, no_arrived };
         self.job.note(&[change], self.moment);
     }
 
@@ -230,6 +235,16 @@ fn removals_need_no_fresh_view_and_no_source() {
     rig.moment.now = day(10);
     rig.run();
     assert!(rig.people().is_empty());
+}
+
+#[test]
+fn a_late_no_takes_nothing_back_that_a_stored_yes_has_given_since() {
+    let mut rig = published(2);
+    assert!(rig.view.seal(&Default::default()));
+    rig.send_dated("1", Status::Withdrawn, day(1), None);
+    rig.send("2", Status::Withdrawn, None);
+    rig.run();
+    assert_eq!(rig.people(), ["1"]);
 }
 
 #[test]

@@ -52,7 +52,7 @@ pub(crate) struct Metrics {
     /// In the order of `Tally`'s fields.
     tallied: Vec<IntCounter>,
     transactions: IntCounterVec,
-    pub transactions_shared: IntCounter,
+    pub express_tombstones: IntCounter,
     transaction_seconds: Histogram,
     removal_seconds: Histogram,
     jobs: Mutex<BTreeMap<(DatasetName, u16), Figures>>,
@@ -98,9 +98,9 @@ impl Metrics {
                 "Kafka transactions, by how they ended.",
                 &["outcome"],
             )?,
-            transactions_shared: counter(
-                "assent_transactions_shared_total",
-                "Commits that a slot made in a transaction shared with others.",
+            express_tombstones: counter(
+                "assent_express_tombstones_total",
+                "Tombstones that were written outside a transaction.",
             )?,
             transaction_seconds: histogram(
                 "assent_transaction_duration_seconds",
@@ -108,12 +108,12 @@ impl Metrics {
             )?,
             removal_seconds: histogram(
                 "assent_removal_latency_seconds",
-                "From a no reaching Kafka to its tombstones being committed.",
+                "From a no reaching Kafka to its tombstones being there for consumers.",
             )?,
             jobs: Mutex::default(),
             records: counters(
                 "assent_dataset_records_total",
-                "Records committed to dataset topics.",
+                "Records written to dataset topics.",
                 &["dataset", "kind"],
             )?,
             source_errors: counters("assent_source_errors_total", "Failed attempts to read a source.", &["source"])?,
@@ -137,10 +137,14 @@ impl Metrics {
         counts.zip(&self.tallied).filter(|(count, _)| **count > 0).for_each(|(count, counter)| counter.inc_by(*count));
     }
 
-    pub fn transaction_committed(&self, took: Duration, served: impl Iterator<Item = Timestamp>, now: Timestamp) {
+    pub fn transaction_committed(&self, took: Duration) {
         self.transactions.with_label_values(&["committed"]).inc();
         self.transaction_seconds.observe(took.as_secs_f64());
-        served.for_each(|arrived| self.removal_seconds.observe(now.since(arrived).as_secs_f64()));
+    }
+
+    /// `arrivals` are the times at which the noes had reached the log.
+    pub fn withdrawals_served(&self, arrivals: impl Iterator<Item = Timestamp>, now: Timestamp) {
+        arrivals.for_each(|arrived| self.removal_seconds.observe(now.since(arrived).as_secs_f64()));
     }
 
     pub fn transaction_failed(&self, is_fenced: bool) {

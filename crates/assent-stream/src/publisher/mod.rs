@@ -1,17 +1,13 @@
-//! Writes records in transactions under one id, through the quickest producer that suits the cluster and its settings.
+//! Writes a slot's records, through the quickest producer that suits the cluster and its settings.
 
 mod direct;
-mod joint;
 
 use std::{
-    sync::{Arc, Once},
+    sync::Once,
     time::{Duration, Instant},
 };
 
-use hashbrown::HashMap;
-
 use self::direct::{Direct, Fault};
-pub(crate) use self::joint::{Company, Joint, Seat};
 use crate::{Connection, StreamError, kafka};
 
 /// Also the longest that a crashed owner's open transaction hides later records, where nobody takes over.
@@ -21,11 +17,7 @@ const MARKER_TIME: Duration = Duration::from_millis(1);
 
 pub(crate) struct Publisher {
     producer: Box<dyn Producer>,
-    /// Why it is librdkafka's, if it is.
-    unsuited: Option<String>,
-    /// By handle.
-    topics: Vec<Arc<str>>,
-    handles: HashMap<Arc<str>, TopicHandle>,
+    topics: Vec<String>,
     /// When the open transaction began.
     began: Option<Instant>,
     /// When the last one ended.
@@ -43,7 +35,17 @@ pub(crate) type Place = (TopicHandle, i32);
 pub(crate) struct Record<'a> {
     pub key: &'a [u8],
     pub value: Option<&'a [u8]>,
-    pub headers: &'a [(&'static str, &'a [u8])],
+    pub headers: &'a [(&'a str, &'a [u8])],
+}
+
+impl<'a> Record<'a> {
+    pub fn new(key: &'a [u8], value: &'a [u8], headers: &'a [(&'a str, &'a [u8])]) -> Self {
+        Self { key, value: Some(value), headers }
+    }
+
+    pub fn tombstone(key: &'a [u8]) -> Self {
+        Self { key, value: None, headers: &[] }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,17 +62,22 @@ pub(crate) trait Producer: Send {
     /// Begins a transaction where none is open. It waits while too much is unacknowledged.
     fn send(&mut self, place: Place, record: Record<'_>) -> Result<(), PublishError>;
 
-    /// Ends the open transaction once every record is acknowledged. One lost record fails it all.
-    fn end(&mut self, ending: Ending) -> Result<(), PublishError>;
-
-    /// Whether these partitions are known to have their replicas on the same brokers.
-    fn are_on_the_same_brokers(&mut self, _: &[Place]) -> Result<bool, PublishError> {
+    /// Queues a tombstone that needs no commit. `false` where it has to go in a transaction.
+    fn send_express(&mut self, _: Place, _key: &[u8]) -> Result<bool, PublishError> {
         Ok(false)
     }
+
+    /// Returns once those are acknowledged.
+    fn flush_express(&mut self) -> Result<(), PublishError> {
+        Ok(())
+    }
+
+    /// Ends the open transaction once every record is acknowledged. One lost record fails it all.
+    fn end(&mut self, ending: Ending) -> Result<(), PublishError>;
 }
 
 /// After any of these the publisher is dropped, and the slot starts over from what Kafka holds.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Debug, thiserror::Error)]
 pub(crate) enum PublishError {
     #[error("another instance has taken the slot")]
     Fenced,
@@ -100,56 +107,45 @@ impl Publisher {
             || Direct::fence(connection, transactional_id),
             |cause| Err(Fault::Unsuited(cause.to_owned())),
         );
-        let (producer, unsuited): (Box<dyn Producer>, _) = match direct {
-            Ok(direct) => (Box::new(direct), None),
+        let producer: Box<dyn Producer> = match direct {
+            Ok(direct) => Box::new(direct),
             Err(Fault::Unsuited(cause)) => {
                 if !connection.is_in_process() {
                     TOLD.call_once(|| tracing::info!("publishing through librdkafka, with slower removals: {cause}"));
                 }
-                (Box::new(kafka::GeneralProducer::fence(connection, transactional_id)?), Some(cause))
+                Box::new(kafka::GeneralProducer::fence(connection, transactional_id)?)
             }
             Err(fault) => return Err(fault.into()),
         };
-        Ok(Self { producer, unsuited, topics: Vec::new(), handles: HashMap::new(), began: None, ended: Instant::now() })
+        Ok(Self { producer, topics: Vec::new(), began: None, ended: Instant::now() })
     }
 
     pub fn open(&mut self, topic: &str) -> Result<TopicHandle, PublishError> {
-        if let Some(&handle) = self.handles.get(topic) {
-            return Ok(handle);
+        if let Some(index) = self.topics.iter().position(|name| name == topic) {
+            return Ok(TopicHandle(index));
         }
         self.producer.open(topic)?;
-        let (name, handle) = (Arc::<str>::from(topic), TopicHandle(self.topics.len()));
-        self.topics.push(name.clone());
-        self.handles.insert(name, handle);
-        Ok(handle)
-    }
-
-    fn name(&self, topic: TopicHandle) -> &Arc<str> {
-        &self.topics[topic.0]
-    }
-
-    fn are_on_the_same_brokers(&mut self, places: &[Place]) -> Result<bool, PublishError> {
-        self.producer.are_on_the_same_brokers(places)
-    }
-
-    fn is_open(&self) -> bool {
-        self.began.is_some()
+        self.topics.push(topic.to_owned());
+        Ok(TopicHandle(self.topics.len() - 1))
     }
 
     /// Adds a record to the open transaction, beginning one where needed.
     #[inline]
-    pub fn send(
-        &mut self,
-        place: Place,
-        key: &[u8],
-        value: Option<&[u8]>,
-        headers: &[(&'static str, &[u8])],
-    ) -> Result<(), PublishError> {
+    pub fn send(&mut self, place: Place, record: Record<'_>) -> Result<(), PublishError> {
         if self.began.is_none() {
             std::thread::sleep(MARKER_TIME.saturating_sub(self.ended.elapsed()));
             self.began = Some(Instant::now());
         }
-        self.producer.send(place, Record { key, value, headers })
+        self.producer.send(place, record)
+    }
+
+    /// Queues a tombstone that needs no commit, and so is seen sooner. `false` where it has to be [sent](Self::send).
+    pub fn send_express(&mut self, place: Place, key: &[u8]) -> Result<bool, PublishError> {
+        self.producer.send_express(place, key)
+    }
+
+    pub fn flush_express(&mut self) -> Result<(), PublishError> {
+        self.producer.flush_express()
     }
 
     /// How long the transaction has been open, if one is.

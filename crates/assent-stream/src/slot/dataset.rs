@@ -10,7 +10,7 @@ use assent_core::{DatasetName, Policies};
 use assent_source::SourceError;
 use assent_view::{Input, Standing};
 
-use super::{opener::Ticket, tenure::Tenure, transaction::Partition};
+use super::{orders::Ticket, tenure::Tenure, transaction::Partition};
 use crate::{
     Manifest, State,
     feed::Feed,
@@ -28,7 +28,8 @@ const EXPIRY_COUNT_INTERVAL: Duration = Duration::from_secs(5);
 
 pub(super) struct Dataset {
     pub plan: Plan,
-    pub ticket: Ticket,
+    /// Of its read-back, once that is ordered.
+    pub ticket: Option<Ticket>,
     /// `None` until the partition has been read back.
     pub job: Option<Job>,
     pub partition: Option<Partition>,
@@ -74,7 +75,7 @@ impl Dataset {
         Self {
             feed: plan.recipe().map(|recipe| shared.feeds.subscribe(shared, recipe, tenure.slot)),
             plan,
-            ticket: 0,
+            ticket: None,
             job: None,
             partition: None,
             obstacle: None,
@@ -94,6 +95,11 @@ impl Dataset {
         let interval = if self.refusal.is_some() { RECHECK } else { shared.settings.tuning.reconcile_interval };
         let is_mended = self.is_unfit && self.feed.as_ref().is_some_and(|feed| feed.has_delivery(slot));
         self.job.as_ref().is_some_and(|job| is_mended || (self.started.elapsed() >= interval && !job.is_building()))
+    }
+
+    /// Whether it is being read back, or is at removals that would have to begin anew after another read-back.
+    pub fn may_owe_removals(&self) -> bool {
+        self.job.as_ref().map_or(self.obstacle.is_none(), Job::is_sweeping_out)
     }
 
     pub fn has_rows_waiting(&self, slot: u16) -> bool {

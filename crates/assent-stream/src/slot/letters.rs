@@ -18,7 +18,7 @@ use super::{
 use crate::{
     StreamError,
     kafka::{Edge, Message, Reader},
-    publisher::{Publisher, TopicHandle},
+    publisher::{Publisher, Record, TopicHandle},
     shared::Shared,
     topics::TopicAdmin,
     wire::{self, dead_letter},
@@ -112,7 +112,7 @@ impl Office<'_> {
             }
         })?;
         for key in closed.iter().filter(|_| is_whole) {
-            self.publisher.send((self.topic, 0), key, None, &[])?;
+            self.publisher.send((self.topic, 0), Record::tombstone(key))?;
             self.posted.remove(key);
         }
         self.publisher.commit()?;
@@ -168,7 +168,7 @@ impl Office<'_> {
             original.and_then(|message| message.header(wire::VALUE_SCHEMA)).filter(|schema| schema.len() <= 64);
         headers.extend(schema.map(|schema| (wire::VALUE_SCHEMA, schema)));
         let (own_key, value) = (self.key(letter).into_bytes(), &value[..value.len().min(LONGEST_VALUE)]);
-        let sent = self.publisher.send((self.topic, 0), &own_key, Some(value), &headers);
+        let sent = self.publisher.send((self.topic, 0), Record::new(&own_key, value, &headers));
         sent.map_err(|error| StreamError::kafka("post a dead letter", error))?;
         self.posted.insert(own_key);
         Ok(())

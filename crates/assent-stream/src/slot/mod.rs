@@ -3,13 +3,16 @@
 mod dataset;
 mod letters;
 mod opener;
+mod orders;
 mod pace;
 mod quarantine;
+mod reporter;
 mod roll;
 mod roster;
 mod tenure;
 mod threshold;
 mod transaction;
+mod turns;
 mod worker;
 
 use std::{

@@ -2,7 +2,7 @@
 //! topics, reading partitions back, and watching for anybody else's doings there.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -10,12 +10,16 @@ use std::{
 use assent_core::{DatasetName, Subject};
 use parking_lot::Mutex;
 
-use super::tenure::Tenure;
+use super::{
+    orders::{Order, Orders, Ticket},
+    tenure::Tenure,
+};
 use crate::{
     StreamError,
     complaint::Complaint,
     job::{Found, FoundBuilder, Spellings},
     kafka::{Edge, Message, Reader, TopicId},
+    sabotage,
     shared::Shared,
     signal::Signal,
     topics::{self, TopicAdmin},
@@ -23,8 +27,6 @@ use crate::{
 };
 
 const AUDIT_INTERVAL: Duration = Duration::from_secs(2);
-/// By when a new topic has its leaders, and a finished transaction its markers.
-pub(super) const SETTLING_TIME: Duration = Duration::from_secs(2);
 pub(super) const PATIENCE: Duration = Duration::from_secs(3);
 
 /// What a read-back found.
@@ -36,9 +38,6 @@ pub(super) struct Opened {
     /// Why the topic cannot hold the dataset.
     pub refusal: Option<String>,
 }
-
-/// Tells one read-back of a dataset from the next.
-pub(super) type Ticket = u64;
 
 /// A partition as last seen.
 #[derive(Clone, Copy, Debug)]
@@ -55,6 +54,9 @@ type Audits = BTreeMap<DatasetName, (Ticket, Option<Sighting>)>;
 /// Why a partition cannot be read back yet.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Obstacle {
+    /// A former owner's express tombstone could still arrive.
+    #[error("the partition is not fenced yet")]
+    Unfenced,
     /// Somebody else's, or one of ours whose marker the broker has lost, which fencing does not close.
     #[error("{0} partition {1} has an open transaction. If it stays, end it with `kafka-transactions.sh abort`")]
     OpenTransaction(String, i32),
@@ -62,23 +64,21 @@ pub(super) enum Obstacle {
     Kafka(#[from] StreamError),
 }
 
-#[derive(Clone, Copy)]
-struct Order {
-    ticket: Ticket,
-    creates: bool,
-    due: Instant,
-    /// A new topic has no leader for a moment, so failures count only some time after this.
-    first_due: Instant,
-    failures: u32,
+impl Obstacle {
+    /// Whether the read-back goes on only once the worker has [fenced](Opener::fenced) the partition.
+    pub fn needs_fence(&self) -> bool {
+        matches!(self, Self::Unfenced | Self::OpenTransaction(..))
+    }
 }
 
 /// At most one entry per dataset in each.
 #[derive(Default)]
 struct Desk {
-    orders: BTreeMap<DatasetName, Order>,
+    orders: Orders,
     opened: BTreeMap<DatasetName, (Ticket, Result<Opened, Obstacle>)>,
     audits: Audits,
-    last_ticket: Ticket,
+    /// The datasets in whose partitions no former owner can leave a tombstone that matters.
+    fenced: BTreeSet<DatasetName>,
 }
 
 /// Its thread ends when it is dropped.
@@ -100,13 +100,23 @@ impl Opener {
     }
 
     /// The caller must have committed all that it wrote to the partition, and write no more until the answer.
-    pub fn open(&self, dataset: &DatasetName, creates: bool, due: Instant) -> Ticket {
-        let mut desk = self.desk.lock();
-        desk.last_ticket += 1;
-        let ticket = desk.last_ticket;
-        desk.orders.insert(dataset.clone(), Order { ticket, creates, due, first_due: due, failures: 0 });
+    pub fn open(&self, dataset: &DatasetName, is_live: bool) -> Ticket {
+        let ticket = self.desk.lock().orders.place(dataset, is_live, Instant::now());
         self.signal.wake();
         ticket
+    }
+
+    /// Drops the dataset's order, if it has one.
+    pub fn forget(&self, dataset: &DatasetName) {
+        self.desk.lock().orders.remove(dataset);
+        self.signal.wake();
+    }
+
+    pub fn fenced(&self, dataset: &DatasetName) {
+        let mut desk = self.desk.lock();
+        desk.fenced.insert(dataset.clone());
+        desk.orders.fenced(dataset, Instant::now());
+        self.signal.wake();
     }
 
     pub fn take_opened(&self) -> BTreeMap<DatasetName, (Ticket, Result<Opened, Obstacle>)> {
@@ -137,45 +147,15 @@ impl Clerk<'_> {
     fn run(&mut self, desk: &Mutex<Desk>, signal: &Signal, worker: &Signal) {
         let (mut complaint, mut audited) = (Complaint::default(), Instant::now());
         loop {
-            // Of those that are due, live datasets get their first try first: a cancelled one is most likely empty.
-            let looked = Instant::now();
-            let next = desk
-                .lock()
-                .orders
-                .iter()
-                .min_by_key(|(_, order)| (order.due.max(looked), !order.creates || order.failures > 0, order.due))
-                .map(|(name, order)| (name.clone(), *order));
-            let due =
-                next.as_ref().map_or(audited + AUDIT_INTERVAL, |(_, order)| order.due.min(audited + AUDIT_INTERVAL));
+            let next = desk.lock().orders.next();
+            let due = next.as_ref().map_or(audited + AUDIT_INTERVAL, |(due, ..)| (*due).min(audited + AUDIT_INTERVAL));
             if !signal.sleep(due.saturating_duration_since(Instant::now())) {
                 return;
             }
-            if let Some((name, order)) = next.filter(|(_, order)| order.due <= Instant::now()) {
-                self.watched.remove(&name);
-                let outcome = self.open(&name, order.creates, signal);
-                let mut desk = desk.lock();
-                let Some(standing) = desk.orders.get_mut(&name).filter(|standing| standing.ticket == order.ticket)
-                else {
-                    continue;
-                };
-                match outcome {
-                    Ok(opened) => {
-                        self.watched.extend(opened.topic.map(|_| (name.clone(), order.ticket)));
-                        desk.orders.remove(&name);
-                        desk.opened.insert(name, (order.ticket, Ok(opened)));
-                        worker.wake();
-                    }
-                    Err(error) => {
-                        standing.failures = order.failures.saturating_add(1);
-                        standing.due = Instant::now() + Duration::from_millis(5 << order.failures.min(8));
-                        self.reader = None;
-                        if order.first_due.elapsed() >= SETTLING_TIME {
-                            complaint.warn(format_args!("dataset {name}: {error}"));
-                            desk.opened.insert(name, (order.ticket, Err(error)));
-                            worker.wake();
-                        }
-                    }
-                }
+            if let Some((_, name, order)) = next.filter(|(due, ..)| *due <= Instant::now())
+                && self.serve(name, order, desk, signal, &mut complaint)
+            {
+                worker.wake();
             }
             if audited.elapsed() >= AUDIT_INTERVAL {
                 // Where Kafka does not answer, the worker finds that out by itself.
@@ -189,13 +169,55 @@ impl Clerk<'_> {
         }
     }
 
-    fn open(&mut self, name: &DatasetName, creates: bool, signal: &Signal) -> Result<Opened, Obstacle> {
+    /// Says whether it has left the worker an answer.
+    fn serve(
+        &mut self,
+        name: DatasetName,
+        order: Order,
+        desk: &Mutex<Desk>,
+        signal: &Signal,
+        complaint: &mut Complaint,
+    ) -> bool {
+        self.watched.remove(&name);
+        let needs_fence = !desk.lock().fenced.contains(&name);
+        let outcome = self.open(&name, order.is_live, needs_fence, signal);
+        let mut desk = desk.lock();
+        let Some(standing) = desk.orders.standing(&name, order.ticket) else { return false };
+        match &outcome {
+            Ok(opened) => {
+                self.watched.extend(opened.topic.map(|_| (name.clone(), order.ticket)));
+                desk.orders.remove(&name);
+                desk.fenced.extend(opened.topic.filter(|_| order.is_live).map(|_| name.clone()));
+            }
+            Err(Obstacle::Unfenced) => standing.await_fence(),
+            Err(obstacle) => {
+                self.reader = None;
+                if !standing.fail(Instant::now()) {
+                    return false;
+                }
+                complaint.warn(format_args!("dataset {name}: {obstacle}"));
+                if obstacle.needs_fence() {
+                    standing.await_fence();
+                }
+            }
+        }
+        desk.opened.insert(name, (order.ticket, outcome));
+        true
+    }
+
+    fn open(
+        &mut self,
+        name: &DatasetName,
+        is_live: bool,
+        needs_fence: bool,
+        signal: &Signal,
+    ) -> Result<Opened, Obstacle> {
         let settings = &self.shared.settings;
         let spec = topics::dataset(&settings.connection, &settings.tuning, name, self.slots);
         let existing = self.admin.inspector.describe(&[&spec.name])?.remove(&spec.name);
         let prepare = || match existing {
-            None if creates => Ok((self.admin.ensure(std::slice::from_ref(&spec))?.pop(), None)),
-            Some(info) if creates => match self.admin.check_dataset(&spec, info) {
+            None if is_live => Ok((self.admin.ensure(std::slice::from_ref(&spec))?.pop(), None)),
+            Some(info) if is_live => match self.admin.check_dataset(&spec, info) {
                 Err(StreamError::Refused(refusal)) => Ok((Some(info), Some(refusal))),
                 other => other.map(|()| (Some(info), None)),
             },
@@ -210,6 +232,12 @@ impl Clerk<'_> {
         };
 
         let place = (spec.name.as_str(), i32::from(self.slot));
+        // The in-process broker would show the fence.
+        let needs_fence = needs_fence && !settings.connection.is_in_process() && !sabotage::no_partition_fence();
+        // The first row that goes into an empty partition fences it.
+        if needs_fence && is_live && self.admin.inspector.offsets(&[place], Edge::End)? != [0] {
+            return Err(Obstacle::Unfenced);
+        }
         let (start, end) = settled_range(&self.admin, place)?;
         let (mut found, keyer) = (FoundBuilder::default(), self.shared.view.keyer());
         if start < end {
@@ -225,7 +253,12 @@ impl Clerk<'_> {
                 if signal.is_stopped() { Err(StreamError::Unavailable("the slot is lost".to_owned())) } else { Ok(()) }
             })?;
         }
-        Ok(Opened { topic: Some((info.id, end)), found: found.finish(), refusal })
+        let found = found.finish();
+        // A cancelled dataset is mostly empty, and then there is nothing to take back and no need to write to it.
+        if needs_fence && !found.is_empty() {
+            return Err(Obstacle::Unfenced);
+        }
+        Ok(Opened { topic: Some((info.id, end)), found, refusal })
     }
 
     fn audit(&self) -> Result<Audits, StreamError> {

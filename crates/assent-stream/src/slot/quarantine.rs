@@ -35,10 +35,9 @@ impl Quarantine {
         self.0.get(dataset).is_some_and(|case| now < case.failed + case.ban + PROBATION)
     }
 
-    /// Until when the dataset is left out, and why.
-    pub fn ban(&self, dataset: &DatasetName, now: Instant) -> Option<(Instant, &str)> {
-        let case = self.0.get(dataset)?;
-        Some((case.failed + case.ban, case.cause.as_str())).filter(|(until, _)| now < *until)
+    /// Why the dataset is left out, if it is.
+    pub fn ban(&self, dataset: &DatasetName, now: Instant) -> Option<&str> {
+        self.0.get(dataset).filter(|case| now < case.failed + case.ban).map(|case| case.cause.as_str())
     }
 }
 
@@ -54,7 +53,8 @@ mod tests {
         assert!(quarantine.is_suspect(&name, now) && quarantine.ban(&name, now).is_none());
         for seconds in [1, 2, 4, 8, 16, 30, 30] {
             quarantine.blame(name.clone(), true, "refused", now);
-            assert_eq!(quarantine.ban(&name, now), Some((now + Duration::from_secs(seconds), "refused")));
+            let end = now + Duration::from_secs(seconds);
+            assert_eq!([end - FIRST_BAN, end].map(|at| quarantine.ban(&name, at)), [Some("refused"), None]);
         }
         assert!(!quarantine.is_suspect(&name, now + LONGEST_BAN + PROBATION));
     }

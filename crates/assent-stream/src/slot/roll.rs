@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use crate::{
     Tuning,
-    publisher::{Place, PublishError, Publisher},
+    publisher::{Place, PublishError, Publisher, Record},
 };
 
 const KEY: &[u8] = b"assent.roll";
@@ -48,6 +48,6 @@ impl Roller {
 ///
 /// Its marker also aborts an earlier transaction of this slot whose own marker the broker has lost.
 pub(super) fn abort_in(publisher: &mut Publisher, places: impl IntoIterator<Item = Place>) -> Result<(), PublishError> {
-    places.into_iter().try_for_each(|place| publisher.send(place, KEY, None, &[]))?;
+    places.into_iter().try_for_each(|place| publisher.send(place, Record::tombstone(KEY)))?;
     publisher.deliver_and_abort()
 }

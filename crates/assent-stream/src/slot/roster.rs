@@ -6,9 +6,9 @@ use assent_core::DatasetName;
 
 use super::{
     dataset::Dataset,
-    opener::{Obstacle, Opened, Opener, SETTLING_TIME},
+    opener::{Obstacle, Opened, Opener},
+    orders::SETTLING_TIME,
     quarantine::Quarantine,
-    roll::abort_in,
     tenure::{Interruption, Tenure},
     transaction::{Partition, Transaction},
 };
@@ -38,7 +38,11 @@ impl Roster<'_> {
         let mut due = self.not_as_written(transaction)?;
         let slot = self.tenure.slot;
         // A dataset removes nothing while it is read back, so those that can wait take turns.
-        if self.datasets.values().all(|dataset| dataset.job.is_some() || dataset.obstacle.is_some()) {
+        let is_waiting = |(name, dataset): (_, &Dataset)| match dataset.ticket {
+            Some(_) => dataset.job.is_none() && dataset.obstacle.is_none(),
+            None => self.quarantine.ban(name, Instant::now()).is_none(),
+        };
+        if !self.datasets.iter().any(is_waiting) {
             due.extend(
                 self.datasets
                     .iter()
@@ -56,32 +60,63 @@ impl Roster<'_> {
         }
         for (name, standing) in due.iter().filter_map(|name| requests.get_key_value(name)) {
             let mut dataset = Dataset::new(self.shared, self.tenure, name, standing, moment);
-            let ban = self.quarantine.ban(name, Instant::now());
-            dataset.obstacle = ban.map(|(_, cause)| {
+            dataset.obstacle = self.quarantine.ban(name, Instant::now()).map(|cause| {
                 format!("Kafka does not take this dataset's records ({cause}). Check its topic's ACLs and settings")
             });
-            let not_before = ban.map_or_else(Instant::now, |(until, _)| until);
-            dataset.ticket = self.opener.open(name, dataset.plan.recipe().is_some(), not_before);
+            self.opener.forget(name);
             self.datasets.insert(name.clone(), dataset);
         }
         self.requests = requests;
+        self.order_read_backs();
 
+        let mut unfenced = Vec::new();
         for (name, (ticket, outcome)) in self.opener.take_opened() {
-            if let Some(dataset) = self.datasets.get_mut(&name).filter(|dataset| dataset.ticket == ticket) {
-                dataset.obstacle = outcome.as_ref().err().map(Obstacle::to_string);
+            if let Some(dataset) = self.datasets.get_mut(&name).filter(|dataset| dataset.ticket == Some(ticket)) {
                 match outcome {
                     Ok(opened) => self.start_job(&name, opened, transaction, moment)?,
-                    Err(Obstacle::OpenTransaction(topic, partition)) => {
-                        transaction.commit()?;
-                        transaction.publisher.abort_under_both_ids(move |publisher| {
-                            let topic = publisher.open(&topic)?;
-                            abort_in(publisher, [(topic, partition)])
-                        })?;
+                    Err(Obstacle::Unfenced) => unfenced.push(name),
+                    Err(obstacle) => {
+                        dataset.obstacle = Some(obstacle.to_string());
+                        unfenced.extend(obstacle.needs_fence().then_some(name));
                     }
-                    Err(Obstacle::Kafka(_)) => {}
                 }
             }
         }
+        let (suspects, others): (Vec<_>, Vec<_>) =
+            unfenced.into_iter().partition(|name| self.quarantine.is_suspect(name, Instant::now()));
+        self.fence(&others, false, transaction)?;
+        suspects.chunks(1).try_for_each(|suspect| self.fence(suspect, true, transaction))
+    }
+
+    /// A dataset that was banned is likely to fail again, and then all are read back. So they remove first.
+    fn order_read_backs(&mut self) {
+        if self.datasets.values().all(|dataset| dataset.ticket.is_some()) {
+            return;
+        }
+        let may_retry = !self.datasets.values().any(Dataset::may_owe_removals);
+        for (name, dataset) in self.datasets.iter_mut().filter(|(_, dataset)| dataset.ticket.is_none()) {
+            if dataset.obstacle.is_none() || (may_retry && self.quarantine.ban(name, Instant::now()).is_none()) {
+                dataset.ticket = Some(self.opener.open(name, dataset.plan.recipe().is_some()));
+            }
+        }
+    }
+
+    /// From now on their partitions refuse the express tombstones of former owners.
+    fn fence(
+        &self,
+        names: &[DatasetName],
+        is_suspect: bool,
+        transaction: &mut Transaction<'_>,
+    ) -> Result<(), Interruption> {
+        let mut places = Vec::new();
+        for name in names {
+            let topic = transaction.publisher.open(&self.shared.settings.connection.dataset_topic(name))?;
+            places.push((topic, self.tenure.slot.into()));
+        }
+        if !places.is_empty() {
+            transaction.abort_in(names, is_suspect, places)?;
+        }
+        names.iter().for_each(|name| self.opener.fenced(name));
         Ok(())
     }
 
@@ -91,7 +126,7 @@ impl Roster<'_> {
         // The in-process broker writes no markers, so its offsets never add up.
         let has_markers = !self.shared.settings.connection.is_in_process();
         for (name, (ticket, seen)) in self.opener.take_audits() {
-            let dataset = self.datasets.get_mut(&name).filter(|dataset| dataset.ticket == ticket);
+            let dataset = self.datasets.get_mut(&name).filter(|dataset| dataset.ticket == Some(ticket));
             let Some(partition) = dataset.and_then(|dataset| dataset.partition.as_mut()) else { continue };
             let Some(seen) = seen.filter(|seen| seen.topic_id == partition.topic_id) else {
                 // The producer's sequence numbers are of the old topic, so it has to go too.
@@ -99,7 +134,10 @@ impl Roster<'_> {
             };
             let (committed_end, since) = partition.committed_end;
             if seen.stable_end > partition.expected_end {
-                tracing::warn!("somebody else has written to dataset {name} partition {slot}; repairing it");
+                tracing::warn!(
+                    "dataset {name} partition {slot} is longer than expected: somebody else has written to it, \
+                    or Kafka has repeated a marker; repairing it"
+                );
                 names.push(name);
             } else if seen.stable_end >= committed_end && !transaction.has_written(partition) {
                 partition.committed_end = (partition.expected_end, Instant::now());
@@ -132,13 +170,12 @@ impl Roster<'_> {
                 committed_end: (expected_end, Instant::now()),
                 is_suspect: self.quarantine.is_suspect(name, Instant::now()),
                 written_in: None,
-                written_at: Instant::now(),
                 counters: ["observation", "tombstone"].map(counter),
             });
         }
         let cube = dataset.plan.recipe().filter(|_| opened.refusal.is_none()).map(|recipe| recipe.cube.clone());
         dataset.job = Some(Job::new(cube, opened.found, &self.shared.view, moment));
-        dataset.refusal = opened.refusal;
+        (dataset.obstacle, dataset.refusal) = (None, opened.refusal);
         Ok(())
     }
 

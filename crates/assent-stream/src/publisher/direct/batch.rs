@@ -25,6 +25,13 @@ pub struct Identity {
     pub epoch: i16,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lane {
+    Transactional,
+    /// Consumers see it without a commit.
+    Express,
+}
+
 #[derive(Default)]
 pub struct Batch {
     records: Vec<u8>,
@@ -63,8 +70,8 @@ impl Batch {
         self.count += 1;
     }
 
-    /// `sequence` is the number of records that the partition has had in this transaction.
-    pub fn seal(&self, identity: Identity, sequence: i32, now: Timestamp, compresses: bool) -> Vec<u8> {
+    /// `sequence` is the number of records that the partition has had in this epoch.
+    pub fn seal(&self, lane: Lane, identity: Identity, sequence: i32, now: Timestamp, compresses: bool) -> Vec<u8> {
         let packed = (compresses && self.records.len() >= SMALLEST_COMPRESSED).then(|| lz4(&self.records)).flatten();
         let records = packed.as_ref().unwrap_or(&self.records);
         let mut out = Vec::with_capacity(records.len() + 64);
@@ -73,7 +80,8 @@ impl Batch {
         out.put_i32(-1);
         out.put_u8(MAGIC);
         out.put_u32(0);
-        out.put_i16(TRANSACTIONAL | if packed.is_some() { LZ4 } else { 0 });
+        let attributes = if lane == Lane::Transactional { TRANSACTIONAL } else { 0 };
+        out.put_i16(attributes | if packed.is_some() { LZ4 } else { 0 });
         out.put_i32(self.count - 1);
         out.put_i64(now.millis());
         out.put_i64(now.millis());
@@ -137,7 +145,8 @@ mod tests {
             batch.push(record);
             assert!(batch.records.len() - before <= most_bytes(record));
         }
-        let sealed = batch.seal(Identity { id: 5, epoch: 9 }, 100, Timestamp::from_millis(1234), false);
+        let sealed =
+            batch.seal(Lane::Transactional, Identity { id: 5, epoch: 9 }, 100, Timestamp::from_millis(1234), false);
         let records = RecordBatchDecoder::decode(&mut sealed.as_slice()).unwrap().records;
         assert_eq!(records.len(), values.len());
         for ((record, value), number) in records.iter().zip(&values).zip(0..) {
@@ -148,5 +157,14 @@ mod tests {
                 record.headers.iter().map(|(name, value)| (name.as_str(), value.as_deref())).collect();
             assert_eq!(headers, [("who", Some(&b"10"[..])), ("empty", Some(b""))]);
         }
+    }
+
+    #[test]
+    fn an_express_batch_is_in_no_transaction_but_says_whose_it_is() {
+        let mut batch = Batch::default();
+        batch.push(Record::tombstone(b"key"));
+        let sealed = batch.seal(Lane::Express, Identity { id: 5, epoch: 9 }, 3, Timestamp::default(), false);
+        let record = RecordBatchDecoder::decode(&mut sealed.as_slice()).unwrap().records.remove(0);
+        assert_eq!((record.transactional, record.producer_id, record.producer_epoch), (false, 5, 9));
     }
 }

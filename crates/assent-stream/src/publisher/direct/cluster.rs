@@ -1,14 +1,10 @@
 //! Which broker leads each partition and which coordinates the transactions, and the connections to them.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    time::{Duration, Instant},
-};
+use std::collections::{BTreeMap, BTreeSet};
 
 use kafka_protocol::{
     messages::{
-        BrokerId, FindCoordinatorRequest, MetadataRequest, TopicName, TransactionalId,
-        metadata_request::MetadataRequestTopic,
+        FindCoordinatorRequest, MetadataRequest, TopicName, TransactionalId, metadata_request::MetadataRequestTopic,
     },
     protocol::StrBytes,
 };
@@ -22,9 +18,6 @@ use crate::publisher::{Place, TopicHandle};
 
 const TRANSACTION_COORDINATOR: i8 = 1;
 
-/// A replica can move with no request failing.
-const HOMES_KEPT: Duration = Duration::from_secs(300);
-
 pub struct Cluster {
     access: Access,
     /// By handle.
@@ -34,21 +27,14 @@ pub struct Cluster {
     /// Whose turn it is to say who has which role.
     informant: usize,
     links: BTreeMap<Address, Link>,
-    homes: BTreeMap<Place, Home>,
+    leaders: BTreeMap<Place, Address>,
     coordinator: Option<Address>,
-}
-
-/// Where a partition is.
-struct Home {
-    leader: Address,
-    replicas: BTreeSet<BrokerId>,
-    found: Instant,
 }
 
 impl Cluster {
     pub fn new(access: Access) -> Self {
-        let (links, homes) = (BTreeMap::new(), BTreeMap::new());
-        Self { access, topics: Vec::new(), brokers: Vec::new(), informant: 0, links, homes, coordinator: None }
+        let (links, leaders) = (BTreeMap::new(), BTreeMap::new());
+        Self { access, topics: Vec::new(), brokers: Vec::new(), informant: 0, links, leaders, coordinator: None }
     }
 
     pub fn add_topic(&mut self, name: &str) {
@@ -61,14 +47,14 @@ impl Cluster {
 
     /// After a fault any role may have moved, and the broker that was asked last may be the one that is cut off.
     pub fn forget_roles(&mut self) {
-        self.homes.clear();
+        self.leaders.clear();
         self.coordinator = None;
         self.informant = self.informant.wrapping_add(1);
     }
 
     pub fn find_leaders(&mut self, places: impl Iterator<Item = Place>) -> Result<(), Fault> {
         let wanted: BTreeSet<TopicHandle> =
-            places.filter(|place| !self.homes.contains_key(place)).map(|(topic, _)| topic).collect();
+            places.filter(|place| !self.leaders.contains_key(place)).map(|(topic, _)| topic).collect();
         if wanted.is_empty() {
             return Ok(());
         }
@@ -84,12 +70,8 @@ impl Cluster {
             let is_it = |handle: &&TopicHandle| topic.name.as_ref() == Some(&self.topics[handle.0]);
             let Some(&handle) = wanted.iter().find(is_it) else { continue };
             Fault::check(topic.error_code, || format!("write to {}", self.topics[handle.0].as_str()))?;
-            self.homes.extend(topic.partitions.iter().filter_map(|partition| {
-                let (leader, replicas) = (brokers.get(&partition.leader_id)?.clone(), &partition.replica_nodes);
-                Some((
-                    (handle, partition.partition_index),
-                    Home { leader, replicas: replicas.iter().copied().collect(), found: Instant::now() },
-                ))
+            self.leaders.extend(topic.partitions.iter().filter_map(|partition| {
+                Some(((handle, partition.partition_index), brokers.get(&partition.leader_id)?.clone()))
             }));
         }
         Ok(())
@@ -97,16 +79,7 @@ impl Cluster {
 
     pub fn leader(&self, place: Place) -> Result<Address, Fault> {
         let none = || Fault::Passing(format!("{} partition {} has no leader", self.name(place).as_str(), place.1));
-        self.homes.get(&place).map(|home| home.leader.clone()).ok_or_else(none)
-    }
-
-    pub fn forget_old_homes(&mut self) {
-        let now = Instant::now();
-        self.homes.retain(|_, home| now < home.found + HOMES_KEPT);
-    }
-
-    pub fn replicas(&self, place: Place) -> Option<&BTreeSet<BrokerId>> {
-        self.homes.get(&place).map(|home| &home.replicas)
+        self.leaders.get(&place).cloned().ok_or_else(none)
     }
 
     pub fn ask_coordinator<C: Call>(&mut self, id: &TransactionalId, request: &C) -> Result<C::Response, Fault> {

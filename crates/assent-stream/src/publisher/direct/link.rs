@@ -48,6 +48,7 @@ macro_rules! calls {
 
 calls! {
     ApiVersions 3: ApiVersionsRequest -> ApiVersionsResponse,
+    DescribeTransactions 0: DescribeTransactionsRequest -> DescribeTransactionsResponse,
     EndTxn 5: EndTxnRequest -> EndTxnResponse,
     FindCoordinator 3: FindCoordinatorRequest -> FindCoordinatorResponse,
     InitProducerId 4: InitProducerIdRequest -> InitProducerIdResponse,

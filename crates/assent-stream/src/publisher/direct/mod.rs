@@ -7,36 +7,32 @@
 mod access;
 mod batch;
 mod cluster;
+mod express;
 mod fault;
 mod link;
+mod outbox;
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     time::{Duration, Instant},
 };
 
-use bytes::Bytes;
+use assent_core::Timestamp;
 use kafka_protocol::{
-    ResponseError,
-    messages::{
-        EndTxnRequest, InitProducerIdRequest, ProduceRequest, ProduceResponse, TransactionalId,
-        produce_request::{PartitionProduceData, TopicProduceData},
-    },
+    messages::{EndTxnRequest, InitProducerIdRequest, TransactionalId},
     protocol::StrBytes,
 };
 
 pub(super) use self::fault::Fault;
 use self::{
     access::Access,
-    batch::{Batch, Identity},
+    batch::{Identity, Lane},
     cluster::Cluster,
-    link::{Address, BROKER_TIMEOUT},
+    outbox::Outbox,
 };
 use super::{Ending, Place, Producer, PublishError, Record, TRANSACTION_TIMEOUT};
 use crate::{Connection, shared::now};
 
-/// The most bytes of records in a request, but for one that is larger alone. A removal may wait for that many.
-const REQUEST_BYTES: usize = 512 << 10;
 const LAST_USED_EPOCH: i16 = i16::MAX - 5;
 const FIRST_RETRY: Duration = Duration::from_millis(1);
 const LONGEST_RETRY: Duration = Duration::from_millis(100);
@@ -47,13 +43,19 @@ pub(super) struct Direct {
     cluster: Cluster,
     id: TransactionalId,
     identity: Identity,
+    /// When the coordinator last showed that the id was still ours.
+    confirmed: Timestamp,
     compresses: bool,
-    filling: BTreeMap<Place, Batch>,
-    filled: usize,
-    /// Sealed and not yet acknowledged.
-    unsent: BTreeMap<Place, Bytes>,
-    /// How many records each partition has in the open transaction.
+    transactional: Outbox,
+    express: Outbox,
+    /// How many records each partition has been sent in this epoch.
     sequences: BTreeMap<Place, i32>,
+    /// The partitions that have been sent records of the open transaction.
+    open: BTreeSet<Place>,
+    /// Those that may still lack the last one's marker.
+    unmarked: BTreeSet<Place>,
+    /// Whether a delivery has failed. Nothing may overtake its records, or be committed without them.
+    has_gap: bool,
 }
 
 impl Direct {
@@ -64,10 +66,13 @@ impl Direct {
             cluster: Cluster::new(access),
             id: TransactionalId(StrBytes::from_string(transactional_id.to_owned())),
             identity: Identity::default(),
-            filling: BTreeMap::new(),
-            filled: 0,
-            unsent: BTreeMap::new(),
+            confirmed: now(),
+            transactional: Outbox::default(),
+            express: Outbox::default(),
             sequences: BTreeMap::new(),
+            open: BTreeSet::new(),
+            unmarked: BTreeSet::new(),
+            has_gap: false,
         };
         direct.next_epoch(None)?;
         direct.outrun_the_last_epochs()?;
@@ -116,67 +121,31 @@ impl Direct {
         }
     }
 
-    /// Returns once every record so far is acknowledged by all replicas in sync.
-    fn flush(&mut self) -> Result<(), Fault> {
-        // Only after an error is anything left, and it must not be overtaken.
-        self.persist(Self::deliver)?;
-        self.filled = 0;
-        for (place, batch) in std::mem::take(&mut self.filling) {
-            let sequence = self.sequences.entry(place).or_default();
-            self.unsent.insert(place, batch.seal(self.identity, *sequence, now(), self.compresses).into());
-            *sequence += batch.count();
+    /// Returns once the lane's records are acknowledged by all replicas in sync.
+    fn flush(&mut self, lane: Lane) -> Result<(), Fault> {
+        if std::mem::replace(&mut self.has_gap, true) {
+            return Err(Fault::Refused("earlier records were not delivered".to_owned()));
         }
-        self.persist(Self::deliver)
-    }
-
-    /// Sends each leader its batches, all before any answer is read.
-    fn deliver(&mut self) -> Result<(), Fault> {
-        let mut requests = BTreeMap::<Address, Vec<TopicProduceData>>::new();
-        self.cluster.find_leaders(self.unsent.keys().copied())?;
-        for (&place, batch) in &self.unsent {
-            let (topics, name) = (requests.entry(self.cluster.leader(place)?).or_default(), self.cluster.name(place));
-            let data = PartitionProduceData::default().with_index(place.1).with_records(Some(batch.clone()));
-            match topics.last_mut().filter(|topic| topic.name == *name) {
-                Some(topic) => topic.partition_data.push(data),
-                None => {
-                    topics.push(TopicProduceData::default().with_name(name.clone()).with_partition_data(vec![data]))
-                }
-            }
-        }
-        let request = |topics| {
-            ProduceRequest::default()
-                .with_transactional_id(Some(self.id.clone()))
-                .with_acks(-1)
-                .with_timeout_ms(BROKER_TIMEOUT.as_millis() as i32)
-                .with_topic_data(topics)
+        let (outbox, id) = match lane {
+            Lane::Transactional => (&mut self.transactional, Some(self.id.clone())),
+            Lane::Express => (&mut self.express, None),
         };
-        let answers = self.cluster.ask_each(requests.into_iter().map(|(leader, topics)| (leader, request(topics))));
-        let mut faults = Vec::new();
-        for answer in answers {
-            match answer {
-                Ok(answer) => self.strike_off(&answer, &mut faults),
-                Err(fault) => faults.push(fault),
-            }
+        if lane == Lane::Transactional {
+            self.open.extend(outbox.places());
         }
-        let unanswered =
-            || (!self.unsent.is_empty()).then(|| Fault::Passing("a broker left a batch unanswered".into()));
-        faults.into_iter().max_by_key(Fault::gravity).or_else(unanswered).map_or(Ok(()), Err)
-    }
-
-    fn strike_off(&mut self, answer: &ProduceResponse, faults: &mut Vec<Fault>) {
-        for topic in &answer.responses {
-            for partition in &topic.partition_responses {
-                let is_stored = partition.error_code == ResponseError::DuplicateSequenceNumber.code();
-                let action = || format!("write to {} partition {}", topic.name.as_str(), partition.index);
-                match if is_stored { Ok(()) } else { Fault::check(partition.error_code, action) } {
-                    Ok(()) => {
-                        self.unsent
-                            .retain(|&place, _| (place.1, self.cluster.name(place)) != (partition.index, &topic.name));
-                    }
-                    Err(fault) => faults.push(fault),
-                }
+        let mut shipment = outbox.ship(id, |place, batch| {
+            let next = self.sequences.entry(place).or_default();
+            let sequence = std::mem::replace(next, *next + batch.count());
+            batch.seal(lane, self.identity, sequence, now(), self.compresses)
+        });
+        self.persist(|direct| {
+            if lane == Lane::Express {
+                express::check_in_time(direct.confirmed, now())?;
             }
-        }
+            shipment.deliver(&mut direct.cluster)
+        })?;
+        self.has_gap = false;
+        Ok(())
     }
 
     fn end_request(&self, ending: Ending) -> EndTxnRequest {
@@ -195,40 +164,51 @@ impl Producer for Direct {
     }
 
     fn send(&mut self, place: Place, record: Record<'_>) -> Result<(), PublishError> {
-        let bytes = batch::most_bytes(record);
-        if self.filled + bytes > REQUEST_BYTES {
-            self.flush()?;
+        // This record may bring back a row that one of those takes away.
+        self.flush_express()?;
+        while !self.transactional.push(place, record) {
+            self.flush(Lane::Transactional)?;
         }
-        self.filled += bytes;
-        self.filling.entry(place).or_default().push(record);
+        Ok(())
+    }
+
+    fn send_express(&mut self, place: Place, key: &[u8]) -> Result<bool, PublishError> {
+        let is_allowed = self.allows_express(place, now());
+        while is_allowed && !self.express.push(place, Record::tombstone(key)) {
+            self.flush_express()?;
+        }
+        Ok(is_allowed)
+    }
+
+    #[inline]
+    fn flush_express(&mut self) -> Result<(), PublishError> {
+        if !self.express.is_empty() {
+            self.await_markers()?;
+            self.flush(Lane::Express)?;
+        }
         Ok(())
     }
 
     fn end(&mut self, ending: Ending) -> Result<(), PublishError> {
-        self.flush()?;
-        let request = self.end_request(ending);
+        self.flush_express()?;
+        self.flush(Lane::Transactional)?;
+        let (request, asked) = (self.end_request(ending), now());
         // Each transaction has an epoch of its own, so no straggler of this one can get into the next.
         self.identity = self.persist(|direct| {
             let answer = direct.cluster.ask_coordinator(&direct.id, &request)?;
             Fault::check(answer.error_code, || "end the transaction".to_owned())?;
             Ok(Identity { id: answer.producer_id.0, epoch: answer.producer_epoch })
         })?;
+        (self.confirmed, self.unmarked) = (asked, std::mem::take(&mut self.open));
         self.sequences.clear();
         Ok(self.outrun_the_last_epochs()?)
-    }
-
-    fn are_on_the_same_brokers(&mut self, places: &[Place]) -> Result<bool, PublishError> {
-        self.cluster.forget_old_homes();
-        self.persist(|direct| direct.cluster.find_leaders(places.iter().copied()))?;
-        let replicas = |place: &Place| self.cluster.replicas(*place);
-        Ok(places.iter().all(|place| replicas(place).is_some() && replicas(place) == places.first().and_then(replicas)))
     }
 }
 
 impl Drop for Direct {
     fn drop(&mut self) {
         // Only a courtesy: the next owner, or the timeout, aborts it too.
-        if !self.sequences.is_empty() {
+        if !self.open.is_empty() {
             self.cluster.tell_coordinator(&self.end_request(Ending::Abort));
         }
     }
