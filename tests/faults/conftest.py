@@ -13,8 +13,15 @@ def broker(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def relayed(tmp_path_factory):
+    """A module that uses the relay overrides `broker` with the first of these."""
     with relayed_broker(tmp_path_factory.mktemp("relayed")) as broker_and_relay:
         yield broker_and_relay
+
+
+@pytest.fixture
+def relay(relayed):
+    yield relayed[1]
+    relayed[1].mend()
 
 
 @pytest.fixture

@@ -8,11 +8,16 @@ import pytest
 from faults import catalogue
 from faults.rush import await_express, express_tombstones, rush
 from faults.traffic import publish_under_traffic
-from faults.world import World, publish_newsletter, sabotaged
+from faults.world import publish_newsletter, sabotaged
 from support.events import given, withdrawn
 from support.wait import until
 
 INVALID_PRODUCER_EPOCH = 47
+
+
+@pytest.fixture
+def broker(relayed):
+    return relayed[0]
 
 
 def delay_a_tombstone(world, relay):
@@ -27,53 +32,49 @@ def delay_a_tombstone(world, relay):
 
 
 @pytest.mark.parametrize("successor", [1, 2], ids=["direct", "librdkafka"])
-def test_a_former_owners_late_tombstone_is_refused_where_the_new_one_had_nothing_to_write(relayed, tmp_path, successor):
-    broker, relay = relayed
-    with World(broker, tmp_path) as world:
-        delay_a_tombstone(world, relay)
-        world.send("consents", given(1))
-        world.instances[successor].start()
-        world.verify()
-        assert relay.release() == INVALID_PRODUCER_EPOCH
-        world.verify()
-        assert (world.checker.counts["rows"], world.checker.counts["tombstones"]) == (30, 0)
+def test_a_former_owners_late_tombstone_is_refused_where_the_new_one_had_nothing_to_write(new_world, relay, successor):
+    world = new_world()
+    delay_a_tombstone(world, relay)
+    world.send("consents", given(1))
+    world.instances[successor].start()
+    world.verify()
+    assert relay.release() == INVALID_PRODUCER_EPOCH
+    world.verify()
+    assert (world.checker.counts["rows"], world.checker.counts["tombstones"]) == (30, 0)
 
 
-def test_without_that_fence_it_arrives_and_the_row_is_put_back(relayed, tmp_path):
-    broker, relay = relayed
-    with World(broker, tmp_path, **sabotaged("partition-fence")) as world:
-        delay_a_tombstone(world, relay)
-        world.send("consents", given(1))
-        world.instances[1].start()
-        world.verify()
-        assert relay.release() == 0
-        world.verify()
-        assert (world.checker.counts["rows"], world.checker.counts["tombstones"]) == (31, 1)
+def test_without_that_fence_it_arrives_and_the_row_is_put_back(new_world, relay):
+    world = new_world(**sabotaged("partition-fence"))
+    delay_a_tombstone(world, relay)
+    world.send("consents", given(1))
+    world.instances[1].start()
+    world.verify()
+    assert relay.release() == 0
+    world.verify()
+    assert (world.checker.counts["rows"], world.checker.counts["tombstones"]) == (31, 1)
 
 
-def test_one_that_arrives_before_the_fence_is_read_back_and_not_repeated(relayed, tmp_path):
-    broker, relay = relayed
-    with World(broker, tmp_path) as world:
-        delay_a_tombstone(world, relay)
-        assert relay.release() == 0
-        world.instances[1].start()
-        world.verify()
-        assert world.checker.counts["tombstones"] == 1
+def test_one_that_arrives_before_the_fence_is_read_back_and_not_repeated(new_world, relay):
+    world = new_world()
+    delay_a_tombstone(world, relay)
+    assert relay.release() == 0
+    world.instances[1].start()
+    world.verify()
+    assert world.checker.counts["tombstones"] == 1
 
 
-def test_a_dataset_that_is_cancelled_meanwhile_is_written_to_only_while_it_has_rows(relayed, tmp_path):
-    broker, relay = relayed
-    with World(broker, tmp_path) as world:
-        delay_a_tombstone(world, relay)
-        world.cancel("newsletter")
-        world.instances[1].start()
-        world.verify()
-        assert relay.release() == INVALID_PRODUCER_EPOCH
-        ends = world.kafka.ends(world.space.topic("dataset.newsletter"))
-        world.instances[1].stop()
-        world.instances[1].start()
-        until(lambda: world.instances[1].metric("assent_jobs", state="cancelled") == 4, "the read-back")
-        assert world.kafka.ends(world.space.topic("dataset.newsletter")) == ends
+def test_a_dataset_that_is_cancelled_meanwhile_is_written_to_only_while_it_has_rows(new_world, relay):
+    world = new_world()
+    delay_a_tombstone(world, relay)
+    world.cancel("newsletter")
+    world.instances[1].start()
+    world.verify()
+    assert relay.release() == INVALID_PRODUCER_EPOCH
+    ends = world.kafka.ends(world.space.topic("dataset.newsletter"))
+    world.instances[1].stop()
+    world.instances[1].start()
+    until(lambda: world.instances[1].metric("assent_jobs", state="cancelled") == 4, "the read-back")
+    assert world.kafka.ends(world.space.topic("dataset.newsletter")) == ends
 
 
 def test_a_withdrawal_takes_one_offset_and_no_marker(live_world):

@@ -6,7 +6,6 @@ import pytest
 
 from faults.rush import rush
 from faults.traffic import publish_under_traffic
-from faults.world import World
 from support.api import Api
 from support.events import withdrawn
 from support.wait import until
@@ -15,16 +14,13 @@ either_producer = pytest.mark.parametrize("number", [0, 2], ids=["direct", "libr
 
 
 @pytest.fixture
-def relay(relayed):
-    yield relayed[1]
-    relayed[1].mend()
+def broker(relayed):
+    return relayed[0]
 
 
 @pytest.fixture
-def world(relayed, tmp_path):
-    with World(relayed[0], tmp_path) as world:
-        yield world
-    assert world.panics() == []
+def world(new_world):
+    return new_world()
 
 
 def cut_off_in_a_rush(world, relay, instance):
