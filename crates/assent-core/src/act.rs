@@ -1,10 +1,10 @@
 //! One entry of a person's history.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, str::FromStr, time::Duration};
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
-use crate::{EventId, Name, Status, Timestamp};
+use crate::{DpvStatus, EventId, Name, Status, Timestamp};
 
 /// What happened. Of two acts at one instant the later variant decides, so every no beats a yes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
@@ -44,13 +44,16 @@ pub struct Act<'a> {
     pub version: Option<Name<'a>>,
     pub purpose: Option<Name<'a>>,
     pub valid_until: Option<Timestamp>,
+    #[serde(serialize_with = "producers_id")]
     pub event_id: Option<EventId<'a>>,
     pub given_by: Option<&'a str>,
+    /// May end in a [`DpvStatus`].
+    #[serde(serialize_with = "producers_source")]
     pub source: Option<&'a str>,
     pub origin: Option<Origin>,
 }
 
-impl Act<'_> {
+impl<'a> Act<'a> {
     /// An act that covers every policy and purpose.
     pub fn blanket(kind: Kind, at: Timestamp, origin: Option<Origin>) -> Self {
         Self {
@@ -66,6 +69,40 @@ impl Act<'_> {
             source: None,
         }
     }
+
+    /// The latest time at which it may have happened: the end of the day or minute that dates a no, or its arrival.
+    #[inline]
+    pub fn latest(&self) -> Timestamp {
+        if self.kind == Kind::Given || self.at.period().is_zero() {
+            return self.at;
+        }
+        let end = self.at.plus(self.at.period() - Duration::from_micros(1));
+        // Record timestamps are cut to milliseconds.
+        self.origin.map_or(end, |origin| origin.arrived.plus(Duration::from_micros(999)).min(end).max(self.at))
+    }
+
+    /// The id that a grant shares with its retries. One that has no id is known by its time.
+    #[inline]
+    pub fn retry_id(&self) -> Option<EventId<'a>> {
+        (self.kind == Kind::Given).then(|| self.event_id.unwrap_or_else(|| EventId::of(self.at)))
+    }
+
+    /// The act as it counts under a name that may be someone else's: a yes does not, and an erasure only withdraws.
+    pub fn under_another_name(&self) -> Option<Self> {
+        match self.kind {
+            Kind::Given => None,
+            Kind::Erased => Some(Self::blanket(Kind::Withdrawn, self.at, self.origin)),
+            _ => Some(Self { given_by: None, source: None, ..*self }),
+        }
+    }
+}
+
+fn producers_id<S: Serializer>(id: &Option<EventId<'_>>, serializer: S) -> Result<S::Ok, S::Error> {
+    id.filter(|id| id.is_from_producer()).serialize(serializer)
+}
+
+fn producers_source<S: Serializer>(source: &Option<&str>, serializer: S) -> Result<S::Ok, S::Error> {
+    DpvStatus::split(*source).0.serialize(serializer)
 }
 
 impl From<Status> for Kind {

@@ -4,10 +4,10 @@ use std::collections::HashSet;
 
 use crate::{Act, EventId, Kind, Name, Timestamp};
 
-/// The time of the person's latest erasure.
+/// The time of the person's latest erasure. For one that is dated by the day, it is the end of that day.
 #[inline]
 pub fn erased_until(history: &[Act<'_>]) -> Option<Timestamp> {
-    history.iter().filter(|act| act.kind == Kind::Erased).map(|act| act.at).max()
+    history.iter().filter(|act| act.kind == Kind::Erased).map(Act::latest).max()
 }
 
 /// The latest erasure in a history.
@@ -27,7 +27,7 @@ impl<'a> Erasure<'a> {
 
     /// Whether the act is gone: it is not later than the erasure, or it is a retry of a grant that is not.
     pub fn covers(&self, act: &Act<'a>) -> bool {
-        let retry = || act.event_id.is_some_and(|id| self.grants.contains(&(id, act.purpose)));
-        act.at <= self.until || (act.kind == Kind::Given && retry())
+        let retry = || act.retry_id().is_some_and(|id| self.grants.contains(&(id, act.purpose)));
+        act.at <= self.until || retry()
     }
 }

@@ -1,19 +1,10 @@
 //! The consent event, as forms send it.
 
-use std::{borrow::Cow, fmt, str::FromStr};
+use std::borrow::Cow;
 
-use serde::Serialize;
+use serde::{Serialize, Serializer, ser::SerializeMap};
 
-use crate::{Act, EventId, Kind, Name, Origin, Subject, Timestamp, name::trim};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
-#[serde(rename_all = "UPPERCASE")]
-pub enum Status {
-    Given,
-    Refused,
-    Withdrawn,
-    Erased,
-}
+use crate::{Act, DpvStatus, EventId, Kind, Name, Origin, Status, Subject, Timestamp, name::trim};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct ConsentEvent<'a> {
@@ -25,6 +16,7 @@ pub struct ConsentEvent<'a> {
     pub version: Option<Cow<'a, str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub purpose: Option<Cow<'a, str>>,
+    #[serde(flatten, serialize_with = "time_and_period")]
     pub registered_on: Timestamp,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub valid_until: Option<Timestamp>,
@@ -32,7 +24,8 @@ pub struct ConsentEvent<'a> {
     pub event_id: Option<Cow<'a, str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub given_by: Option<Cow<'a, str>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    /// May end in a [`DpvStatus`].
+    #[serde(flatten, serialize_with = "source_and_status", skip_serializing_if = "Option::is_none")]
     pub source: Option<Cow<'a, str>>,
 }
 
@@ -84,6 +77,8 @@ impl<'a> ConsentEvent<'a> {
             Some(origin) => self.registered_on.min(origin.arrived),
             None => self.registered_on,
         };
+        // Each delivery of a grant from the future gets a later time, so its stated time is what tells its retries.
+        let stated_time = || (kind == Kind::Given && at < self.registered_on).then(|| EventId::of(self.registered_on));
         Act {
             kind,
             at,
@@ -91,7 +86,7 @@ impl<'a> ConsentEvent<'a> {
             version: present(&self.version).map(Name::new),
             purpose: present(&self.purpose).map(Name::new),
             valid_until: self.valid_until,
-            event_id: self.event_id.as_deref().and_then(EventId::new),
+            event_id: self.event_id.as_deref().and_then(EventId::new).or_else(stated_time),
             given_by: present(&self.given_by),
             source: present(&self.source),
             origin,
@@ -120,51 +115,23 @@ fn present<'a>(text: &'a Option<Cow<'_, str>>) -> Option<&'a str> {
     text.as_deref().map(trim).filter(|text| !text.is_empty())
 }
 
-/// The statuses of the W3C Data Privacy Vocabulary. Only the first two are a yes.
-const DPV_STATUSES: [(&str, Status); 10] = [
-    ("ConsentGiven", Status::Given),
-    ("RenewedConsentGiven", Status::Given),
-    ("ConsentRefused", Status::Refused),
-    ("ConsentRequested", Status::Refused),
-    ("ConsentRequestDeferred", Status::Refused),
-    ("ConsentUnknown", Status::Refused),
-    ("ConsentWithdrawn", Status::Withdrawn),
-    ("ConsentRevoked", Status::Withdrawn),
-    ("ConsentExpired", Status::Withdrawn),
-    ("ConsentInvalidated", Status::Withdrawn),
-];
-
-impl Status {
-    pub const ALL: [Self; 4] = [Self::Given, Self::Refused, Self::Withdrawn, Self::Erased];
-
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Given => "GIVEN",
-            Self::Refused => "REFUSED",
-            Self::Withdrawn => "WITHDRAWN",
-            Self::Erased => "ERASED",
-        }
+fn time_and_period<S: Serializer>(time: &Timestamp, serializer: S) -> Result<S::Ok, S::Error> {
+    let mut map = serializer.serialize_map(None)?;
+    map.serialize_entry("registered_on", time)?;
+    if !time.period().is_zero() {
+        map.serialize_entry("precision_seconds", &time.period().as_secs())?;
     }
+    map.end()
 }
 
-impl FromStr for Status {
-    type Err = EventError;
-
-    /// Reads our names and DPV's (bare, with `dpv:`, or as an IRI), in any case.
-    fn from_str(text: &str) -> Result<Self, EventError> {
-        let text = trim(text);
-        if let Some(status) = Self::ALL.into_iter().find(|status| text.eq_ignore_ascii_case(status.as_str())) {
-            return Ok(status);
-        }
-        let lower = text.to_ascii_lowercase();
-        let term = ["dpv:", "https://w3id.org/dpv#"].iter().find_map(|prefix| lower.strip_prefix(prefix));
-        let known = DPV_STATUSES.iter().find(|(name, _)| term.unwrap_or(&lower).eq_ignore_ascii_case(name));
-        known.map(|(_, status)| *status).ok_or(EventError::UnknownStatus)
+fn source_and_status<S: Serializer>(source: &Option<Cow<'_, str>>, serializer: S) -> Result<S::Ok, S::Error> {
+    let (source, status) = DpvStatus::split(source.as_deref());
+    let mut map = serializer.serialize_map(None)?;
+    if let Some(source) = source {
+        map.serialize_entry("source", source)?;
     }
-}
-
-impl fmt::Display for Status {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(self.as_str())
+    if let Some(status) = status {
+        map.serialize_entry("dpv_status", status.as_str())?;
     }
+    map.end()
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::name::trim;
+use crate::{Timestamp, name::trim};
 
 /// UUIDs, the usual kind, ignore case and take 16 bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -14,6 +14,8 @@ pub enum EventId<'a> {
 const HYPHENS: [usize; 4] = [8, 13, 18, 23];
 /// Where each four digits start.
 const QUARTETS: [[usize; 2]; 4] = [[0, 4], [9, 14], [19, 24], [28, 32]];
+/// Starts an id that is made from a time. The first digit of its seventh byte is a version that no UUID has.
+const FROM_TIME: [u8; 8] = *b"stated\xf0\0";
 
 impl<'a> EventId<'a> {
     /// `None` for blank text, which would otherwise make all of a person's grants repeats of each other.
@@ -21,6 +23,21 @@ impl<'a> EventId<'a> {
     pub fn new(text: &'a str) -> Option<Self> {
         let text = trim(text);
         (!text.is_empty()).then(|| read_uuid(text).map_or(Self::Text(text), Self::Uuid))
+    }
+
+    /// The id of a grant that has none but the time that it states.
+    #[inline]
+    pub(crate) fn of(time: Timestamp) -> Self {
+        let mut bytes = [0; 16];
+        bytes[..8].copy_from_slice(&FROM_TIME);
+        bytes[8..].copy_from_slice(&time.micros().to_be_bytes());
+        Self::Uuid(bytes)
+    }
+
+    /// Whether the producer gave it. Assent makes one for a grant that arrives before the time that it states.
+    #[inline]
+    pub fn is_from_producer(self) -> bool {
+        !matches!(self, Self::Uuid(bytes) if bytes.starts_with(&FROM_TIME))
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Act, Name, Rule, Timestamp};
+use crate::{Act, Kind, Name, Rule, Timestamp};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PolicyRevision {
@@ -83,6 +83,25 @@ impl Version {
     pub(crate) fn has_iri(&self, name: Name<'_>) -> bool {
         self.name() == name && self.revision.version.contains(':')
     }
+
+    /// The names that it gives to its policy, each with the time from which it does.
+    pub(crate) fn policy_names(&self) -> impl Iterator<Item = (Name<'_>, Timestamp)> {
+        let iri = Some(self.name()).filter(|&name| self.has_iri(name));
+        std::iter::once(Name::new(&self.revision.policy)).chain(iri).map(|name| (name, self.revision.effective_from))
+    }
+
+    pub(crate) fn purposes(&self) -> impl Iterator<Item = (Name<'_>, Timestamp)> {
+        self.revision.purposes.iter().map(|purpose| (Name::new(purpose), self.revision.effective_from))
+    }
+}
+
+/// Whether the act's purpose is in a version that had taken effect when the act was made, or in the one that it names.
+#[inline]
+pub(crate) fn defines_purpose_of(versions: &[Version], act: &Act<'_>) -> bool {
+    let was_known =
+        |version: &&Version| version.revision.effective_from <= act.at || act.version == Some(version.name());
+    act.purpose
+        .is_some_and(|purpose| versions.iter().filter(was_known).any(|version| version.revision.includes(purpose)))
 }
 
 impl Policies {
@@ -131,6 +150,20 @@ impl Policies {
     /// The question "may a person be used for `purpose` under `policy` at `time`?", ready to put for many people.
     pub fn rule(&self, policy: Name<'_>, purpose: Name<'_>, time: Timestamp) -> Rule {
         Rule::new(self, policy, purpose, time)
+    }
+
+    /// The only purpose that the act can bear on. `None` for a no that may count for others than the one it names.
+    pub fn sole_purpose<'a>(&self, act: &Act<'a>) -> Option<Name<'a>> {
+        let is_named =
+            |version: &Version, policy| version.policy_names().any(|(name, from)| name == policy && from <= act.at);
+        let defines = |versions: &[Version]| defines_purpose_of(versions, &Act { version: None, ..*act });
+        let is_defined = || match act.policy {
+            Some(policy) => self
+                .iter()
+                .any(|versions| versions.iter().any(|version| is_named(version, policy)) && defines(versions)),
+            None => self.iter().any(defines),
+        };
+        act.purpose.filter(|_| act.kind == Kind::Given || (!act.kind.is_blanket() && is_defined()))
     }
 
     /// Which of the act's names is not defined yet, if any. It is no error, but often a typo.

@@ -1,8 +1,13 @@
 //! The decision rule. docs/decision-rule.md states it in words.
 
-use std::{cmp::Reverse, collections::HashMap, ops::Range};
+use std::{cmp::Reverse, ops::Range};
 
-use crate::{Act, Decision, Erasure, Kind, Name, Policies, Reason, Timestamp, Version};
+use crate::{
+    Act, Decision, Erasure, Kind, Name, Policies, Reason, Timestamp, Version,
+    near_name::NearNames,
+    policy::defines_purpose_of,
+    retries::{Retries, no_whose_period_has},
+};
 
 /// One policy and purpose at one time. It answers for any person's history, in any order.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -11,6 +16,10 @@ pub struct Rule {
     versions: Vec<Version>,
     /// For each version, whether its IRI names this policy and no other.
     sole_iri: Vec<bool>,
+    near_policies: NearNames,
+    /// The purposes of all policies, for a no that names none of them.
+    near_purposes: NearNames,
+    near_own_purposes: NearNames,
     /// The versions that count, or why nobody can be used.
     counting: Result<Range<usize>, Reason>,
     time: Timestamp,
@@ -28,6 +37,11 @@ struct Vote<'h, 'a> {
 }
 
 impl Vote<'_, '_> {
+    #[inline]
+    fn is_for(&self, versions: &Range<usize>) -> bool {
+        self.version.is_some_and(|version| versions.contains(&version))
+    }
+
     /// The later act wins, then a no, then the yes that ends first. The rest only makes the pick independent of order.
     #[inline]
     fn beats(&self, other: &Self) -> bool {
@@ -43,10 +57,14 @@ impl Rule {
         let versions = policies.versions(policy).unwrap_or_default();
         let names_this =
             |version: &Version| policies.versions(version.name()).is_some_and(|named| std::ptr::eq(named, versions));
+        let own_name = versions.first().map_or(policy, |version| Name::new(&version.revision.policy));
         Self {
             purpose: purpose.as_str().to_owned(),
             versions: versions.to_vec(),
             sole_iri: versions.iter().map(names_this).collect(),
+            near_policies: NearNames::new(own_name, policies.iter().flatten().flat_map(Version::policy_names)),
+            near_purposes: NearNames::new(purpose, policies.iter().flatten().flat_map(Version::purposes)),
+            near_own_purposes: NearNames::new(purpose, versions.iter().flat_map(Version::purposes)),
             counting: counting_versions(versions, purpose, time),
             time,
             next_change: next_change(versions, time),
@@ -108,20 +126,41 @@ impl Rule {
             let kept = history.iter().filter(|act| erasure.as_ref().is_none_or(|erasure| !erasure.covers(act)));
             kept.filter_map(|act| self.vote(act, counting))
         };
-        let repeats = Repeats::among(history, votes);
+        let retries = Retries::among(history, votes().map(|vote| (vote.act, vote.version)));
+        let is_due = |act: &Act| act.at <= self.time || (self.live && act.kind != Kind::Given);
 
         let (mut latest, mut outdated) = (None::<Vote>, None::<Vote>);
-        for vote in votes().filter(|vote| !repeats.contains(vote)) {
-            let is_yes = vote.act.kind == Kind::Given;
-            if vote.act.at > self.time && (is_yes || !self.live) {
+        let mut noes_until = Timestamp::MIN;
+        for vote in votes().filter(|vote| !retries.contains(vote.act, vote.version)) {
+            if !is_due(vote.act) {
                 decision.review_at = earliest(decision.review_at, Some(vote.act.at));
                 continue;
             }
-            let counts = !is_yes || vote.version.is_some_and(|version| counting.contains(&version));
-            let best = if counts { &mut latest } else { &mut outdated };
+            let is_yes = vote.act.kind == Kind::Given;
+            if !is_yes {
+                noes_until = noes_until.max(vote.act.latest());
+            }
+            let best = if !is_yes || vote.is_for(counting) { &mut latest } else { &mut outdated };
             if best.is_none_or(|best| vote.beats(&best)) {
                 *best = Some(vote);
             }
+        }
+
+        // A no that is dated by the day or the minute outvotes each yes within that period.
+        let no_against = |yes: &Vote| {
+            let may_be_outvoted = yes.act.kind == Kind::Given && yes.act.at <= noes_until;
+            may_be_outvoted.then(|| no_whose_period_has(yes.act.at, votes().map(|vote| vote.act)))?
+        };
+        if let Some(no) = latest.as_ref().and_then(no_against) {
+            latest = self.vote(no, counting);
+        }
+        // Who has agreed again since their no only needs asking, unless they refused the very version that counts.
+        if let (Some(no), Some(yes)) = (latest.filter(|vote| vote.act.kind != Kind::Given), outdated)
+            && yes.beats(&no)
+            && !no.is_for(counting)
+            && no_against(&yes).is_none()
+        {
+            latest = None;
         }
 
         match (latest, outdated) {
@@ -155,15 +194,19 @@ impl Rule {
         if act.kind.is_blanket() {
             return Some(no);
         }
-        if act.purpose.is_some_and(|purpose| purpose != self.purpose()) {
+        let is_yes = act.kind == Kind::Given;
+        if act.purpose.is_some_and(|purpose| purpose != self.purpose() && (is_yes || !self.purpose_is_meant_by(act))) {
             return None;
         }
-        let named_by_iri = match act.policy {
-            Some(policy) if policy != Name::new(&self.versions.first()?.revision.policy) => {
-                Some(self.versions.iter().position(|version| version.has_iri(policy))?)
+        let mut named_by_iri = None;
+        if let Some(policy) = act.policy
+            && policy != Name::new(&self.versions.first()?.revision.policy)
+        {
+            named_by_iri = self.versions.iter().position(|version| version.has_iri(policy));
+            if named_by_iri.is_none() && (is_yes || !self.near_policies.is_meant_by(policy, act.at)) {
+                return None;
             }
-            _ => None,
-        };
+        }
         if act.kind == Kind::Withdrawn {
             return Some(no);
         }
@@ -174,7 +217,10 @@ impl Rule {
         // A version's IRI in the place of the policy may mean that version or the one in force.
         let implied = named_by_iri.filter(|_| act.version.is_none());
         if act.kind == Kind::Refused {
-            return [stated, implied].iter().flatten().any(|version| counting.contains(version)).then_some(no);
+            let first = act.version.is_none().then_some(0).filter(|_| stated.is_none());
+            let version =
+                [stated, implied, first].into_iter().flatten().filter(|&version| version < counting.end).max()?;
+            return Some(Vote { version: Some(version), ..no });
         }
         if act.policy.is_none() || act.purpose.is_none() || named_by_iri.is_some_and(|index| !self.sole_iri[index]) {
             return None;
@@ -183,47 +229,22 @@ impl Rule {
         let lifetime = || Some(act.at.plus_days(self.versions[version?].revision.validity_days?));
         Some(Vote { act, version, ends: act.valid_until.or_else(lifetime) })
     }
-}
 
-/// The first time of each grant that has an id, to tell its retries by.
-struct Repeats<'a>(HashMap<(crate::EventId<'a>, Inclusion), Timestamp>);
+    /// Whether a no that names another purpose counts for this one.
+    fn purpose_is_meant_by(&self, no: &Act<'_>) -> bool {
+        let near = if no.policy.is_some() { &self.near_own_purposes } else { &self.near_purposes };
+        !defines_purpose_of(&self.versions, no) && no.purpose.is_some_and(|written| near.is_meant_by(written, no.at))
+    }
 
-/// A retry that names no version is the same grant, even where a revision took effect in between.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Inclusion {
-    Of(usize),
-    Unnamed,
-}
-
-impl<'a> Repeats<'a> {
-    /// Up to this many acts, comparing all pairs is cheaper than a map, and nearly always finds nothing.
-    const SHORT_HISTORY: usize = 16;
-
-    fn among<'h, I: Iterator<Item = Vote<'h, 'a>>>(history: &'h [Act<'a>], votes: impl Fn() -> I) -> Self {
-        let shares_id = |(index, act): (usize, &Act)| {
-            act.event_id.is_some() && history[..index].iter().any(|other| other.event_id == act.event_id)
+    /// Whether the act is about this policy and purpose, as the rule reads its names.
+    pub fn concerns(&self, act: &Act<'_>) -> bool {
+        let is_no = act.kind != Kind::Given;
+        let is_policy = |policy| {
+            self.versions.iter().flat_map(Version::policy_names).any(|(name, _)| name == policy)
+                || (is_no && self.near_policies.is_meant_by(policy, act.at))
         };
-        let mut first = HashMap::new();
-        if history.len() > Self::SHORT_HISTORY || history.iter().enumerate().any(shares_id) {
-            for vote in votes() {
-                for key in Self::keys(&vote) {
-                    let time = first.entry(key).or_insert(vote.act.at);
-                    *time = vote.act.at.min(*time);
-                }
-            }
-        }
-        Self(first)
-    }
-
-    fn keys(vote: &Vote<'_, 'a>) -> impl Iterator<Item = (crate::EventId<'a>, Inclusion)> + use<'a> {
-        let id = vote.act.event_id.filter(|_| vote.act.kind == Kind::Given);
-        let inclusions = [vote.version.map(Inclusion::Of), vote.act.version.is_none().then_some(Inclusion::Unnamed)];
-        inclusions.into_iter().filter_map(move |inclusion| Some((id?, inclusion?)))
-    }
-
-    #[inline]
-    fn contains(&self, vote: &Vote<'_, 'a>) -> bool {
-        !self.0.is_empty() && Self::keys(vote).any(|key| self.0.get(&key).is_some_and(|&first| first < vote.act.at))
+        let is_purpose = |purpose| purpose == self.purpose() || (is_no && self.purpose_is_meant_by(act));
+        act.kind.is_blanket() || (act.policy.is_none_or(is_policy) && act.purpose.is_none_or(is_purpose))
     }
 }
 
