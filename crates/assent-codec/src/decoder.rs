@@ -12,6 +12,7 @@ use crate::{
     json::Scanner,
     keys::{Members, same_key},
     limits, policy,
+    record_key::KeyNames,
     registry::{Lookup, Lookups, SchemaId, Writer},
     request, salvage,
     scalar::Times,
@@ -38,6 +39,7 @@ pub enum DecodeError {
 #[derive(Clone)]
 pub struct Decoder {
     times: Times<'static>,
+    person_key_field: Option<Arc<str>>,
     lookups: Option<Lookups>,
     writers: Vec<(SchemaId, Writer)>,
 }
@@ -52,6 +54,8 @@ enum Body<'a, 'p> {
 
 const MAX_WRITERS: usize = 256;
 const NO_REGISTRY: &str = "the record is in Schema Registry framing, but no registry is configured: set [registry] url";
+const AMBIGUOUS_KEY: &str = "the value is null, and the key's fields may name a person or a row of some table: \
+    set [service] person_key_field to the field that is the person";
 const UNKNOWN_FINGERPRINT: &str =
     "the record is single-object Avro of an unknown schema: use the one in schemas/, or put yours in a Schema Registry";
 
@@ -96,13 +100,24 @@ fn confluent_id(bytes: &[u8]) -> Option<(SchemaId, &[u8])> {
 impl Decoder {
     /// `zone` is that of times written without one.
     pub fn new(zone: Zone, registry: Option<Arc<Registry>>) -> Self {
-        Self { times: Times::new(zone), lookups: registry.map(Lookups::new), writers: Vec::new() }
+        Self {
+            times: Times::new(zone),
+            person_key_field: None,
+            lookups: registry.map(Lookups::new),
+            writers: Vec::new(),
+        }
     }
 
     /// For a reader with other work to do: a registry that is slow to answer gives `Unavailable` within 100 ms, while
     /// the look-up goes on for the next try.
     pub fn impatient(mut self) -> Self {
         self.lookups.iter_mut().for_each(|lookups| lookups.impatient = true);
+        self
+    }
+
+    /// Names the field of a structured key that is the person, beside `subject`.
+    pub fn with_person_key_field(mut self, field: Option<&str>) -> Self {
+        self.person_key_field = field.map(Arc::from);
         self
     }
 
@@ -119,11 +134,24 @@ impl Decoder {
     }
 
     pub fn policy(&mut self, record: Record<'_>) -> Result<PolicyRevision, DecodeError> {
+        self.read_policy(record, policy::revision)
+    }
+
+    /// For a revision that the log already holds. A lifetime under another name applies, and comes with a warning.
+    pub fn logged_policy(&mut self, record: Record<'_>) -> Result<(PolicyRevision, Option<String>), DecodeError> {
+        self.read_policy(record, policy::logged_revision)
+    }
+
+    fn read_policy<T>(
+        &mut self,
+        record: Record<'_>,
+        read: fn(&Members, Times<'_>) -> Result<T, String>,
+    ) -> Result<T, DecodeError> {
         let times = self.times;
         let body = self.body(record)?;
         let members = limits::check("the policy revision", record.value.len(), limits::POLICY_BYTES)
             .and_then(|()| body.members());
-        members.and_then(|members| policy::revision(&members, times)).map_err(|cause| body.unreadable(cause, "policy"))
+        members.and_then(|members| read(&members, times)).map_err(|cause| body.unreadable(cause, "policy"))
     }
 
     pub fn request(&mut self, record: Record<'_>) -> Result<DatasetRequest, DecodeError> {
@@ -143,18 +171,38 @@ impl Decoder {
 
     /// Every plausible reading of a key: text, JSON, Avro, or a binary integer or UUID. It fails only as `Unavailable`.
     pub fn key_names(&mut self, key: Record<'_>) -> Result<Vec<String>, DecodeError> {
+        self.read_key(key).map(|key| key.names)
+    }
+
+    /// Who withdraws by a null value under this key. It is unreadable if the key's fields may be anything but a person.
+    pub fn withdrawing_names(&mut self, key: Record<'_>) -> Result<Vec<String>, DecodeError> {
+        match self.read_key(key)? {
+            KeyNames { names, is_ambiguous: true } => {
+                Err(DecodeError::Unreadable { cause: AMBIGUOUS_KEY.to_owned(), names })
+            }
+            KeyNames { names, .. } => Ok(names),
+        }
+    }
+
+    fn read_key(&mut self, key: Record<'_>) -> Result<KeyNames, DecodeError> {
+        let field = self.person_key_field.clone();
+        let plain = |bytes| KeyNames::of_bytes(bytes, field.as_deref());
         let body = self.body(key)?;
-        let mut names = match &body {
-            Body::Json(bytes) => return Ok(salvage::tidy(salvage::from_plain_key(bytes))),
-            Body::Avro(..) => body.json().map(|key| salvage::from_key_value(&key)).unwrap_or_default(),
+        let mut read = match &body {
+            Body::Json(bytes) => plain(bytes),
+            Body::Avro(..) => body.json().map(|key| KeyNames::of_value(&key, field.as_deref())).unwrap_or_default(),
             Body::Unknown(bytes, _) => {
                 let mut input = Input::new(bytes);
                 let number = input.long().ok().filter(|_| input.end().is_ok()).map(|number| number.to_string());
-                number.into_iter().chain(salvage::from_unknown_avro(bytes)).collect()
+                let names = number.into_iter().chain(salvage::from_unknown_avro(bytes)).collect();
+                KeyNames { names, is_ambiguous: false }
             }
         };
-        names.extend(salvage::from_plain_key(key.value).into_iter().filter(|_| key.schema_header.is_none()));
-        Ok(salvage::tidy(names))
+        // A binary integer may start like a framed record.
+        if key.schema_header.is_none() && !matches!(body, Body::Json(_)) {
+            read.names.extend(plain(key.value).names);
+        }
+        Ok(KeyNames { names: salvage::tidy(read.names), ..read })
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! Events as JSON, and as single-object encoded Avro.
 
-use assent_core::{ConsentEvent, DatasetRequest, PolicyRevision, Timestamp};
+use assent_core::{ConsentEvent, DatasetRequest, DpvStatus, PolicyRevision, Status, Timestamp};
 
 use crate::avro::{BUILT_IN, BuiltIn, SINGLE_OBJECT_MARK};
 
@@ -17,7 +17,11 @@ pub fn request_json(request: &DatasetRequest) -> Vec<u8> {
 }
 
 pub fn consent_avro(event: &ConsentEvent<'_>) -> Vec<u8> {
-    let mut out = Output::single_object(&BUILT_IN[0]);
+    let period = Some(event.registered_on.period()).filter(|period| !period.is_zero() && event.status != Status::Given);
+    let (source, dpv_status) = DpvStatus::split(event.source.as_deref());
+    // Consumers that know only the first schema can go on reading every event that fits it.
+    let needs_second = period.is_some() || dpv_status.is_some();
+    let mut out = Output::single_object(&BUILT_IN[if needs_second { 3 } else { 0 }]);
     out.string(event.subject.as_str());
     out.long(event.status as i64);
     for name in [&event.policy, &event.version, &event.purpose] {
@@ -25,8 +29,12 @@ pub fn consent_avro(event: &ConsentEvent<'_>) -> Vec<u8> {
     }
     out.time(event.registered_on);
     out.optional(event.valid_until, Output::time);
-    for evidence in [&event.event_id, &event.given_by, &event.source] {
-        out.optional(evidence.as_deref(), Output::string);
+    for evidence in [event.event_id.as_deref(), event.given_by.as_deref(), source] {
+        out.optional(evidence, Output::string);
+    }
+    if needs_second {
+        out.optional(period.map(|period| period.as_secs().cast_signed()), Output::long);
+        out.optional(dpv_status.map(DpvStatus::as_str), Output::string);
     }
     out.0
 }

@@ -80,11 +80,16 @@ impl Members {
         let is_lookalike = |(key, value): &(String, Value)| {
             value_text(value) != Ok(None) && guarded.resembles(letters(key).collect::<String>().as_bytes())
         };
-        match self.text(guarded.field)? {
-            None if self.0.iter().any(is_lookalike) => Err(guarded.complaint()),
+        match (self.text(guarded.field)?, self.0.iter().find(|member| is_lookalike(member))) {
+            (None, Some((key, _))) => Err(format!("{} (it is called `{}`)", guarded.complaint(), quotable(key))),
             _ => Ok(()),
         }
     }
+}
+
+/// A key that is known to be a field's name, without whatever else was written around it.
+pub(crate) fn quotable(key: &str) -> String {
+    key.chars().filter(|c| c.is_alphanumeric() || "_- ".contains(*c)).take(64).collect()
 }
 
 pub(crate) fn value_text(value: &Value) -> Result<Option<String>, &'static str> {

@@ -16,14 +16,17 @@
 
 mod avro;
 mod consent;
+mod contradiction;
 mod decoder;
 pub mod encode;
 pub mod files;
 mod json;
 mod keys;
+mod lifetime;
 pub mod limits;
 mod policy;
 pub mod rdf;
+mod record_key;
 mod registry;
 pub mod report;
 mod request;
@@ -32,6 +35,8 @@ mod scalar;
 pub mod schemas;
 pub mod table;
 pub mod text;
+mod written_time;
+mod zone_name;
 
 pub use decoder::{DecodeError, Decoder, Record, is_own_single_object};
 pub use keys::same_key;

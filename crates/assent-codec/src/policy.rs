@@ -5,6 +5,7 @@ use serde_json::Value;
 
 use crate::{
     keys::{Guarded, Members, missing, value_text},
+    lifetime::OtherLifetime,
     limits,
     scalar::Times,
 };
@@ -15,6 +16,20 @@ const GUARDED: [Guarded; 2] = [
 ];
 
 pub(crate) fn revision(members: &Members, times: Times<'_>) -> Result<PolicyRevision, String> {
+    let revision = without_other_lifetime(members, times)?;
+    OtherLifetime::among(members).map_or(Ok(revision), |lifetime| Err(lifetime.complaint()))
+}
+
+/// Refusing a revision that the log holds would put the one before it back in force, so its lifetime is applied.
+pub(crate) fn logged_revision(members: &Members, times: Times<'_>) -> Result<(PolicyRevision, Option<String>), String> {
+    let revision = without_other_lifetime(members, times)?;
+    Ok(match OtherLifetime::among(members) {
+        Some(lifetime) => (PolicyRevision { validity_days: Some(lifetime.days), ..revision }, Some(lifetime.warning())),
+        None => (revision, None),
+    })
+}
+
+fn without_other_lifetime(members: &Members, times: Times<'_>) -> Result<PolicyRevision, String> {
     GUARDED.iter().try_for_each(|guarded| members.guard(guarded))?;
     let name = |field| members.text(field)?.ok_or_else(|| missing(field));
     let revision = PolicyRevision {

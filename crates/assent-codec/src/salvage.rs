@@ -1,4 +1,4 @@
-//! Finding whom a record is about where it cannot be read, and the readings of a record's key.
+//! Finding whom a record is about where it cannot be read.
 //!
 //! A name too many holds a person until someone looks. A name too few may lose a withdrawal. So these lean to more.
 
@@ -6,7 +6,7 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
-use crate::{avro::Input, json::Scanner, keys::same_key, limits, scalar::Scalar, text};
+use crate::{avro::Input, json::Scanner, limits, scalar::Scalar, text};
 
 const MAX_NAMES: usize = 10_000;
 const MAX_GUESSES: usize = 16;
@@ -53,7 +53,7 @@ fn unquoted(text: &str) -> String {
     percent_encoding::percent_decode_str(word).decode_utf8_lossy().into_owned()
 }
 
-fn leaves(value: &Value, names: &mut Vec<String>) {
+pub(crate) fn leaves(value: &Value, names: &mut Vec<String>) {
     match value {
         Value::String(text) => names.push(text.clone()),
         Value::Number(number) => {
@@ -84,37 +84,4 @@ pub(crate) fn from_unknown_avro(mut bytes: &[u8]) -> Vec<String> {
 
 pub(crate) fn printable(bytes: &[u8]) -> Option<&str> {
     str::from_utf8(bytes).ok().filter(|text| !text.contains(|c: char| c.is_control() && !c.is_whitespace()))
-}
-
-/// The names in a structured key: its `subject` or `dataset`, or else every value in it.
-pub(crate) fn from_key_value(key: &Value) -> Vec<String> {
-    let mut names = Vec::new();
-    let key = key.get("payload").filter(|_| key.get("schema").is_some()).unwrap_or(key);
-    let members = key.as_object().into_iter().flatten();
-    let named = members.filter(|(name, _)| same_key(name, "subject") || same_key(name, "dataset"));
-    named.for_each(|(_, value)| leaves(value, &mut names));
-    if names.is_empty() {
-        leaves(key, &mut names);
-    }
-    names
-}
-
-/// The readings of a key that has no schema.
-pub(crate) fn from_plain_key(key: &[u8]) -> Vec<String> {
-    if let Some(text) = printable(key) {
-        let text = text.trim_start_matches('\u{feff}').trim();
-        return match serde_json::from_str::<Value>(text) {
-            // As text, 1e5 or an id of thirty digits may also be somebody's name.
-            Ok(number @ Value::Number(_)) => [vec![text.to_owned()], from_key_value(&number)].concat(),
-            Ok(value @ (Value::String(_) | Value::Object(_) | Value::Array(_))) => from_key_value(&value),
-            _ => [vec![text.to_owned()], from_text(key, "subject")].concat(),
-        };
-    }
-    let binary = [
-        key.try_into().ok().map(|bytes| i32::from_be_bytes(bytes).to_string()),
-        key.try_into().ok().map(|bytes| i64::from_be_bytes(bytes).to_string()),
-        key.try_into().ok().map(|bytes| assent_core::EventId::Uuid(bytes).to_string()),
-        printable(text::decode(key).as_bytes()).map(str::to_owned),
-    ];
-    binary.into_iter().flatten().collect()
 }

@@ -2,8 +2,10 @@
 
 use std::borrow::Cow;
 
-use assent_core::{Lean, TimeError, Timestamp, Zone};
+use assent_core::{Lean, Precision, TimeError, Timestamp, Zone};
 use chrono::DateTime;
+
+use crate::written_time;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Scalar<'a> {
@@ -101,21 +103,47 @@ impl<'a> Scalar<'a> {
         if usual.is_some() { Ok(usual) } else { self.any_time(times, lean) }
     }
 
+    /// The end of a yes. `None` where it has none of its own, so that its version's lifetime applies.
+    #[inline(always)]
+    pub fn end(self, times: Times<'_>) -> Result<Option<Timestamp>, String> {
+        if matches!(self, Self::Null) {
+            return Ok(None);
+        }
+        self.time(times, Lean::Early).or_else(|problem| self.no_end().ok_or(problem))
+    }
+
+    #[cold]
+    fn no_end(self) -> Option<Option<Timestamp>> {
+        let is_past_last_year = match self {
+            Self::Instant(number, _) | Self::Local(number, _) | Self::Days(number) => number > 0,
+            Self::Double(f64::INFINITY) => return Some(None),
+            _ => match self.text().ok()?? {
+                text if says_no_end(&text) => return Some(None),
+                text => is_last_day_or_later(text.trim()),
+            },
+        };
+        is_past_last_year.then_some(Some(Timestamp::MAX))
+    }
+
     fn any_time(self, times: Times<'_>, lean: Lean) -> Result<Option<Timestamp>, String> {
-        let local = |micros| {
+        let local = |micros, precision| {
             let local = DateTime::from_timestamp_micros(micros).ok_or(TimeError::OutOfRange)?.naive_utc();
-            Timestamp::from_local(local, times.zone, lean)
+            Timestamp::from_written(local, precision, times.zone, lean)
         };
         let read = match self {
             Self::Contradicted => return Err(format!("it {CONTRADICTED}")),
             Self::Instant(number, unit) => in_unit(number, unit),
-            Self::Local(number, unit) => in_unit(number, unit).and_then(|time| local(time.micros())),
-            Self::Days(days) => local(days.saturating_mul(86_400_000_000)),
+            Self::Local(number, unit) => in_unit(number, unit).and_then(|time| local(time.micros(), Precision::Exact)),
+            Self::Days(days) => local(days.saturating_mul(86_400_000_000), Precision::Day),
             Self::Long(number) if LIKELY_EPOCH_NUMBERS.iter().any(|range| range.contains(&number)) => {
                 Timestamp::from_epoch(number)
             }
             Self::Number(text) if text.contains(['e', 'E']) => {
                 return Self::Double(text.parse().unwrap_or(f64::NAN)).time(times, lean);
+            }
+            Self::Nested(json) => {
+                let text = written_time::in_json(json).ok_or_else(|| TimeError::Unreadable.to_string())?;
+                return times.parse(&text, lean).map(Some);
             }
             other => match other.text() {
                 Ok(None) => return Ok(None),
@@ -136,9 +164,31 @@ impl Times<'_> {
     fn parse(self, text: &str, lean: Lean) -> Result<Timestamp, String> {
         // Read as an epoch number, 20250114100000 would fall in the year 2611.
         let is_compact_date = matches!(text.len(), 12 | 14) && text.starts_with("20") && text.parse::<u64>().is_ok();
+        let other = || match self.other {
+            Some(in_file) => in_file(text, lean),
+            None => written_time::parse_alone(text, self.zone, lean),
+        };
         if is_compact_date { Err(TimeError::Unreadable) } else { Timestamp::parse(text, self.zone, lean) }
-            .or_else(|error| self.other.and_then(|other| other(text, lean)).unwrap_or_else(|| Err(error.to_string())))
+            .or_else(|error| other().unwrap_or_else(|| Err(error.to_string())))
     }
+}
+
+pub(crate) fn says_no_end(text: &str) -> bool {
+    #[rustfmt::skip]
+    const WORDS: [&str; 19] = [
+        "infinity", "+infinity", "inf", "∞", "never", "forever", "indefinite", "indefinitely", "unlimited", "permanent",
+        "no end", "no expiry", "until revoked", "until withdrawn", "none", "null", "nil", "undefined", "\\n",
+    ];
+    WORDS.iter().any(|word| text.trim().eq_ignore_ascii_case(word))
+}
+
+/// The largest times of many languages lie past the year 9999, or do so in UTC.
+fn is_last_day_or_later(text: &str) -> bool {
+    let year = text.strip_prefix('+').unwrap_or(text).split_once('-').and_then(|(year, _)| year.parse::<u64>().ok());
+    let is_epoch_of_it = || text.parse().is_ok_and(|number| number > 0 && Timestamp::from_epoch(number).is_err());
+    text.starts_with("9999-12-31")
+        || year.is_some_and(|year| year > 9999 && text.matches('-').count() >= 2)
+        || is_epoch_of_it()
 }
 
 impl Unit {
@@ -157,9 +207,9 @@ impl Unit {
 fn in_unit(number: i64, unit: Unit) -> Result<Timestamp, TimeError> {
     const YEARS_2000_TO_2286: std::ops::Range<i64> = 946_684_800_000..10_000_000_000_000;
     let declared = unit.to_micros(number);
-    if !(EARLIEST_EPOCH_SECONDS * 1_000_000..=Timestamp::MAX.micros()).contains(&declared)
+    if !(YEARS_2000_TO_2286.start * 1000..=Timestamp::MAX.micros()).contains(&declared)
         && let Ok(by_size) = Timestamp::from_epoch(number)
-        && YEARS_2000_TO_2286.contains(&by_size.millis())
+        && (YEARS_2000_TO_2286.contains(&by_size.millis()) || by_size.plus_days(2) == Timestamp::MAX)
     {
         return Ok(by_size);
     }

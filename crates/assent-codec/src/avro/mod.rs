@@ -32,10 +32,10 @@ pub(crate) struct BuiltIn {
     pub plan: Plan,
 }
 
-/// The consent event, the policy revision and the dataset request.
-pub(crate) static BUILT_IN: LazyLock<[BuiltIn; 3]> = LazyLock::new(|| {
+/// The consent event, the policy revision, the dataset request, and the second version of the consent event.
+pub(crate) static BUILT_IN: LazyLock<[BuiltIn; 4]> = LazyLock::new(|| {
     use crate::schemas::*;
-    [CONSENT_EVENT, POLICY_REVISION, DATASET_REQUEST].map(|text| {
+    [CONSENT_EVENT, POLICY_REVISION, DATASET_REQUEST, CONSENT_EVENT_2].map(|text| {
         let schema = Schema::parse_str(text).expect("the schemas that we ship are valid");
         let plan = Plan::new(&schema, &[]).expect("the schemas that we ship refer to no others");
         BuiltIn { fingerprints: fingerprints(&schema), plan }

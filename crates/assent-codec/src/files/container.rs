@@ -20,7 +20,7 @@ struct Header {
 /// Has `each` take one record after another off the input, until it says to stop.
 pub(super) fn records(
     file: impl Read,
-    mut each: impl FnMut(&Plan, &mut Input<'_>) -> Result<bool, String>,
+    mut each: impl FnMut(&Plan, &mut Input<'_>, Place) -> Result<bool, String>,
 ) -> Result<(), Fault> {
     let mut file = BufReader::new(file);
     let header = header(&mut file).map_err(|cause| Place::File.fault(cause))?;
@@ -29,7 +29,9 @@ pub(super) fn records(
         let (count, block) = block(&mut file, &header).map_err(|cause| Place::Record(record).fault(cause))?;
         let mut input = Input::new(&block);
         for _ in 0..count {
-            if !each(&header.plan, &mut input).map_err(|cause| Place::Record(record).fault(cause))? {
+            if !each(&header.plan, &mut input, Place::Record(record))
+                .map_err(|cause| Place::Record(record).fault(cause))?
+            {
                 return Ok(());
             }
             record += 1;

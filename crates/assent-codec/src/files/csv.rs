@@ -39,14 +39,15 @@ pub(super) fn consents(text: text::Reader<impl Read>, times: Times<'_>, each: &m
     }
     while let Some(row) = table.next_row()? {
         let place = Place::Line(row.line());
-        let mut fields = Fields::new();
+        let (mut fields, mut is_mangled) = (Fields::new(), false);
         for &(column, field) in &columns {
             let text = cell(row, column).unwrap_or_default();
-            if memchr::memchr2(b'\n', b'\r', text.as_bytes()).is_some() {
+            if !matches!(field, Field::Contradiction(_)) && memchr::memchr2(b'\n', b'\r', text.as_bytes()).is_some() {
                 return Err(place.fault("a cell runs over several lines: is a quote left open?"));
             }
-            if field == Field::Subject && is_mangled_number(text) {
-                return Err(place.fault("`subject` is a number as a spreadsheet shows it: save the column as text"));
+            is_mangled |= field == Field::Subject && is_mangled_number(text);
+            if matches!(field, Field::Contradiction(_)) && ["NaN", "NaT"].contains(&text) {
+                continue;
             }
             if ERRORS.contains(&text) {
                 return Err(
@@ -55,14 +56,18 @@ pub(super) fn consents(text: text::Reader<impl Read>, times: Times<'_>, each: &m
             }
             fields.set(field, Scalar::Text(text));
         }
-        if !each(&fields.event(times).map_err(|cause| place.fault(cause))?) {
+        let event = fields.event(times).map_err(|cause| place.fault(cause))?;
+        if is_mangled && (event.status == Status::Given || event.subject.as_str().contains('E')) {
+            return Err(place.fault("`subject` is a number as a spreadsheet shows it: save the column as text"));
+        }
+        if !each(&event, &|| place) {
             break;
         }
     }
     Ok(())
 }
 
-/// 1.23457E+11 has lost digits, and 10.0 is not how its owner is known. A withdrawal under either would be lost.
+/// 1.23457E+11 has lost digits, and 10.0 is not how its owner is known, so only a no counts under it.
 fn is_mangled_number(text: &str) -> bool {
     let digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     let (mantissa, exponent) = text.split_once("E+").map_or((text, None), |(mantissa, power)| (mantissa, Some(power)));

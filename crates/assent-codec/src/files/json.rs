@@ -5,7 +5,7 @@ use std::io::Read;
 use assent_core::ConsentEvent;
 use parking_lot::Mutex;
 
-use super::{Fault, Place};
+use super::{Fault, Locate, Place};
 use crate::{
     consent::Fields,
     json::{JsonError, Scanner},
@@ -112,12 +112,15 @@ fn whole_objects(text: &str, in_array: &mut bool) -> usize {
 impl Chunk {
     /// Has `each` take one object after another off the scanner, until it says to stop.
     #[inline]
-    fn objects<'c>(&'c self, mut each: impl FnMut(&mut Scanner<'c>) -> Result<bool, String>) -> Result<bool, Fault> {
+    fn objects<'c>(
+        &'c self,
+        mut each: impl FnMut(&mut Scanner<'c>, Locate<'_>) -> Result<bool, String>,
+    ) -> Result<bool, Fault> {
         let mut scanner = Scanner::new(&self.text);
         while next_object(&mut scanner, &self.text, &mut false) {
             let start = scanner.at;
             let place = || Place::Line(self.first_line + line_ends(&self.text.as_bytes()[..start]));
-            if !each(&mut scanner).map_err(|cause| place().fault(cause))? {
+            if !each(&mut scanner, &place).map_err(|cause| place().fault(cause))? {
                 return Ok(false);
             }
         }
@@ -129,15 +132,15 @@ impl Chunk {
 pub(super) fn consents<R: Read>(
     chunks: &Mutex<Chunks<R>>,
     times: Times<'_>,
-    mut each: impl FnMut(&ConsentEvent<'_>) -> bool,
+    mut each: impl FnMut(&ConsentEvent<'_>, Locate<'_>) -> bool,
 ) -> Result<(), Fault> {
     let mut chunk = Chunk::default();
     while chunks.lock().next(&mut chunk)? {
-        let outcome = chunk.objects(|scanner| {
+        let outcome = chunk.objects(|scanner, place| {
             let (start, mut fields) = (scanner.at, Fields::new());
             scanner.consent(&mut fields)?;
             limits::check("the object", scanner.at - start, limits::EVENT_BYTES)?;
-            fields.event(times).as_ref().map(&mut each).map_err(String::clone)
+            fields.event(times).as_ref().map(|event| each(event, place)).map_err(String::clone)
         });
         if outcome != Ok(true) {
             chunks.lock().stopped = true;
@@ -153,7 +156,7 @@ pub(super) fn members(
 ) -> Result<(), Fault> {
     let (mut chunks, mut chunk) = (Chunks::new(text, limits::POLICY_BYTES), Chunk::default());
     while chunks.next(&mut chunk)? {
-        chunk.objects(|scanner| {
+        chunk.objects(|scanner, _| {
             let (start, members) = (scanner.at, scanner.members()?);
             limits::check("the object", scanner.at - start, limits::POLICY_BYTES)?;
             each(members).map(|()| true)

@@ -2,7 +2,6 @@
 
 mod container;
 mod csv;
-mod dates;
 mod format;
 mod json;
 mod source;
@@ -21,9 +20,9 @@ use std::{
 use assent_core::{ConsentEvent, Lean, PolicyRevision, Zone};
 use parking_lot::Mutex;
 
-pub use self::dates::DateOrder;
 pub(crate) use self::format::RdfSyntax;
-use self::{dates::Evidence, format::Format, source::Source};
+use self::{format::Format, source::Source};
+pub use crate::written_time::DateOrder;
 use crate::{
     consent::Fields,
     keys::Members,
@@ -31,6 +30,7 @@ use crate::{
     rdf::KnowledgeBase,
     scalar::{OtherTimes, Times},
     text,
+    written_time::{self, Evidence},
 };
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -50,7 +50,7 @@ pub struct FileError {
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Fault {
-    place: Place,
+    pub place: Place,
     cause: String,
 }
 
@@ -62,7 +62,9 @@ pub(crate) enum Place {
 }
 
 /// Takes an event, and says whether to go on.
-type Each<'e> = dyn FnMut(&ConsentEvent<'_>) -> bool + 'e;
+pub(crate) type Each<'e> = dyn FnMut(&ConsentEvent<'_>, Locate<'_>) -> bool + 'e;
+/// Gives an event's place, which may take a count of lines.
+pub(crate) type Locate<'l> = &'l dyn Fn() -> Place;
 /// Is told of each further stretch of the file that has been read, in bytes.
 pub type Progress<'p> = &'p (dyn Fn(u64) + Sync);
 
@@ -122,9 +124,26 @@ impl EventFile {
         mut each: impl FnMut(&ConsentEvent<'_>) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut outcome = Ok(());
-        let mut until_error = |event: &ConsentEvent<'_>| each(event).map_err(|error| outcome = Err(error)).is_ok();
+        let mut until_error =
+            |event: &ConsentEvent<'_>, _: Locate<'_>| each(event).map_err(|error| outcome = Err(error)).is_ok();
         self.with_consent_times(|times| self.read_consents(times, progress, &mut until_error))?;
         outcome
+    }
+
+    /// The first `most` events of which `find` makes something, each with its file and its line or record.
+    pub fn first_consents<T>(
+        &self,
+        most: usize,
+        mut find: impl FnMut(&ConsentEvent<'_>) -> Option<T>,
+    ) -> Result<Vec<(String, T)>, FileError> {
+        let mut found = Vec::new();
+        let mut until_enough = |event: &ConsentEvent<'_>, place: Locate<'_>| {
+            found.extend(find(event).map(|finding| (format!("{}{}", self.name, place()), finding)));
+            found.len() < most
+        };
+        self.with_consent_times(|times| self.read_consents(times, &|_| (), &mut until_enough))?;
+        found.truncate(most);
+        Ok(found)
     }
 
     /// Shows `each` every consent event, in no order, with one thread for each of the `states` where the format allows.
@@ -143,10 +162,10 @@ impl EventFile {
         };
         self.with_consent_times(|times| {
             if self.format != Format::Json {
-                return self.read_consents(times, progress, &mut |event| step(&mut states[0], event));
+                return self.read_consents(times, progress, &mut |event, _| step(&mut states[0], event));
             }
             let chunks = Mutex::new(json::Chunks::new(self.text(progress), limits::EVENT_BYTES));
-            let work = |state: &mut S| json::consents(&chunks, times, |event| step(state, event));
+            let work = |state: &mut S| json::consents(&chunks, times, |event, _| step(state, event));
             thread::scope(|scope| {
                 let workers: Vec<_> = states.iter_mut().map(|state| scope.spawn(|| work(state))).collect();
                 let outcomes = workers.into_iter().map(|worker| worker.join());
@@ -163,10 +182,10 @@ impl EventFile {
                 json::consents(&Mutex::new(json::Chunks::new(self.text(progress), limits::EVENT_BYTES)), times, each)
             }
             Format::Csv => csv::consents(self.text(progress), times, each),
-            Format::Avro => container::records(self.source.reader(progress), |plan, input| {
+            Format::Avro => container::records(self.source.reader(progress), |plan, input, place| {
                 let mut fields = Fields::new();
                 plan.consent(input, &mut fields)?;
-                Ok(each(&fields.event(times)?))
+                Ok(each(&fields.event(times)?, &|| place))
             }),
             Format::Rdf(syntax) => self.knowledge(syntax, progress)?.consents(times, each),
         }
@@ -177,9 +196,9 @@ impl EventFile {
         let mut add = |members: Members| policy::revision(&members, times).map(|revision| revisions.push(revision));
         match self.format {
             Format::Json => json::members(self.text(quietly), add)?,
-            Format::Avro => {
-                container::records(self.source.reader(quietly), |plan, input| add(plan.members(input)?).map(|()| true))?
-            }
+            Format::Avro => container::records(self.source.reader(quietly), |plan, input, _| {
+                add(plan.members(input)?).map(|()| true)
+            })?,
             Format::Csv => return csv::policies(self.text(quietly), times),
             Format::Rdf(syntax) => return self.knowledge(syntax, quietly)?.policies(times),
         }
@@ -196,7 +215,7 @@ impl EventFile {
     }
 
     fn with_consent_times(&self, read: impl FnOnce(Times<'_>) -> Result<(), Fault>) -> Result<(), FileError> {
-        let survey = |times: Times<'_>| drop(self.read_consents(times, &|_| (), &mut |_| true));
+        let survey = |times: Times<'_>| drop(self.read_consents(times, &|_| (), &mut |_, _| true));
         self.with_times(survey, read).map_err(|fault| self.error(fault))
     }
 
@@ -211,7 +230,7 @@ impl EventFile {
             evidence
         };
         let parse = |text: &str, lean: Lean| {
-            dates::parse(text, zone, lean, self.options.date_order, || surveyed.get_or_init(evidence))
+            written_time::parse(text, zone, lean, self.options.date_order, || surveyed.get_or_init(evidence))
         };
         read(Times { zone, other: Some(&parse) })
     }

@@ -5,7 +5,7 @@ use std::{
     io::{self, Write},
 };
 
-use assent_core::{Act, Kind, Name, Policies, Subject, Timestamp, Version};
+use assent_core::{Act, DpvStatus, Kind, Name, Policies, Subject, Timestamp, Version};
 use oxrdf::{Literal, NamedNode, Term, vocab::xsd};
 
 use super::{
@@ -34,6 +34,7 @@ struct Thread {
     latest: Option<NamedNode>,
     /// The inclusions whose latest consent is a yes.
     standing: BTreeSet<NamedNode>,
+    last_yes: Timestamp,
 }
 
 impl<'p, W: Write> Exporter<'p, W> {
@@ -84,7 +85,7 @@ impl<'p, W: Write> Exporter<'p, W> {
         let classes = [(ONT, "Consenting_Party"), (PROV, "Agent")];
         self.writer.about(&party, classes, [(Property::Name, text(subject.as_str()))])?;
         let mut history: Vec<_> = history.iter().collect();
-        history.sort_by_key(|act| (act.at, act.kind));
+        history.sort_by_key(|act| (act.latest(), act.kind));
         let mut threads = Vec::<(Inclusion<'p>, Thread)>::new();
         let mut places = HashMap::new();
         for (index, act) in history.into_iter().enumerate() {
@@ -98,10 +99,12 @@ impl<'p, W: Write> Exporter<'p, W> {
                 });
                 let (thread, inclusion) = (&mut threads[place].1, self.inclusion_node(inclusion));
                 if act.kind == Kind::Given {
-                    thread.standing.insert(inclusion)
-                } else {
-                    thread.standing.remove(&inclusion)
-                };
+                    thread.standing.insert(inclusion);
+                    thread.last_yes = act.at;
+                } else if thread.last_yes <= act.at {
+                    // A yes within the no's period is later in the paper's eyes, and is left for `spell_out`.
+                    thread.standing.remove(&inclusion);
+                }
                 thread.latest.replace(node.clone())
             });
             self.act(&node, &party, act, inclusion, earlier)?;
@@ -128,11 +131,16 @@ impl<'p, W: Write> Exporter<'p, W> {
         let stated = |name: Option<Name<'_>>| name.filter(|_| !inclusion_says_it).and_then(|name| text(name.as_str()));
         let [by, on, until] = Property::circumstances(inclusion.is_some());
         let proxy = act.given_by.map(|agent| mint(&self.base, &["agent", agent]));
+        let (source, dpv_status) = DpvStatus::split(act.source);
+        // The export has no times of arrival, so a period that an arrival ended is written as that instant.
+        let at = if act.latest() == (Act { origin: None, ..*act }).latest() { act.at } else { act.latest() };
+        let period = Some(at.period().as_secs()).filter(|&seconds| seconds > 0 && act.kind != Kind::Given);
         let facts = [
             (Property::ForInclusion, inclusion.map(|inclusion| self.inclusion_node(inclusion).into())),
             (by, Some(party.clone().into())),
             (Property::IsGiven, inclusion.map(|_| Literal::from(act.kind == Kind::Given).into())),
-            (on, time(act.at)),
+            (on, time(at)),
+            (Property::PrecisionSeconds, period.map(|seconds| Literal::from(seconds).into())),
             (until, ends.and_then(time)),
             (Property::WasRevisionOf, earlier.map(Term::from)),
             (Property::WasAttributedTo, Some(proxy.as_ref().unwrap_or(party).clone().into())),
@@ -142,7 +150,8 @@ impl<'p, W: Write> Exporter<'p, W> {
             (Property::StatedPurpose, stated(act.purpose)),
             (Property::EventId, act.event_id.and_then(|id| text(&id.to_string()))),
             (Property::Proxy, act.given_by.and_then(text)),
-            (Property::Source, act.source.and_then(text)),
+            (Property::Source, source.and_then(text)),
+            (Property::DpvStatus, dpv_status.and_then(|status| text(status.as_str()))),
             (Property::LogPosition, act.origin.and_then(|origin| text(&origin.position.to_string()))),
         ];
         let class = if inclusion.is_some() { (ONT, "Consent") } else { (ASSENT, "Statement") };
@@ -162,12 +171,9 @@ impl<'p, W: Write> Exporter<'p, W> {
         threads: &mut [(Inclusion<'p>, Thread)],
     ) -> io::Result<()> {
         let covers = |inclusion: &Inclusion<'_>| {
-            let own = Name::new(&inclusion.version.revision.policy);
-            let is_own = |policy| {
-                self.policies.versions(policy).is_some_and(|named| Name::new(&named[0].revision.policy) == own)
-            };
-            act.kind != Kind::Withdrawn
-                || (act.policy.is_none_or(is_own) && act.purpose.is_none_or(|purpose| purpose == inclusion.purpose))
+            let policy = Name::new(&inclusion.version.revision.policy);
+            let may_cover = self.policies.sole_purpose(act).is_none_or(|purpose| purpose == inclusion.purpose);
+            may_cover && self.policies.rule(policy, inclusion.purpose, act.at).concerns(act)
         };
         let mut count = 0;
         for (_, thread) in threads.iter_mut().filter(|(inclusion, _)| covers(inclusion)) {
@@ -178,7 +184,7 @@ impl<'p, W: Write> Exporter<'p, W> {
                     (Property::ForInclusion, Some(inclusion.into())),
                     (Property::GivenBy, Some(party.clone().into())),
                     (Property::IsGiven, Some(Literal::from(false).into())),
-                    (Property::RegisteredOn, time(act.at)),
+                    (Property::RegisteredOn, time(if thread.last_yes > act.at { act.latest() } else { act.at })),
                     (Property::WasRevisionOf, thread.latest.replace(node.clone()).map(Term::from)),
                     (Property::WasDerivedFrom, Some(cause.clone().into())),
                 ];

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use assent_core::{ConsentEvent, PolicyRevision};
+use assent_core::PolicyRevision;
 use serde_json::Value;
 
 use super::{
@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     consent::{Field, Fields},
-    files::{Fault, Place},
+    files::{Each, Fault, Place},
     keys::Members,
     policy,
     scalar::{Scalar, Times},
@@ -51,16 +51,14 @@ impl KnowledgeBase {
         Ok(revisions)
     }
 
-    pub(crate) fn consents(
-        &self,
-        times: Times<'_>,
-        each: &mut dyn FnMut(&ConsentEvent<'_>) -> bool,
-    ) -> Result<(), Fault> {
+    pub(crate) fn consents(&self, times: Times<'_>, each: &mut Each<'_>) -> Result<(), Fault> {
         self.check_not_foreign()?;
         let mut names = PolicyNames::default();
         for consent in self.nodes().filter(|node| is_consent(*node)) {
             let event = fields(consent, &mut names)?.event(times);
-            if !each(&event.map_err(|cause| consent.fault(format!("is no valid consent: {cause}")))?) {
+            if !each(&event.map_err(|cause| consent.fault(format!("is no valid consent: {cause}")))?, &|| {
+                consent.fault("").place
+            }) {
                 break;
             }
         }
@@ -108,6 +106,8 @@ fn fields<'k>(consent: Node<'k>, names: &mut PolicyNames<'k>) -> Result<Fields<'
     set(Field::LikeValidUntil, consent.optional_text(Property::LikeValidUntil)?);
     set(Field::GivenBy, consent.optional_text(Property::Proxy)?);
     set(Field::Source, consent.optional_text(Property::Source)?);
+    set(Field::Precision, consent.optional_text(Property::PrecisionSeconds)?);
+    set(Field::DpvStatus, consent.optional_text(Property::DpvStatus)?);
     let own_iri = (!is_exported && consent.kind() == Kind::Iri).then(|| consent.text());
     set(Field::EventId, consent.optional_text(Property::EventId)?.or(own_iri));
     if consent.has(Property::StatedPolicy) || (is_exported && !consent.has(Property::ForInclusion)) {

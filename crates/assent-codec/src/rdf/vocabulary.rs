@@ -47,12 +47,14 @@ pub(super) enum Property {
     Proxy,
     Source,
     LogPosition,
+    PrecisionSeconds,
+    DpvStatus,
     /// A property in the ontology's namespace that looks like `validUntil`.
     LikeValidUntil,
 }
 
 /// In the order of `Property`.
-const NAMES: [(Property, &str, &str); 28] = [
+const NAMES: [(Property, &str, &str); 30] = [
     (Property::Type, RDF, "type"),
     (Property::ForInclusion, ONT, "forInclusion"),
     (Property::GivenBy, ONT, "givenBy"),
@@ -81,6 +83,8 @@ const NAMES: [(Property, &str, &str); 28] = [
     (Property::Proxy, ASSENT, "proxy"),
     (Property::Source, ASSENT, "source"),
     (Property::LogPosition, ASSENT, "logPosition"),
+    (Property::PrecisionSeconds, ASSENT, "precisionSeconds"),
+    (Property::DpvStatus, ASSENT, "dpvStatus"),
 ];
 
 /// The local name of a term of the authors' ontology, in any of its namespaces.

@@ -139,7 +139,7 @@ impl<'a> Explanation<'a> {
                 purpose: rule.purpose().to_string(),
                 allowed: decision.allowed(),
                 reason: decision.reason,
-                because: decision.reason.sentence(),
+                because: because(decision.reason, &acts),
                 ends: decision.ends,
                 deciding_event: decision.by.map(event),
             }
@@ -153,5 +153,15 @@ impl<'a> Explanation<'a> {
             history: acts.iter().copied().map(event).collect(),
             datasets: None,
         }
+    }
+}
+
+/// The reason for people. A misspelt name must not pass for a person who has not answered yet.
+pub fn because(reason: Reason, history: &[Act<'_>]) -> &'static str {
+    match reason {
+        Reason::NoConsent if history.is_empty() => {
+            "no consent is on record for this purpose: Assent knows nobody by that name"
+        }
+        _ => reason.sentence(),
     }
 }

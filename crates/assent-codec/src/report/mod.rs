@@ -3,8 +3,10 @@
 mod explanation;
 mod pending;
 mod receipt;
+mod unmatched;
 mod wording;
 
-pub use explanation::{Answer, Event, Explanation, Question};
+pub use explanation::{Answer, Event, Explanation, Question, because};
 pub use pending::{Finding, Search, Wanted};
 pub use receipt::{Controller, receipt};
+pub use unmatched::{UnmatchedNo, UnmatchedPage};

@@ -64,11 +64,12 @@ impl<'p> Search<'p> {
     fn unanswered(&self, rule: &Rule, history: &[Act<'_>]) -> Option<(Reason, Timestamp)> {
         // Only a yes since the person's last no is a reason to ask.
         let is_its_policy = |policy: Name<'_>| self.policies.versions(policy) == Some(rule.versions());
-        let is_no =
-            |act: &&Act<'_>| act.kind != Kind::Given && act.at <= rule.time() && act.policy.is_none_or(is_its_policy);
         let mut noes = HashMap::new();
-        for no in history.iter().filter(is_no) {
-            noes.entry(no.purpose).and_modify(|at| *at = no.at.max(*at)).or_insert(no.at);
+        for no in history.iter().filter(|act| act.kind != Kind::Given && act.at <= rule.time()) {
+            let named = no.policy.is_none_or(is_its_policy).then_some(no.purpose);
+            for purpose in named.into_iter().chain(rule.concerns(no).then_some(Some(rule.purpose()))) {
+                noes.entry(purpose).and_modify(|at| *at = no.latest().max(*at)).or_insert(no.latest());
+            }
         }
         let outvoted = |act: &Act<'_>| {
             [None, act.purpose, Some(rule.purpose())]

@@ -1,6 +1,6 @@
 //! A consent receipt in the W3C Data Privacy Vocabulary, shaped after ISO/IEC TS 27560.
 
-use assent_core::{Act, Decision, EventId, Kind, Name, Policies, Reason, Rule, Timestamp};
+use assent_core::{Act, Decision, DpvStatus, EventId, Kind, Policies, Reason, Rule, Timestamp, Version};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use siphasher::sip128::SipHasher;
@@ -19,7 +19,7 @@ pub struct Controller {
     pub contact: Option<String>,
     /// Text, or an IRI such as `https://w3id.org/dpv/loc#IE`.
     pub jurisdiction: Option<String>,
-    /// Text, or an IRI such as `https://w3id.org/dpv/legal/eu/gdpr#GDPR`.
+    /// Text, or an IRI such as `https://w3id.org/dpv/legal/eu#law-GDPR`.
     pub law: Option<String>,
     /// Where a person can withdraw.
     pub withdraw_url: Option<String>,
@@ -31,10 +31,14 @@ pub fn receipt(question: &Question<'_>, history: &[Act<'_>], policies: &Policies
     let spellings: Vec<_> = question.spellings.iter().map(|subject| subject.as_str()).collect();
     let controller_node = controller.node();
     let record = |(policy, rule): (String, Rule)| {
-        let events = events_under(&rule, &acts, &policies);
+        let events = events_under(&rule, &acts);
         events.iter().find(|act| act.purpose.is_some())?;
         let id = uuid(&json!([spellings, policy, rule.purpose()]));
-        let in_force = rule.version_in_force().map(|version| &version.revision);
+        let decision = rule.decide(&acts);
+        let is_answer = |act: &&Act<'_>| matches!(act.kind, Kind::Given | Kind::Refused) || act.version.is_some();
+        let answer = decision.by.as_ref().filter(is_answer).or_else(|| events.iter().copied().rfind(is_answer));
+        let answer = answer.or(events.last().copied())?;
+        let answered = answered_version(answer, &rule);
         Some(json!({
             "@id": format!("urn:uuid:{id}"),
             "@type": "dpv:ConsentRecord",
@@ -42,8 +46,8 @@ pub fn receipt(question: &Question<'_>, history: &[Act<'_>], policies: &Policies
             "dct:conformsTo": {"@id": "https://w3id.org/dpv/schema/dpv-27560#record"},
             "dpv:hasDataSubject": {"@type": "dpv:DataSubject", "dct:identifier": spellings},
             "dpv:hasDataController": controller_node,
-            "dpv:hasJurisdiction": controller.jurisdiction.as_deref().map(iri_or_text),
-            "dpv:hasApplicableLaw": controller.law.as_deref().map(iri_or_text),
+            "dpv:hasJurisdiction": filled(&controller.jurisdiction).map(iri_or_text),
+            "dpv:hasApplicableLaw": filled(&controller.law).map(iri_or_text),
             "dpv:hasProcess": {
                 "@type": "dpv:Process",
                 "dpv:hasPurpose": {
@@ -52,15 +56,15 @@ pub fn receipt(question: &Question<'_>, history: &[Act<'_>], policies: &Policies
                     "skos:prefLabel": rule.purpose(),
                 },
                 "dpv:hasLegalBasis": {"@id": "dpv:Consent"},
-                "dpv:hasStatus": {"@id": current_status(&rule.decide(&acts))},
+                "dpv:hasStatus": {"@id": current_status(&decision)},
             },
             "dpv:hasNotice": {
                 "@type": "dpv:ConsentNotice",
                 "dct:title": policy,
-                "schema:version": in_force.map(|revision| &revision.version),
-                "dct:date": in_force.map(|revision| time(revision.effective_from)),
+                "schema:version": answered.map(Version::name).or(answer.version),
+                "dct:date": answered.map(|version| time(version.revision.effective_from)),
             },
-            "dpv:hasConsentControl": controller.withdraw_url.as_deref().map(|url| json!({
+            "dpv:hasConsentControl": filled(&controller.withdraw_url).map(|url| json!({
                 "@type": "dpv:WithdrawConsent",
                 "dpv:isExercisedAt": iri_or_text(url),
             })),
@@ -92,58 +96,64 @@ pub fn receipt(question: &Question<'_>, history: &[Act<'_>], policies: &Policies
 impl Controller {
     /// Whether a receipt can say who issued it.
     pub fn is_named(&self) -> bool {
-        self.name.is_some() || self.iri.is_some()
+        filled(&self.name).is_some() || filled(&self.iri).is_some()
     }
 
     fn node(&self) -> Option<Value> {
         let node = json!({
             "@id": self.iri.as_deref().and_then(iri),
             "@type": "dpv:DataController",
-            "dpv:hasName": self.name,
-            "dpv:hasAddress": self.address,
-            "dpv:hasContact": self.contact,
+            "dpv:hasName": filled(&self.name),
+            "dpv:hasAddress": filled(&self.address),
+            "dpv:hasContact": filled(&self.contact),
         });
-        (self.is_named() || self.address.is_some() || self.contact.is_some()).then_some(node)
+        (self.is_named() || filled(&self.address).is_some() || filled(&self.contact).is_some()).then_some(node)
     }
 }
 
+fn filled(setting: &Option<String>) -> Option<&str> {
+    setting.as_deref().filter(|text| !text.trim().is_empty())
+}
+
+/// The version that the act names, also by its IRI in the place of the policy, or else the one in force at its time.
+fn answered_version<'r>(act: &Act<'_>, rule: &'r Rule) -> Option<&'r Version> {
+    let named = |name| rule.versions().iter().find(|version| version.name() == name);
+    let in_force = || rule.versions().iter().rfind(|version| version.revision.effective_from <= act.at);
+    act.version
+        .map_or_else(|| act.policy.filter(|name| name.as_str().contains(':')).and_then(named).or_else(in_force), named)
+}
+
 /// The person's own answers that bear on the rule's policy and purpose.
-fn events_under<'h, 'a>(rule: &Rule, acts: &'h [Act<'a>], policies: &Policies) -> Vec<&'h Act<'a>> {
-    let is_its_policy = |policy: Name<'_>| policies.versions(policy) == Some(rule.versions());
-    let bears = |act: &&Act<'_>| {
-        !act.kind.is_blanket()
-            && act.purpose.is_none_or(|purpose| purpose == rule.purpose())
-            && act.policy.is_none_or(is_its_policy)
-    };
+fn events_under<'h, 'a>(rule: &Rule, acts: &'h [Act<'a>]) -> Vec<&'h Act<'a>> {
+    let bears = |act: &&Act<'_>| !act.kind.is_blanket() && rule.concerns(act);
     let decided_by = rule.decide(acts).by;
     let events = acts.iter().filter(bears).filter(|act| act.at <= rule.time() || Some(**act) == decided_by);
     // A withdrawal of everything belongs to a record only once the record has begun.
-    events.skip_while(|act| act.policy.is_none() || act.purpose.is_none()).collect()
+    events.skip_while(|act| act.policy.is_none() || act.purpose != Some(rule.purpose())).collect()
 }
 
 fn statuses(events: &[&Act<'_>], rule: &Rule) -> Vec<Value> {
     let mut after_yes = false;
     let status = |act: &&Act<'_>| {
         let is_yes = act.kind == Kind::Given;
-        let class = match act.kind {
-            Kind::Given if after_yes => "dpv:RenewedConsentGiven",
-            Kind::Given => "dpv:ConsentGiven",
-            Kind::Refused => "dpv:ConsentRefused",
-            _ => "dpv:ConsentWithdrawn",
-        };
+        let (source, dpv_status) = DpvStatus::split(act.source);
+        let class = dpv_status.map(DpvStatus::as_str).unwrap_or(match act.kind {
+            Kind::Given if after_yes => "RenewedConsentGiven",
+            Kind::Given => "ConsentGiven",
+            Kind::Refused => "ConsentRefused",
+            _ => "ConsentWithdrawn",
+        });
+        let the_person = dpv_status.is_none().then(|| json!({"@id": "dpv:DataSubject"}));
         after_yes = is_yes;
-        let version = match act.version {
-            Some(name) => rule.versions().iter().find(|version| version.name() == name),
-            None => rule.versions().iter().rfind(|version| version.revision.effective_from <= act.at),
-        };
+        let version = answered_version(act, rule);
         let lifetime = version.and_then(|version| version.revision.validity_days).map(|days| act.at.plus_days(days));
         json!({
-            "@type": class,
-            "dct:identifier": act.event_id,
+            "@type": format!("dpv:{class}"),
+            "dct:identifier": act.event_id.filter(|id| id.is_from_producer()),
             "schema:version": act.version.or(version.map(|version| version.name())),
             "dpv:isIndicatedAtTime": time(act.at),
-            "dpv:isIndicatedBy": act.given_by.map_or(json!({"@id": "dpv:DataSubject"}), |agent| json!({"dct:identifier": agent})),
-            "dpv:hasIndicationMethod": act.source,
+            "dpv:isIndicatedBy": act.given_by.map(|agent| json!({"dct:identifier": agent})).or(the_person),
+            "dpv:hasIndicationMethod": source,
             "dpv:hasDuration": act.valid_until.or(lifetime).filter(|_| is_yes).map(|ends| json!({
                 "@type": "dpv:UntilTimeDuration",
                 "schema:endDate": time(ends),
@@ -153,15 +163,17 @@ fn statuses(events: &[&Act<'_>], rule: &Rule) -> Vec<Value> {
     events.iter().map(status).collect()
 }
 
-fn current_status(decision: &Decision<'_>) -> &'static str {
-    match decision.reason {
-        Reason::Given => "dpv:ConsentGiven",
-        Reason::Refused => "dpv:ConsentRefused",
-        Reason::Withdrawn | Reason::Erased => "dpv:ConsentWithdrawn",
-        Reason::Expired => "dpv:ConsentExpired",
-        Reason::NeedsReconsent | Reason::PurposeNotInPolicy => "dpv:ConsentInvalidated",
-        Reason::Held | Reason::NoConsent | Reason::UnknownPolicy | Reason::NoVersionInForce => "dpv:ConsentUnknown",
-    }
+fn current_status(decision: &Decision<'_>) -> String {
+    let stated = decision.by.and_then(|act| DpvStatus::split(act.source).1).map(DpvStatus::as_str);
+    let term = stated.unwrap_or(match decision.reason {
+        Reason::Given => "ConsentGiven",
+        Reason::Refused => "ConsentRefused",
+        Reason::Withdrawn | Reason::Erased => "ConsentWithdrawn",
+        Reason::Expired => "ConsentExpired",
+        Reason::NeedsReconsent | Reason::PurposeNotInPolicy => "ConsentInvalidated",
+        Reason::Held | Reason::NoConsent | Reason::UnknownPolicy | Reason::NoVersionInForce => "ConsentUnknown",
+    });
+    format!("dpv:{term}")
 }
 
 fn time(time: Timestamp) -> Value {

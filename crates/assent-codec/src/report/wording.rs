@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Display, Formatter, Write};
 
+use assent_core::DpvStatus;
+
 use super::{Answer, Event, Explanation};
 
 /// Users' text with control characters escaped, so that it cannot forge a line or steer a terminal.
@@ -31,7 +33,7 @@ impl Display for Explanation<'_> {
             writeln!(out, "  {event}{later}")?;
         }
         if self.history.is_empty() {
-            writeln!(out, "  No event is on record under this spelling.")?;
+            writeln!(out, "  No event is on record under this spelling: Assent knows nobody by that name.")?;
         }
         match self.datasets.as_deref() {
             None => Ok(()),
@@ -67,12 +69,15 @@ impl Display for Event<'_> {
             let policy = act.policy.map_or("every policy", |name| name.as_str());
             write!(out, " {} under {}", printable(purpose), printable(policy))?;
         }
+        let (source, dpv_status) = DpvStatus::split(act.source);
         let details = [
+            ("or as late as", Some(act.latest()).filter(|&latest| latest > act.at).map(|time| time.to_string())),
+            ("stated as", dpv_status.map(|status| status.as_str().to_owned())),
             ("version", act.version.map(|version| version.to_string())),
             ("until", act.valid_until.map(|time| time.to_string())),
-            ("event", act.event_id.map(|id| id.to_string())),
+            ("event", act.event_id.filter(|id| id.is_from_producer()).map(|id| id.to_string())),
             ("given by", act.given_by.map(str::to_owned)),
-            ("source", act.source.map(str::to_owned)),
+            ("source", source.map(str::to_owned)),
         ];
         for (label, value) in details {
             value.iter().try_for_each(|value| write!(out, ", {label} {}", printable(value)))?;

@@ -46,7 +46,7 @@ fn doubt_makes_an_event_unreadable_and_names_its_person() {
         (json!({"verison": "v1"}), "looks like `version`"),
         (json!({"policy_version": "v1"}), "looks like `version`"),
         (json!({"Status": "WITHDRAWN"}), "`status` is given twice"),
-        (json!({"status": "WITHDRAWN", "purpose": ["secret"]}), "`purpose` must be text"),
+        (json!({"status": "WITHDRAWN", "purpose": [["secret"]]}), "`purpose` must be text"),
         (json!({"status": "WITHDRAWN", "registered_on": "0001-01-01T00:00:00Z"}), "never set"),
         (json!({"source": "x".repeat(limits::FIELD_BYTES + 1)}), "limit of 2 KiB"),
         (json!({"note": "x".repeat(limits::EVENT_BYTES)}), "limit of 64 KiB"),
