@@ -5,7 +5,9 @@ use std::{ops::RangeFrom, sync::Arc};
 use assent_core::{Act, Subject, Timestamp};
 
 use crate::{
-    Keyer, Letter, LetterId, PersonKey, pack,
+    Keyer, Letter, LetterId, PersonKey,
+    letter::Stored,
+    pack,
     shape::{ShapeCache, Shapes},
 };
 
@@ -41,21 +43,51 @@ impl Batch {
         }
     }
 
+    /// A no under a doubtful spelling is also filed under the key that [`Keyer::shared_key`] gives.
     #[inline]
     pub fn push(&mut self, subject: &Subject<'_>, act: &Act<'_>) -> Filed {
+        if let Some(key) = self.keyer.shared_key(subject, act) {
+            self.put_copy(key, act);
+        }
         let key = self.keyer.key(subject);
-        self.latest_act = self.latest_act.max(act.at);
-        self.bytes.extend_from_slice(subject.as_str().as_bytes());
+        Filed { key, shape: self.put(key, subject.as_str(), act, false) }
+    }
+
+    /// A copy has no subject, so that an erasure of the person who made the no leaves no name behind.
+    #[cold]
+    pub(crate) fn put_copy(&mut self, key: PersonKey, act: &Act<'_>) {
+        if let Some(no) = act.under_another_name() {
+            self.put(key, "", &no, true);
+        }
+    }
+
+    #[inline(always)]
+    fn put(&mut self, key: PersonKey, subject: &str, act: &Act<'_>, is_copy: bool) -> Option<usize> {
+        self.latest_act = self.latest_act.max(act.latest());
+        self.bytes.extend_from_slice(subject.as_bytes());
         let subject_end = self.bytes.len();
-        let shape = pack::put_act(&mut self.bytes, act, subject.as_str(), &self.shapes, &mut self.cache);
+        let shape = pack::put_act(&mut self.bytes, act, subject, is_copy, &self.shapes, &mut self.cache);
         self.changes.push((key, subject_end, self.bytes.len()));
-        Filed { key, shape }
+        shape
+    }
+
+    /// Files an item as it was stored.
+    pub(crate) fn put_item(&mut self, key: PersonKey, subject: &[u8], item: &[u8]) {
+        self.bytes.extend_from_slice(subject);
+        let subject_end = self.bytes.len();
+        self.bytes.extend_from_slice(item);
+        self.changes.push((key, subject_end, self.bytes.len()));
     }
 
     /// Notes an unreadable record. Its holds are acts of their own.
     pub fn open_letter(&mut self, letter: &Letter) {
-        let start = self.bytes.len();
-        pack::put_letter(&mut self.bytes, &serde_json::to_vec(letter).unwrap_or_default());
+        self.open_letter_sharing(letter, &[]);
+    }
+
+    /// The same for a letter whose holds also count under the `shared` spellings of its people.
+    pub fn open_letter_sharing(&mut self, letter: &Letter, shared: &[PersonKey]) {
+        let (start, stored) = (self.bytes.len(), Stored { letter: letter.clone(), shared: shared.to_vec() });
+        pack::put_letter(&mut self.bytes, &serde_json::to_vec(&stored).unwrap_or_default());
         self.changes.push((letter.id.key(), start, self.bytes.len()));
     }
 

@@ -2,7 +2,7 @@
 
 use std::hint::black_box;
 
-use hashbrown::{HashSet, HashTable, hash_table};
+use hashbrown::{HashMap, HashSet, HashTable, hash_table};
 
 use crate::{PersonKey, pack, varint};
 
@@ -22,6 +22,8 @@ pub struct Buffer {
     links: Vec<u8>,
     erased: HashSet<PersonKey>,
     letters: HashSet<PersonKey>,
+    /// For the chains that began without a subject: the one that came later, or nothing.
+    late_subjects: HashMap<PersonKey, Box<[u8]>>,
 }
 
 #[derive(Clone, Copy)]
@@ -46,11 +48,17 @@ impl Buffer {
         self.links.clear();
         self.erased.clear();
         self.letters.clear();
+        self.late_subjects.clear();
     }
 
     #[inline]
     pub fn add(&mut self, key: PersonKey, subject: &[u8], item: &[u8]) {
         let links = &mut self.links;
+        if subject.is_empty() && key >= PersonKey::FIRST_PERSON {
+            self.late_subjects.entry(key).or_default();
+        } else if let Some(late) = self.late_subjects.get_mut(&key) {
+            *late = subject.into();
+        }
         let chain =
             match self.people.entry(key.fingerprint(), |chain| chain.key == key, |chain| chain.key.fingerprint()) {
                 hash_table::Entry::Occupied(known) => known.into_mut(),
@@ -113,7 +121,11 @@ impl Buffer {
             let back = varint::take(&mut link).unwrap_or(0);
             let bytes = varint::take_bytes(&mut link).unwrap_or_default();
             if back == 0 {
-                return bytes;
+                return if bytes.is_empty() {
+                    self.late_subjects.get(&chain.key).map_or(bytes, |late| late)
+                } else {
+                    bytes
+                };
             }
             items.extend_from_slice(bytes);
             at -= back as usize;

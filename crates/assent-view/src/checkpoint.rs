@@ -47,6 +47,20 @@ pub struct Checkpoint {
     /// No act in this run or an older one has a later time.
     #[serde(default = "unknown_time")]
     pub latest_act: Timestamp,
+    #[serde(default)]
+    pub reading: Reading,
+}
+
+/// By which rules the log was read into the view.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Reading {
+    /// The first release's, which lost the period of a no and told more spellings apart.
+    #[default]
+    First,
+    Second,
+    /// The second, in a view that has erasures from the first which the log has lost.
+    SecondWithFormerErasures,
 }
 
 fn unknown_time() -> Timestamp {

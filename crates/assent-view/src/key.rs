@@ -2,7 +2,7 @@
 
 use std::hash::Hasher;
 
-use assent_core::{EventId, Name, Subject};
+use assent_core::{Act, EventId, Kind, Name, Subject};
 use serde::{Deserialize, Serialize};
 use siphasher::sip128::{Hasher128, SipHasher13};
 
@@ -32,7 +32,7 @@ impl PersonKey {
         (self.0 ^ self.1).wrapping_mul(0x9e37_79b9_7f4a_7c15)
     }
 
-    /// The dataset partition of the person's rows. It is the same on every instance and in every release.
+    /// The dataset partition of the person's rows, unless they spell the person unusually: see [`Keyer::part`].
     pub fn slot(self, slots: u16) -> u16 {
         (((self.0 >> 56) * u64::from(slots)) >> 8) as u16
     }
@@ -82,7 +82,28 @@ impl Keyer {
 
     #[inline]
     pub fn key(&self, subject: &Subject<'_>) -> PersonKey {
-        let subject = subject.as_str().as_bytes();
+        self.key_of_text(subject.identity().as_bytes())
+    }
+
+    /// The key of the subject's [shared spelling](Subject::shared_spelling), if the act is a no and so counts there.
+    #[inline]
+    pub fn shared_key(&self, subject: &Subject<'_>, act: &Act<'_>) -> Option<PersonKey> {
+        (act.kind != Kind::Given).then(|| subject.shared_spelling())?.map(|shared| self.key(&shared))
+    }
+
+    /// The key that the first release made, where that is another one.
+    pub(crate) fn former_key(&self, subject: &Subject<'_>) -> Option<PersonKey> {
+        (subject.as_str() != subject.identity()).then(|| self.key_of_text(subject.as_str().as_bytes()))
+    }
+
+    /// Which of 256 parts of a dataset has the rows of a person who is spelt this way. It is the same in every release.
+    #[inline]
+    pub fn part(subject: &Subject<'_>) -> u8 {
+        slot_byte(last_segment(subject.as_str().as_bytes())) as u8
+    }
+
+    #[inline]
+    pub(crate) fn key_of_text(&self, subject: &[u8]) -> PersonKey {
         let segment = last_segment(subject);
         let (high, low) = self.hasher().hash(subject).as_u64();
         let near = if segment.len() == subject.len() { high } else { self.hasher().hash(segment).as_u64().0 };

@@ -30,6 +30,14 @@ pub struct Letter {
     pub people: Vec<PersonKey>,
 }
 
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Stored {
+    #[serde(flatten)]
+    pub letter: Letter,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub shared: Vec<PersonKey>,
+}
+
 impl LetterId {
     pub(crate) fn key(self) -> PersonKey {
         let partition = u64::from(self.position.partition.cast_unsigned() & 0x3fff_ffff);
@@ -82,6 +90,15 @@ impl View {
     /// The dead letter with this id, open or not.
     pub fn letter(&self, id: LetterId) -> Result<Option<Letter>, ViewError> {
         self.reader().letter(id)
+    }
+
+    /// Every key under which the letter has a hold.
+    pub fn held_by(&self, id: LetterId) -> Result<Vec<PersonKey>, ViewError> {
+        let mut items = Vec::new();
+        self.reader().gather(&[id.key()], &mut items)?;
+        let Some(json) = parts(&items, &self.shapes)?.0 else { return Ok(Vec::new()) };
+        let Stored { letter, shared } = serde_json::from_slice(json).map_err(|_| ViewError::unreadable_entry())?;
+        Ok([letter.people, shared].concat())
     }
 
     /// Visits, in order, the letters that are neither resolved nor about somebody who has since been erased.

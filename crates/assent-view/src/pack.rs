@@ -2,6 +2,9 @@
 //!
 //! An item starts with a byte: three bits of type, and a flag for each optional field. An act goes on with its shape
 //! (an id, or 0 and four texts), its time, and then its origin, end, event id, and agent and source, where flagged.
+//! A no may have one more byte before all that: type 7 with its period in three bits, and whether it is a copy.
+
+use std::time::Duration;
 
 use assent_core::{Act, EventId, Kind, Name, Origin, Position, Timestamp};
 
@@ -21,9 +24,14 @@ const END: u8 = 1 << 4;
 const UUID: u8 = 1 << 5;
 const TEXT_ID: u8 = 1 << 6;
 const EVIDENCE: u8 = 1 << 7;
+/// In the byte before a no. `RESOLVED` itself has neither this nor a period.
+const COPY: u8 = 1 << 6;
+const PERIOD_SECONDS: [u64; 8] = [0, 60, 3600, 82_800, 84_600, 86_400, 88_200, 90_000];
 
 pub enum Item<'a> {
     Act(Act<'a>),
+    /// A no that was made under another subject, whose shared spelling this one is.
+    Copy(Act<'a>),
     /// The keyed hash of an erased grant's id.
     ErasedGrant(u64),
     /// A dead letter's JSON. This and `Resolved` are filed under the letter's key.
@@ -37,9 +45,14 @@ pub fn put_act(
     out: &mut Vec<u8>,
     act: &Act<'_>,
     subject: &str,
+    is_copy: bool,
     shapes: &Shapes,
     cache: &mut ShapeCache,
 ) -> Option<usize> {
+    if act.kind != Kind::Given && (is_copy || !act.at.period().is_zero()) {
+        let period = PERIOD_SECONDS.partition_point(|&seconds| seconds < act.at.period().as_secs()) as u8;
+        out.push(RESOLVED | period << 3 | if is_copy { COPY } else { 0 });
+    }
     // An erasure outlives the person's data, so it carries none.
     let act = if act.kind == Kind::Erased { &Act::blanket(act.kind, act.at, act.origin) } else { act };
     let [policy, version, purpose] = [act.policy, act.version, act.purpose].map(|name| name.map(Name::as_str));
@@ -125,7 +138,8 @@ pub fn take_item<'a>(bytes: &mut &'a [u8], shapes: &'a Shapes) -> Option<Item<'a
     let kind = match head & TYPE_BITS {
         ERASED_GRANT => return Some(Item::ErasedGrant(u64::from_le_bytes(take_array(bytes)?))),
         LETTER => return Some(Item::Letter(take_bytes(bytes)?)),
-        RESOLVED => return Some(Item::Resolved),
+        RESOLVED if head == RESOLVED => return Some(Item::Resolved),
+        RESOLVED => return take_marked_no(head, bytes, shapes),
         index => KINDS[usize::from(index)],
     };
     let [policy, version, purpose, source] = match take(bytes)? {
@@ -160,12 +174,33 @@ pub fn take_item<'a>(bytes: &mut &'a [u8], shapes: &'a Shapes) -> Option<Item<'a
     Some(Item::Act(act))
 }
 
-/// What follows the first item, if that is known to be a yes or no to another purpose, which the rule would ignore.
+/// Each item with its bytes. Damaged bytes give a last `None`.
+pub fn items<'a>(mut bytes: &'a [u8], shapes: &'a Shapes) -> impl Iterator<Item = Option<(Item<'a>, &'a [u8])>> {
+    std::iter::from_fn(move || {
+        let start = Some(bytes).filter(|bytes| !bytes.is_empty())?;
+        let item = take_item(&mut bytes, shapes).map(|item| (item, &start[..start.len() - bytes.len()]));
+        if item.is_none() {
+            bytes = &[];
+        }
+        Some(item)
+    })
+}
+
+#[inline(never)]
+fn take_marked_no<'a>(mark: u8, bytes: &mut &'a [u8], shapes: &'a Shapes) -> Option<Item<'a>> {
+    bytes.first().filter(|&head| head & TYPE_BITS != RESOLVED)?;
+    let Item::Act(mut act) = take_item(bytes, shapes)? else { return None };
+    act.at = act.at.with_period(Duration::from_secs(PERIOD_SECONDS[usize::from(mark >> 3 & 7)]));
+    Some(if mark & COPY == 0 { Item::Act(act) } else { Item::Copy(act) })
+}
+
+/// What follows the first item, if that is known to be an answer to another purpose, and is not wanted.
 #[inline]
 pub fn past_unrelated<'a>(mut bytes: &'a [u8], shapes: &Shapes, purpose: PurposeTag) -> Option<&'a [u8]> {
     let head = *bytes.split_off_first()?;
-    let kind = KINDS.get(usize::from(head & TYPE_BITS))?;
-    if kind.is_blanket() || shapes.purpose(take(&mut bytes)?)?.may_concern(purpose) {
+    let kind = *KINDS.get(usize::from(head & TYPE_BITS))?;
+    let is_wanted = kind.is_blanket() || (kind != Kind::Given && purpose.wants_every_no());
+    if is_wanted || shapes.purpose(take(&mut bytes)?)?.may_concern(purpose) {
         return None;
     }
     let fields = |flag: u8, count: usize| if head & flag == 0 { 0 } else { count };
@@ -179,5 +214,11 @@ pub fn past_unrelated<'a>(mut bytes: &'a [u8], shapes: &Shapes, purpose: Purpose
 
 /// Whether the bytes of one item are an erasure.
 pub fn is_erasure(item: &[u8]) -> bool {
-    item.first().is_some_and(|head| head & TYPE_BITS == type_of(Kind::Erased))
+    item.iter().take(2).map(|head| head & TYPE_BITS).find(|&kind| kind != RESOLVED) == Some(type_of(Kind::Erased))
+}
+
+/// Whether the bytes of one item of a person's history are a no.
+#[inline]
+pub fn is_no(item: &[u8]) -> bool {
+    item.first().is_some_and(|head| ![type_of(Kind::Given), ERASED_GRANT].contains(&(head & TYPE_BITS)))
 }

@@ -20,7 +20,7 @@ pub fn purge<'a>(entry: Entry<'a>, shapes: &'a Shapes, keyer: Keyer, kept: &'a m
     while !rest.is_empty() {
         let start = rest;
         match take_item(&mut rest, shapes)? {
-            Item::Act(act) => {
+            Item::Act(act) | Item::Copy(act) => {
                 acts.push(act);
                 spans.push(&start[..start.len() - rest.len()]);
             }
@@ -31,18 +31,19 @@ pub fn purge<'a>(entry: Entry<'a>, shapes: &'a Shapes, keyer: Keyer, kept: &'a m
     let until = erased_until(&acts)?;
     let hash = |act: &Act| act.event_id.filter(|_| act.kind == Kind::Given).map(|id| keyer.grant(id, act.purpose));
     grants.extend(acts.iter().filter(|act| act.at <= until).filter_map(hash));
+    let is_retry = |act: &Act| act.retry_id().is_some_and(|id| grants.contains(&keyer.grant(id, act.purpose)));
 
     kept.clear();
     let mut has_returned = false;
     for (act, span) in acts.iter().zip(&spans) {
-        if act.at > until && hash(act).is_none_or(|hash| !grants.contains(&hash)) {
+        if act.at > until && !is_retry(act) {
             kept.extend_from_slice(span);
             has_returned |= act.kind == Kind::Given;
         }
     }
     let subject = if has_returned { entry.subject } else { &[] };
     let erasures = acts.iter().zip(&spans).filter(|(act, _)| act.kind == Kind::Erased);
-    kept.extend_from_slice(erasures.max_by_key(|(act, _)| (act.at, Reverse(act.origin)))?.1);
+    kept.extend_from_slice(erasures.max_by_key(|(act, _)| (act.latest(), Reverse(act.origin)))?.1);
     for hash in grants {
         put_erased_grant(kept, hash);
     }

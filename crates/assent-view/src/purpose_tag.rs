@@ -4,16 +4,19 @@ use assent_core::Name;
 
 /// Equal names have equal tags. It is never stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct PurposeTag(u32);
+pub struct PurposeTag {
+    hash: u32,
+    wants_every_no: bool,
+}
 
 impl PurposeTag {
-    pub const ALL: Self = Self(0);
+    pub const ALL: Self = Self { hash: 0, wants_every_no: false };
 
     #[inline]
     pub fn of(purpose: Option<Name<'_>>) -> Self {
         let hash = |text: &str| {
             let step = |hash: u32, byte: u8| hash.wrapping_mul(31).wrapping_add(byte.to_ascii_lowercase().into());
-            Self(text.bytes().fold(1, step))
+            Self { hash: text.bytes().fold(1, step), wants_every_no: false }
         };
         match purpose {
             None => Self::ALL,
@@ -24,7 +27,16 @@ impl PurposeTag {
 
     #[inline]
     pub fn may_concern(self, purpose: Self) -> bool {
-        self == Self::ALL || self == purpose
+        self == Self::ALL || self.hash == purpose.hash
+    }
+
+    /// For a look-up that also gives the noes to other purposes, since the rule may read their names as this one.
+    pub fn with_every_no(self) -> Self {
+        Self { wants_every_no: true, ..self }
+    }
+
+    pub(crate) fn wants_every_no(self) -> bool {
+        self.wants_every_no
     }
 }
 

@@ -1,8 +1,8 @@
-//! Look-ups of one person's history.
+//! Look-ups of the acts that decide for one person.
 
-use std::{cmp::Reverse, collections::HashSet, sync::Arc};
+use std::sync::Arc;
 
-use assent_core::{Act, Erasure, Kind, Position, Subject, Timestamp, erased_until};
+use assent_core::{Act, Kind, Position, Timestamp, erased_until};
 use smallvec::SmallVec;
 
 use crate::{
@@ -10,13 +10,12 @@ use crate::{
     cursor::Cursor,
     letter,
     pack::{Item, past_unrelated, take_item},
-    scan::Scan,
     shape::Shapes,
     view::Layers,
 };
 
 /// Most people have so few that a look-up allocates nothing.
-type Acts<'a> = SmallVec<[Act<'a>; 12]>;
+pub(crate) type Acts<'a> = SmallVec<[Act<'a>; 12]>;
 
 /// Every look-up sees all that was applied before it. Look-ups in key order are much the cheapest.
 ///
@@ -29,21 +28,13 @@ pub struct Reader<'v> {
     items: Vec<u8>,
 }
 
-/// A person's history, apart from the view.
-pub struct History {
-    items: Vec<u8>,
-    shapes: Arc<Shapes>,
-    keyer: Keyer,
-    released: HashSet<Position>,
-}
-
 impl<'v> Reader<'v> {
     pub(crate) fn new(view: &'v View, layers: Arc<Layers>) -> Self {
         Self { view, cursors: vec![Cursor::default(); layers.runs.len()], layers, items: Vec::new() }
     }
 
-    /// Calls `visit` with the acts under all of a person's keys that the rule needs for this purpose, in no order,
-    /// and with whether the person has any acts at all.
+    /// Calls `visit` with the acts under all of a person's keys that name this purpose or none, in no order, and with
+    /// whether the person has any acts at all. The rule needs more: see [`PurposeTag::with_every_no`].
     #[inline]
     pub fn with_acts<R>(
         &mut self,
@@ -71,6 +62,29 @@ impl<'v> Reader<'v> {
         self.visit(items, purpose, |acts, _| visit(acts, latest_other))
     }
 
+    /// As [`with_acts`](Self::with_acts), and with the noes under `other`: an address in one of the person's rows, or a
+    /// shared spelling. `None` where there are no such noes.
+    pub fn with_noes_under<R>(
+        &mut self,
+        other: PersonKey,
+        keys: &[PersonKey],
+        purpose: PurposeTag,
+        visit: impl FnOnce(&[Act<'_>]) -> R,
+    ) -> Result<Option<R>, ViewError> {
+        if keys.contains(&other) || !self.view.may_have_no(other) {
+            return Ok(None);
+        }
+        let mut items = Vec::new();
+        self.gather(&[other], &mut items)?;
+        let mut acts = Acts::new();
+        self.standing_acts(&items, &mut acts)?;
+        let noes: Vec<_> = acts.iter().filter_map(Act::under_another_name).collect();
+        if noes.is_empty() {
+            return Ok(None);
+        }
+        self.with_acts(keys, purpose, |own, _| Some(visit(&[own, &noes].concat())))
+    }
+
     /// Brings what the runs have of a person into memory, for a look-up that will come soon.
     pub fn warm(&mut self, keys: &[PersonKey]) -> Result<(), ViewError> {
         let mut items = std::mem::take(&mut self.items);
@@ -96,7 +110,7 @@ impl<'v> Reader<'v> {
     }
 
     /// Fills `acts`, without the holds that have ended, and gives the positions of those.
-    fn standing_acts<'a>(&mut self, items: &'a [u8], acts: &mut Acts<'a>) -> Result<Vec<Position>, ViewError>
+    pub(crate) fn standing_acts<'a>(&mut self, items: &'a [u8], acts: &mut Acts<'a>) -> Result<Vec<Position>, ViewError>
     where
         'v: 'a,
     {
@@ -136,7 +150,7 @@ impl<'v> Reader<'v> {
         Ok((erased_until(&acts), acts.len()))
     }
 
-    fn gather(&mut self, keys: &[PersonKey], items: &mut Vec<u8>) -> Result<(), ViewError> {
+    pub(crate) fn gather(&mut self, keys: &[PersonKey], items: &mut Vec<u8>) -> Result<(), ViewError> {
         items.clear();
         // The buffer and the layers must be of one moment, or an event on its way between them could be missed.
         let state = self.view.state.read();
@@ -162,14 +176,14 @@ impl<'v> Reader<'v> {
 }
 
 #[inline]
-fn hold_position(act: &Act<'_>) -> Option<Position> {
+pub(crate) fn hold_position(act: &Act<'_>) -> Option<Position> {
     act.origin.filter(|_| act.kind == Kind::Held).map(|origin| origin.position)
 }
 
 /// Fills `acts` with those among the items, without the retries of grants that have been purged.
 /// Says whether it has passed over any because they are about another purpose than `only`.
 #[inline]
-fn unpack<'a>(
+pub(crate) fn unpack<'a>(
     mut items: &'a [u8],
     shapes: &'a Shapes,
     keyer: Keyer,
@@ -183,7 +197,7 @@ fn unpack<'a>(
             continue;
         }
         match take_item(&mut items, shapes) {
-            Some(Item::Act(act)) => acts.push(act),
+            Some(Item::Act(act) | Item::Copy(act)) => acts.push(act),
             Some(Item::ErasedGrant(hash)) => erased_grants.push(hash),
             Some(Item::Letter(_) | Item::Resolved) | None => return Err(ViewError::unreadable_entry()),
         }
@@ -191,65 +205,7 @@ fn unpack<'a>(
     if !erased_grants.is_empty() {
         erased_grants.sort_unstable();
         let is_retry = |act: &Act, id| erased_grants.binary_search(&keyer.grant(id, act.purpose)).is_ok();
-        acts.retain(|act| act.kind != Kind::Given || act.event_id.is_none_or(|id| !is_retry(act, id)));
+        acts.retain(|act| act.retry_id().is_none_or(|id| !is_retry(act, id)));
     }
     Ok(has_unrelated)
-}
-
-/// Oldest first, and without what an erasure covers, whether or not that has left the disk yet.
-fn for_showing(acts: Acts<'_>) -> Vec<Act<'_>> {
-    let mut acts = acts.into_vec();
-    if let Some(erasure) = Erasure::of(&acts) {
-        let erasures = acts.iter().filter(|act| act.kind == Kind::Erased);
-        let latest = erasures.max_by_key(|act| (act.at, Reverse(act.origin))).copied();
-        acts.retain(|act| !erasure.covers(act));
-        acts.extend(latest);
-    }
-    acts.sort_by_key(|act| (act.at, act.kind, act.origin, act.purpose.map(|name| name.as_str()), act.event_id));
-    acts
-}
-
-impl History {
-    /// Oldest first. Of erased events only the erasure is left, and holds that have ended are gone.
-    pub fn acts(&self) -> Vec<Act<'_>> {
-        let mut acts = Acts::new();
-        // The items were unpacked once when they were read, so this cannot fail.
-        if unpack(&self.items, &self.shapes, self.keyer, None, &mut acts).is_err() {
-            acts.clear();
-        }
-        acts.retain(|act| hold_position(act).is_none_or(|position| !self.released.contains(&position)));
-        for_showing(acts)
-    }
-}
-
-impl View {
-    /// The history of the person who has these spellings.
-    pub fn history(&self, spellings: &[Subject<'_>]) -> Result<History, ViewError> {
-        let mut keys: Vec<_> = spellings.iter().map(|subject| self.keyer.key(subject)).collect();
-        keys.sort_unstable();
-        keys.dedup();
-        let (mut reader, mut items) = (self.reader(), Vec::new());
-        reader.gather(&keys, &mut items)?;
-        let released = reader.standing_acts(&items, &mut Acts::new())?.into_iter().collect();
-        Ok(History { items, shapes: self.shapes.clone(), keyer: self.keyer, released })
-    }
-
-    /// Visits each spelling with its acts, as [`History::acts`] gives them, in no order that means anything.
-    /// People who were erased, and have said no yes since, are passed over.
-    pub fn for_each_person(&self, mut each: impl FnMut(&Subject<'_>, &[Act<'_>])) -> Result<(), ViewError> {
-        let (buffers, runs) = self.snapshot(Arc::clone);
-        let (mut scan, mut reader) = (Scan::new(&buffers, &runs)?, self.reader());
-        while let Some((_, entry)) = scan.next()? {
-            let subject = std::str::from_utf8(entry.subject).map_err(|_| ViewError::unreadable_entry())?;
-            if let Some(subject) = Subject::new(subject) {
-                let mut acts = Acts::new();
-                reader.standing_acts(entry.items, &mut acts)?;
-                let acts = for_showing(acts);
-                if erased_until(&acts).is_none() || acts.iter().any(|act| act.kind == Kind::Given) {
-                    each(&subject, &acts);
-                }
-            }
-        }
-        Ok(())
-    }
 }

@@ -6,6 +6,7 @@ use std::{
     sync::Arc,
 };
 
+use assent_core::Subject;
 use sled::IVec;
 
 use crate::{
@@ -91,5 +92,12 @@ impl<'a> Scan<'a> {
             }
         }
         Ok(Some((key, Entry { subject: &self.subject, items: &self.items })))
+    }
+}
+
+impl<'e> Entry<'e> {
+    /// `None` for a dead letter, an erased person, or copies alone.
+    pub fn person(&self) -> Result<Option<Subject<'e>>, ViewError> {
+        std::str::from_utf8(self.subject).map(Subject::new).map_err(|_| ViewError::unreadable_entry())
     }
 }

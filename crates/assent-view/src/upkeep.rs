@@ -15,9 +15,11 @@ use crate::{
     checkpoint::Checkpoint,
     cursor::Cursor,
     folder::{Folder, VolumeName},
+    pack,
     purge::{copy_marks, purge},
     run::{Home, Run, RunWriter},
     scan::Scan,
+    upgrade::{Keep, Revision, is_mark},
     view::Layers,
     volume::Volume,
 };
@@ -82,8 +84,13 @@ impl View {
         let number = runs.last().map_or(0, |run| run.last + 1);
         drop(runs);
         let scan = Scan::new(std::slice::from_ref(buffer), &[])?;
-        let content =
-            Content { scan, erased, checkpoint: Checkpoint::clone(&sealed.checkpoint), unpurged: unpurged as u64 };
+        let content = Content {
+            scan,
+            erased,
+            checkpoint: Checkpoint::clone(&sealed.checkpoint),
+            keep: None,
+            unpurged: unpurged as u64,
+        };
         // sled takes no more writes after a failed one, so only a success puts the volume back.
         let shared = joinable.take().filter(|volume| volume.has_room());
         if let Some(run) = self.write(folder, shared, (number, number), content, &AtomicBool::new(false))? {
@@ -125,6 +132,15 @@ impl View {
 
     /// Merges the newest runs into one, and says whether it did. It gives up as soon as `stop` is set.
     pub fn merge(&self, how: Merge, stop: &AtomicBool) -> Result<bool, ViewError> {
+        self.merge_revising(how, None, stop)
+    }
+
+    pub(crate) fn merge_revising(
+        &self,
+        how: Merge,
+        revision: Option<&Revision<'_>>,
+        stop: &AtomicBool,
+    ) -> Result<bool, ViewError> {
         let Some(folder) = &self.folder else { return Ok(false) };
         let mut joinable = self.joinable.lock();
         let runs = self.state.read().layers.runs.clone();
@@ -143,7 +159,8 @@ impl View {
         let content = Content {
             scan: Scan::new(&[], inputs)?,
             erased: inputs.iter().flat_map(|run| &run.erased).map(|&key| (key, Vec::new())).collect(),
-            checkpoint: newest.checkpoint()?,
+            checkpoint: revision.iter().fold(newest.checkpoint()?, |old, revision| (revision.checkpoint)(old)),
+            keep: revision.map(|revision| revision.keep),
             unpurged: if is_complete { 0 } else { inputs.iter().map(|run| run.unpurged).sum() },
         };
         let Some(merged) = self.write(folder, None, (oldest.volume.name.first, newest.last), content, stop)? else {
@@ -178,7 +195,7 @@ impl View {
         let home = shared
             .map_or_else(|| Volume::draft(&folder.view, name).map(Home::Draft), |volume| Ok(Home::Shared(volume)));
         let mut writer = home.and_then(|home| RunWriter::create(home, last)).map_err(unfinished)?;
-        let mut kept = Vec::new();
+        let (mut kept, mut revised) = (Vec::new(), Vec::new());
         let mut erased = content.erased.into_iter().peekable();
         while let Some((key, mut entry)) = content.scan.next()? {
             if stop.load(Ordering::Relaxed) {
@@ -190,6 +207,16 @@ impl View {
                 items.extend_from_slice(entry.items);
                 let whole = Entry { subject: entry.subject, items };
                 entry = purge(whole, &self.shapes, self.keyer, &mut kept).ok_or_else(ViewError::unreadable_entry)?;
+            }
+            if let Some(keep) = content.keep {
+                revised.clear();
+                keep(key, &entry, &mut revised)?;
+                // A name stays only with an act of its own, as after a purge.
+                let is_named = pack::items(&revised, &self.shapes).flatten().any(|(item, _)| !is_mark(&item));
+                entry = Entry { subject: if is_named { entry.subject } else { &[] }, items: &revised };
+                if revised.is_empty() {
+                    continue;
+                }
             }
             writer.push(key, entry.subject, entry.items, is_erased).map_err(unfinished)?;
         }
@@ -204,6 +231,7 @@ struct Content<'a> {
     scan: Scan<'a>,
     erased: Erased,
     checkpoint: Checkpoint,
+    keep: Option<&'a Keep<'a>>,
     unpurged: u64,
 }
 

@@ -12,8 +12,10 @@ use crate::{
     Batch, Keyer, Progress, Reader, ViewError,
     buffer::{Buffer, WARM_AHEAD},
     cache::BlockCache,
-    checkpoint::Checkpoint,
+    checkpoint::{Checkpoint, Reading},
     folder::Folder,
+    no_filter::NoFilter,
+    pack,
     run::Run,
     shape::Shapes,
     volume::Volume,
@@ -32,7 +34,7 @@ pub struct View {
     pub(crate) joinable: Mutex<Option<Arc<Volume>>>,
     /// The last full buffer, stored and emptied. Fresh memory for each would slow a catch-up.
     pub(crate) spare: Mutex<Option<Buffer>>,
-    policies: RwLock<Arc<Policies>>,
+    pub(crate) policies: RwLock<Arc<Policies>>,
     single: Mutex<Batch>,
     /// Last, so that the lock outlives the runs.
     pub(crate) folder: Option<Folder>,
@@ -46,6 +48,8 @@ pub(crate) struct State {
     latest_act: Timestamp,
     /// The same for the layers alone.
     pub latest_in_layers: Timestamp,
+    pub noes: NoFilter,
+    pub reading: Reading,
 }
 
 #[derive(Clone, Default)]
@@ -76,13 +80,16 @@ impl View {
     }
 
     fn assemble(folder: Option<Folder>, runs: Vec<Run>, checkpoint: Option<Checkpoint>) -> (Self, Progress) {
-        let Checkpoint { keyer, shapes, policies, progress, latest_act } = checkpoint.unwrap_or_else(|| Checkpoint {
-            keyer: Keyer::random(),
-            shapes: Vec::new(),
-            policies: Policies::default(),
-            progress: Progress::default(),
-            latest_act: Timestamp::MIN,
-        });
+        let Checkpoint { keyer, shapes, policies, progress, latest_act, reading } =
+            checkpoint.unwrap_or_else(|| Checkpoint {
+                keyer: Keyer::random(),
+                shapes: Vec::new(),
+                policies: Policies::default(),
+                progress: Progress::default(),
+                latest_act: Timestamp::MIN,
+                reading: Reading::Second,
+            });
+        let noes = NoFilter::new(runs.is_empty());
         let shapes = Arc::new(Shapes::new(&shapes));
         let next_serial = runs.iter().map(|run| run.volume.name.serial.saturating_add(1)).max().unwrap_or(0).into();
         let layers = Arc::new(Layers { sealed: None, runs: runs.into_iter().map(Arc::new).collect() });
@@ -90,7 +97,14 @@ impl View {
             keyer,
             single: Mutex::new(Batch::new(keyer, shapes.clone())),
             shapes,
-            state: RwLock::new(State { buffer: Arc::default(), layers, latest_act, latest_in_layers: latest_act }),
+            state: RwLock::new(State {
+                buffer: Arc::default(),
+                layers,
+                latest_act,
+                latest_in_layers: latest_act,
+                noes,
+                reading,
+            }),
             cache: BlockCache::default(),
             next_serial,
             joinable: Mutex::default(),
@@ -138,7 +152,7 @@ impl View {
     /// Makes the whole batch visible at once, and empties it.
     pub fn apply(&self, batch: &mut Batch) {
         if batch.changes().next().is_some() {
-            let mut state = self.state.write();
+            let state = &mut *self.state.write();
             state.latest_act = state.latest_act.max(batch.latest_act);
             let buffer = Arc::make_mut(&mut state.buffer);
             for (index, (key, subject, item)) in batch.changes().enumerate() {
@@ -146,6 +160,9 @@ impl View {
                     buffer.warm_places(batch.keys(index..).take(WARM_AHEAD));
                 }
                 buffer.add(key, subject, item);
+                if pack::is_no(item) {
+                    state.noes.insert(key);
+                }
             }
         }
         batch.clear();
@@ -170,8 +187,14 @@ impl View {
         let (shapes, policies, progress) = (self.shapes.to_vec(), Policies::clone(&self.policies()), progress.clone());
         let mut state = self.state.write();
         state.latest_in_layers = state.latest_act;
-        let checkpoint =
-            Arc::new(Checkpoint { keyer: self.keyer, shapes, policies, progress, latest_act: state.latest_act });
+        let checkpoint = Arc::new(Checkpoint {
+            keyer: self.keyer,
+            shapes,
+            policies,
+            progress,
+            latest_act: state.latest_act,
+            reading: state.reading,
+        });
         let sealed = Sealed { buffer: std::mem::replace(&mut state.buffer, Arc::new(next)), checkpoint };
         state.layers = Arc::new(Layers { sealed: Some(sealed), runs: state.layers.runs.clone() });
         true
