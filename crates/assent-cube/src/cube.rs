@@ -12,6 +12,7 @@ use crate::{
     observation::Observation,
     template::{Piece, escape_template, push_iri_safe},
     term_map::{Makes, TermMap, TermOrigin},
+    vocab::XSD,
     xsd::Xsd,
 };
 
@@ -36,6 +37,10 @@ pub struct Cube {
     default_source: Option<String>,
     /// The one column that the person's term is made from.
     bare_column: Option<usize>,
+    /// Whether the person's term, if made from digits alone, has no shared spelling. `tel:{number}` has one.
+    plain_ids_are_certain: bool,
+    /// The places of the components whose terms may be `mailto:` or `tel:` IRIs from the row.
+    addresses: Vec<usize>,
     fixed_bytes: usize,
     /// How often each column is written in an observation.
     uses: Vec<usize>,
@@ -47,6 +52,23 @@ pub struct Person<'s> {
     pub term: Subject<'s>,
     /// The value that the term was made from, where it is one column's and differs from the term.
     pub bare: Option<Subject<'s>>,
+}
+
+impl Person<'_> {
+    /// The spellings under which only a no counts for the person: see [`Subject::shared_spelling`].
+    #[inline]
+    pub fn shared_spellings(&self) -> impl Iterator<Item = Subject<'static>> {
+        std::iter::once(&self.term).chain(&self.bare).filter_map(Subject::shared_spelling)
+    }
+
+    /// The id, if it looks as if it went through a float, like `10.0`.
+    pub fn float_id(&self) -> Option<&Subject<'_>> {
+        let id = self.bare.as_ref().unwrap_or(&self.term);
+        let has_float_form = id.as_str().trim_end_matches('0').ends_with(['.', ','])
+            || id.as_str().contains("E+")
+            || id.as_str().contains("e+");
+        (has_float_form && id.shared_spelling().is_some()).then_some(id)
+    }
 }
 
 impl Cube {
@@ -71,6 +93,12 @@ impl Cube {
         person_columns.dedup();
         Ok(Self {
             bare_column: (person_columns.len() == 1).then(|| person_columns[0]),
+            plain_ids_are_certain: dsd.components[dsd.person].map.as_ref().is_some_and(|map| match &map.pieces[..] {
+                [Piece::Column(_)] => true,
+                [Piece::Text(start), Piece::Column(_)] => start.contains("//") && start.ends_with(['/', '#']),
+                _ => false,
+            }),
+            addresses: (0..dsd.components.len()).filter(|&place| may_be_address(&dsd.components[place])).collect(),
             measure_type: dsd.components.iter().position(|mapped| mapped.map.is_none()),
             default_source: match &dsd.table {
                 LogicalTable::Table(parts) => Some(parts.iter().map(|part| &*part.name).collect::<Vec<_>>().join(".")),
@@ -129,6 +157,19 @@ impl Cube {
         let term = template.map(|map| format!("the term {}", mapping::text(map, self.columns())));
         let bare = self.bare_column.map(|column| format!("the column `{}`", self.columns()[column]));
         bare.into_iter().chain(term).collect::<Vec<_>>().join(" or ")
+    }
+
+    /// The columns that name a row's person.
+    pub fn person_columns(&self) -> Vec<String> {
+        let columns = self.dsd.components[self.dsd.person].map.iter().flat_map(TermMap::columns);
+        let mut names: Vec<_> = columns.map(|column| self.columns()[column].name.to_string()).collect();
+        names.dedup();
+        names
+    }
+
+    /// See [`Dsd::warnings`].
+    pub fn warnings(&self) -> &[String] {
+        self.dsd.warnings()
     }
 
     /// The way back from a person's term to their bare value, where there is one.
@@ -199,6 +240,28 @@ impl Cube {
         Some(Person { term, bare })
     }
 
+    /// Visits [`Person::shared_spellings`] of an admitted row, and is quick to see that a plain id has none.
+    #[inline]
+    pub fn shared_spellings(&self, row: Row<'_>, scratch: &mut String, mut each: impl FnMut(&Subject<'_>)) {
+        let is_plain = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit()) && !text.starts_with('0');
+        if !(self.plain_ids_are_certain
+            && self.bare_column.and_then(|column| row.get(column)).is_some_and(|cell| is_plain(cell.text)))
+        {
+            self.person(row, scratch).iter().flat_map(Person::shared_spellings).for_each(|name| each(&name));
+        }
+    }
+
+    /// Visits the addresses that an admitted row publishes. A no under one of them counts for the row, and a yes does not.
+    #[inline]
+    pub fn addresses(&self, row: Row<'_>, scratch: &mut String, mut each: impl FnMut(&Subject<'_>)) {
+        for map in self.addresses.iter().filter_map(|&place| self.dsd.components[place].map.as_ref()) {
+            scratch.clear();
+            if let Ok(Some(_)) = map.push(row, self.dsd.day_first, scratch) {
+                Subject::names_of_address(scratch, &mut each);
+            }
+        }
+    }
+
     /// Calls `each` with every observation of an admitted row.
     #[inline]
     pub(crate) fn observe(&self, row: Row<'_>, observation: &mut Observation, mut each: impl FnMut(&Observation)) {
@@ -244,6 +307,18 @@ impl Cube {
             });
         }
     }
+}
+
+/// A constant is nobody's own address, and a template that starts in another way makes none.
+fn may_be_address(Mapped { component, map, .. }: &Mapped) -> bool {
+    let may_start = |text: &str| {
+        let text = text.to_ascii_lowercase();
+        ["mailto:", "tel:"].iter().any(|scheme| text.starts_with(scheme) || scheme.starts_with(&text))
+    };
+    map.as_ref().is_some_and(|map| match map.pieces.first() {
+        Some(Piece::Text(text)) => map.columns().next().is_some() && may_start(text),
+        _ => component.form == Form::Iri || component.form == Form::Datatype(XSD.term("anyURI").into_string()),
+    })
 }
 
 fn dataset_iri(base: &str, name: &DatasetName) -> Result<String, DsdError> {

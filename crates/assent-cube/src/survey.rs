@@ -2,6 +2,7 @@
 
 use std::{collections::HashMap, io::Read};
 
+use assent_core::Subject;
 use oxjsonld::JsonLdParser;
 use oxrdf::{NamedNode, NamedOrBlankNode, Term, Triple, vocab::rdf};
 use oxttl::TurtleParser;
@@ -24,6 +25,15 @@ pub struct SurveyError(String);
 pub struct Survey {
     description: Graph,
     format: DocumentFormat,
+}
+
+/// One observation of a cube.
+#[non_exhaustive]
+pub struct Surveyed {
+    /// Its IRI, or else its number.
+    pub name: String,
+    pub people: Vec<String>,
+    pub addresses: Vec<Subject<'static>>,
 }
 
 impl Survey {
@@ -89,9 +99,20 @@ impl Survey {
     /// Every observation, in the file's order, with the values of its `property`. Anything that has the property
     /// counts as one, but for the dataset itself.
     pub fn people(&self, file: impl Read, property: &str) -> Result<Vec<(String, Vec<String>)>, SurveyError> {
+        Ok(self.observations(file, property)?.into_iter().map(|found| (found.name, found.people)).collect())
+    }
+
+    /// The same, with the addresses that each one publishes.
+    pub fn observations(&self, file: impl Read, property: &str) -> Result<Vec<Surveyed>, SurveyError> {
+        let mut addresses: HashMap<NamedOrBlankNode, Vec<Subject<'static>>> = HashMap::new();
         let mut observations: HashMap<NamedOrBlankNode, (usize, bool, Vec<String>)> = HashMap::new();
         let observation_class = Term::from(QB.term("Observation"));
         each_triple(file, self.format, |Triple { subject, predicate, object }| {
+            if let Term::NamedNode(iri) = &object {
+                let add =
+                    |name: &Subject<'_>| addresses.entry(subject.clone()).or_default().push(name.clone().into_owned());
+                Subject::names_of_address(iri.as_str(), add);
+            }
             let is_person = predicate == *property;
             // The paper's Listing 3 spells it qb:dataset.
             let is_declared = (predicate == rdf::TYPE && object == observation_class)
@@ -114,9 +135,12 @@ impl Survey {
             NamedOrBlankNode::NamedNode(iri) => iri.into_string(),
             NamedOrBlankNode::BlankNode(_) => format!("observation {}", place + 1),
         };
-        let named =
-            observations.into_iter().enumerate().map(|(place, (subject, (.., people)))| (name(subject, place), people));
-        Ok(named.collect())
+        let surveyed = observations.into_iter().enumerate().map(|(place, (subject, (.., people)))| Surveyed {
+            addresses: addresses.remove(&subject).unwrap_or_default(),
+            name: name(subject, place),
+            people,
+        });
+        Ok(surveyed.collect())
     }
 
     /// Each subject and object that the predicate links.

@@ -8,6 +8,7 @@ pub(crate) struct Namespace {
     pub iri: &'static str,
 }
 
+pub(crate) const ASSENT: Namespace = Namespace { prefix: "assent", iri: "urn:assent:vocabulary:" };
 pub(crate) const DCT: Namespace = Namespace { prefix: "dct", iri: "http://purl.org/dc/terms/" };
 pub(crate) const FOAF: Namespace = Namespace { prefix: "foaf", iri: "http://xmlns.com/foaf/0.1/" };
 pub(crate) const ONT: Namespace = Namespace { prefix: "ont", iri: "https://w3id.org/consent-mapping-jit#" };

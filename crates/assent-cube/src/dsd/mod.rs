@@ -3,11 +3,13 @@
 mod component;
 mod description;
 mod term_map;
+mod terms;
 
 use assent_core::{Identifier, LogicalTable, Name};
 use oxrdf::Term;
 
 pub(crate) use self::component::Mapped;
+use self::terms::Gravity;
 use crate::{
     format::turtle,
     graph::{Graph, text_of},
@@ -17,6 +19,7 @@ use crate::{
 
 /// The most Turtle that one DSD may have, with its annotations.
 pub const MAX_DSD_BYTES: usize = 256 << 10;
+const MOST_WARNINGS: usize = 10;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum DsdError {
@@ -42,6 +45,7 @@ pub struct Dsd {
     pub(crate) components: Vec<Mapped>,
     pub(crate) person: usize,
     pub(crate) day_first: Option<bool>,
+    warnings: Vec<String>,
 }
 
 impl DsdError {
@@ -53,10 +57,40 @@ impl DsdError {
 impl Dsd {
     /// Merges the texts, so that a DSD and its annotations may be in separate files.
     pub fn parse(turtle: &[&str]) -> Result<Self, DsdError> {
+        Self::refusing(Gravity::Fault, turtle)
+    }
+
+    /// For a request that the log already holds. An unknown or misplaced term is refused only where rows may leak.
+    pub fn parse_logged(turtle: &str) -> Result<Self, DsdError> {
+        Self::refusing(Gravity::Leak, &[turtle])
+    }
+
+    /// What the DSD says that Assent passes over, such as a misspelt `qb:` term.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    fn refusing(least: Gravity, turtle: &[&str]) -> Result<Self, DsdError> {
         if turtle.iter().map(|text| text.len()).sum::<usize>() > MAX_DSD_BYTES {
             return Err(DsdError::TooLarge);
         }
         let graph = Graph::parse(turtle)?;
+        // A misspelt term is the likely cause of whatever else is missing.
+        let hint = terms::first_unknown(&graph);
+        let mut dsd = Self::read(graph).map_err(|error| match hint {
+            Some(hint) => DsdError::invalid(format!("{error}. Also, {hint}")),
+            None => error,
+        })?;
+        for (gravity, message) in terms::check(&dsd).into_iter().take(MOST_WARNINGS) {
+            if gravity >= least {
+                return Err(DsdError::invalid(message));
+            }
+            dsd.warnings.push(message);
+        }
+        Ok(dsd)
+    }
+
+    fn read(graph: Graph) -> Result<Self, DsdError> {
         let node = find_definition(&graph)?;
         let policy = name(&graph, &node, "forPolicy", "policy")?;
         let purpose = name(&graph, &node, "forPurpose", "purpose")?;
@@ -64,7 +98,18 @@ impl Dsd {
         let mut columns = Vec::new();
         let components = component::read_all(&graph, &node, &mut columns)?;
         let person = component::find_person(&graph, &components)?;
-        Ok(Self { graph, node, table, policy, purpose, columns, components, person, day_first: None })
+        Ok(Self {
+            graph,
+            node,
+            table,
+            policy,
+            purpose,
+            columns,
+            components,
+            person,
+            day_first: None,
+            warnings: Vec::new(),
+        })
     }
 
     /// The DSD and its annotations as one text, which [`Dsd::parse`] reads as the same DSD.

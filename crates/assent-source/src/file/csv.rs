@@ -1,4 +1,4 @@
-//! Rows from CSV. Cells are trimmed, and an empty one is NULL.
+//! Rows from CSV. Cells are trimmed, and one that is empty or says NULL is a gap.
 
 use std::io::Read;
 
@@ -21,7 +21,8 @@ pub(super) fn read(file: impl Read, columns: &[Identifier], each: &mut EachRow) 
         row.clear();
         for &place in &places {
             match trim(cells.get(place)) {
-                "" => row.push_null(),
+                // As databases export a gap. `Null` is also a surname.
+                "" | "NULL" | "null" | "\\N" => row.push_null(),
                 text => row.push(text, CellType::Text),
             }
         }

@@ -43,7 +43,10 @@ impl Postgres {
             let names: Vec<_> = all.columns().iter().map(|column| column.name()).collect();
             let places = find_all(columns, &names, true)?;
             let datatypes: Vec<_> = places.iter().map(|&place| natural_type(all.columns()[place].type_())).collect();
-            let chosen: Vec<_> = places.iter().map(|&place| format!("t.{}::text", sql::quoted(names[place]))).collect();
+            // The cast would strip the padding of a CHAR, which R2RML keeps.
+            let cast = |place: usize| if *all.columns()[place].type_() == Type::BPCHAR { "" } else { "::text" };
+            let chosen: Vec<_> =
+                places.iter().map(|&place| format!("t.{}{}", sql::quoted(names[place]), cast(place))).collect();
             let select = format!("SELECT {} FROM {relation} AS t", chosen.join(", "));
 
             let mut rows = pin!(self.in_time(client.query_raw(&select, [""; 0])).await?);
