@@ -76,7 +76,7 @@ function timeline({ history }) {
     h("header", h("h2", "Timeline"), h("span.muted", size)),
     history.length
       ? h("ol.timeline", history.slice(-MOST_EVENTS).reverse().map(entry))
-      : h("p.body.muted", "Nothing is on record under this spelling."));
+      : h("p.body.muted", "Nothing is on record under this spelling: Assent knows nobody by that name."));
 }
 
 function entry({ status, registered_on, policy, version, purpose, valid_until, given_by, source, origin, unknown }) {

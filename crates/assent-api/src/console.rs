@@ -39,7 +39,8 @@ pub(crate) fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
 }
 
 /// What a browser shows after a form post with no redirect. Notes are our own words, so they need no escaping.
-pub(crate) fn recorded_page(notes: &[&'static str]) -> Response {
+/// The notes quote nothing from the request, so they need no escaping.
+pub(crate) fn recorded_page(notes: &[String]) -> Response {
     let notes: String =
         notes.iter().map(|note| format!("<p class=\"notice warn\">For the developer: {note}.</p>")).collect();
     file("recorded.html", include_str!("../console/recorded.html").replace("<!-- notes -->", &notes))

@@ -92,7 +92,7 @@ pub(crate) fn merge(shared: &Shared) -> Result<(), StreamError> {
     Ok(())
 }
 
-fn is_catching_up(shared: &Shared) -> bool {
+pub(crate) fn is_catching_up(shared: &Shared) -> bool {
     let watch = shared.watch.lock();
     let is_moving = shared.last_progress.lock().elapsed() < RETRY;
     is_moving

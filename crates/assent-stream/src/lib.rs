@@ -28,6 +28,8 @@ mod shared;
 mod signal;
 mod slot;
 pub mod topics;
+mod unmatched;
+mod upgrade;
 mod watch;
 pub mod wire;
 

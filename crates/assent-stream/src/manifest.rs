@@ -3,6 +3,7 @@
 use std::{collections::BTreeMap, fmt};
 
 use assent_core::{DatasetName, Timestamp, ValueFormat};
+use assent_cube::Cube;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -32,7 +33,7 @@ pub struct Manifest {
     pub observations: u64,
     /// Source rows that are not in the partition, by reason: the rule's reasons, and the cube's.
     pub left_out: BTreeMap<String, u64>,
-    /// An `assent_cube::Structure`.
+    /// An `assent_cube::Structure`, and as `person_columns` the source's columns that name the person.
     pub structure: Option<serde_json::Value>,
     pub format: ValueFormat,
     pub policy: Option<String>,
@@ -48,6 +49,12 @@ pub struct Manifest {
     pub fresh_as_of: Option<Timestamp>,
     /// The instance that owns the slot: random, and new at every start.
     pub instance: String,
+}
+
+pub(crate) fn structure_of(cube: &Cube) -> Option<serde_json::Value> {
+    let mut structure = serde_json::to_value(cube.structure()).ok()?;
+    structure.as_object_mut()?.insert("person_columns".to_owned(), cube.person_columns().into());
+    Some(structure)
 }
 
 impl State {

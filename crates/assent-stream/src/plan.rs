@@ -55,7 +55,7 @@ impl Plan {
 impl Recipe {
     fn new(request: &DatasetRequest, request_offset: i64, settings: &Settings) -> Result<Self, String> {
         let dsd = request.dsd.as_deref().ok_or("a PUBLISH request needs a `dsd`")?;
-        let cube = Dsd::parse(&[dsd]).and_then(|dsd| Cube::new(dsd, &request.dataset, &settings.base_iri));
+        let cube = Dsd::parse_logged(dsd).and_then(|dsd| Cube::new(dsd, &request.dataset, &settings.base_iri));
         let cube = Arc::new(cube.map_err(|error| error.to_string())?);
         let structure_bytes = serde_json::to_vec(&cube.structure()).map_or(0, |json| json.len());
         if structure_bytes > LARGEST_STRUCTURE

@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use assent_core::{Position, Timestamp};
+use assent_core::{Position, Subject, Timestamp};
 use assent_view::{Input, Progress, View};
 use parking_lot::Mutex;
 
@@ -21,6 +21,7 @@ use crate::{
     shared::Shared,
     slot,
     topics::TopicAdmin,
+    unmatched, upgrade,
 };
 
 /// How long a stop waits for threads that may be stuck on a broker that is down. Fencing makes leaving them safe.
@@ -58,6 +59,7 @@ impl Service {
             slots: Default::default(),
             owned: Mutex::default(),
             feeds: Default::default(),
+            templates: Default::default(),
             stop: Default::default(),
             prober: Default::default(),
             storer: Default::default(),
@@ -102,6 +104,7 @@ fn serve(shared: &Arc<Shared>, progress: Progress) -> Result<(), StreamError> {
     let storer = shared.spawn("storer", |shared| keeper::store(shared));
     let merger = shared.spawn("merger", |shared| keeper::merge(shared));
     let counter = shared.spawn("letter-count", |shared| keeper::count_letters(shared));
+    let unmatched = shared.spawn("unmatched", |shared| unmatched::count(shared));
     let slots = shared.spawn("slots", slot::supervise);
 
     while shared.stop.pause(Duration::from_secs(3600)) {}
@@ -111,7 +114,7 @@ fn serve(shared: &Arc<Shared>, progress: Progress) -> Result<(), StreamError> {
     join_by(deadline, follower);
     shared.storer.stop();
     [storer, merger].into_iter().for_each(join);
-    [slots, prober, counter].into_iter().for_each(|thread| join_by(deadline, thread));
+    [slots, prober, counter, unmatched].into_iter().for_each(|thread| join_by(deadline, thread));
     Ok(())
 }
 
@@ -122,8 +125,16 @@ fn wait_for_topics(shared: &Arc<Shared>, mut progress: Progress) -> Option<(Inpu
     shared.spawn("setup", move |shared| {
         let admin = TopicAdmin::new(&shared.settings.connection, &shared.settings.tuning)?;
         let (mut complaint, began) = (Complaint::default(), Instant::now());
+        let stored = progress.clone();
         loop {
-            match setup::prepare(shared, &admin, &mut progress) {
+            let prepared = setup::prepare(shared, &admin, &mut progress);
+            let upgraded = |inputs| {
+                if shared.view.needs_upgrade() {
+                    upgrade::run(shared, &admin, &inputs, &stored, &mut progress)?;
+                }
+                Ok(inputs)
+            };
+            match prepared.and_then(upgraded) {
                 Ok(inputs) => break drop(sender.send((inputs, progress))),
                 Err(StreamError::Unavailable(_)) if began.elapsed() < NEW_TOPIC_GRACE => {}
                 Err(StreamError::Unavailable(cause)) => complaint.warn(cause),
@@ -158,6 +169,11 @@ pub(crate) fn join_by(deadline: Instant, thread: Option<JoinHandle<()>>) {
 impl Handle {
     pub fn view(&self) -> &View {
         &self.0.view
+    }
+
+    /// Gives the other names that the requested datasets have for a person, such as the IRI of a bare id.
+    pub fn spellings(&self) -> impl Fn(&Subject<'_>) -> Vec<Subject<'static>> + use<> {
+        self.0.templates.spellings(&self.0)
     }
 
     /// The view holds every event that Kafka had acknowledged by this time.

@@ -53,6 +53,8 @@ pub struct Tuning {
     pub create_topics: bool,
     /// Run on input topics whose retention or compaction can lose events, or has lost some.
     pub allow_lossy_log: bool,
+    /// The field of a structured key, such as `Struct{id=43}`, that is the person whom a null value withdraws.
+    pub person_key_field: Option<String>,
     /// Datasets go `STALE` when the view was last shown to be complete longer ago than this.
     #[serde(with = "humantime_serde")]
     pub max_staleness: Duration,
@@ -85,6 +87,7 @@ impl Default for Tuning {
             replication_factor: None,
             create_topics: true,
             allow_lossy_log: false,
+            person_key_field: None,
             max_staleness: Duration::from_secs(30),
             session_timeout: Duration::from_secs(8),
             erasure_delay: Duration::from_secs(HOUR),

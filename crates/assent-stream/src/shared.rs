@@ -20,6 +20,7 @@ use crate::{
     feed::Feeds,
     metrics::Metrics,
     signal::Signal,
+    unmatched::Templates,
     watch::{Target, Watch},
 };
 
@@ -44,6 +45,7 @@ pub(crate) struct Shared {
     pub slots: OnceLock<u16>,
     pub owned: Mutex<BTreeSet<u16>>,
     pub feeds: Feeds,
+    pub templates: Templates,
     pub stop: Signal,
     pub prober: Signal,
     pub storer: Signal,

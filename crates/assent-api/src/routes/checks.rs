@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use assent_codec::text;
+use assent_codec::{report, text};
 use assent_core::{Act, Name, Reason, Rule, Subject, Timestamp};
 use assent_view::History;
 use axum::{
@@ -116,13 +116,14 @@ fn rule(app: &App, policy: &str, purpose: &str, as_of: Option<Timestamp>) -> Rul
 }
 
 fn verdict<'a>(app: &App, rule: &Rule, subject: &'a Subject<'a>, history: &'a History) -> Verdict<'a> {
-    let decision = rule.decide(&history.acts());
+    let acts = history.acts();
+    let decision = rule.decide(&acts);
     app.metrics.count_check(decision.reason);
     Verdict {
         subject,
         allowed: decision.allowed(),
         reason: decision.reason,
-        because: decision.reason.sentence(),
+        because: report::because(decision.reason, &acts),
         ends: decision.ends,
         deciding_event: decision.by,
     }

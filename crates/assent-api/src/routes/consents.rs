@@ -1,6 +1,9 @@
 //! Recording consent.
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use assent_codec::{limits, text};
 use assent_core::{ConsentEvent, Status};
@@ -20,14 +23,16 @@ use crate::{
     guard::{Budget, Caller},
     positions::Positions,
     problem::Problem,
-    submission::Submission,
+    submission::{Review, Submission},
 };
+
+const NOTES_PATIENCE: Duration = Duration::from_secs(1);
 
 #[derive(Serialize)]
 struct Recorded {
     recorded: usize,
     position: Positions,
-    notes: Vec<&'static str>,
+    notes: Vec<String>,
 }
 
 /// A request whose sender may record.
@@ -44,10 +49,9 @@ pub(super) async fn record(
     body: Body,
 ) -> Result<Response, Problem> {
     let Posted { caller, mut submission, redirect } = receive(&app, caller, &headers, body).await?;
-    submission.note_unknown_names(&app.api.handle.view().policies());
     let refusal = keep_what_may_be_recorded(&app, caller, &mut submission);
 
-    let (recorded, notes) = (submission.events.len(), submission.notes.clone());
+    let (recorded, review) = (submission.events.len(), submission.review());
     let mut position = Positions::default();
     if recorded > 0 {
         let shared = app.clone();
@@ -60,11 +64,26 @@ pub(super) async fn record(
     if let Some(refusal) = refusal {
         return Err(refusal.with("recorded", recorded).with("position", position));
     }
-    Ok(match redirect {
-        Some(target) => Redirect::to(&with_position(&target, &position)).into_response(),
-        None if wants_a_page(&headers) => console::recorded_page(&notes),
-        None => Json(Recorded { recorded, position, notes }).into_response(),
+    if let Some(target) = redirect {
+        return Ok(Redirect::to(&with_position(&target, &position)).into_response());
+    }
+    let notes = notes(&app, caller, review, &position).await;
+    Ok(if wants_a_page(&headers) {
+        console::recorded_page(&notes)
+    } else {
+        Json(Recorded { recorded, position, notes }).into_response()
     })
+}
+
+/// The events are recorded by now, so whatever goes wrong here only costs notes.
+async fn notes(app: &Arc<App>, caller: Caller, review: Review, position: &Positions) -> Vec<String> {
+    // The person's yes may have come just before, and must be in the view.
+    let may_look = review.has_no()
+        && caller.require(Scope::Read).is_ok()
+        && matches!(tokio::time::timeout(NOTES_PATIENCE, app.catch_up(position)).await, Ok(Ok(())));
+    let handle = app.api.handle.clone();
+    let look = move || review.notes(handle.view(), may_look.then(|| handle.spellings()));
+    if may_look { app.lookups.run(look).await.ok() } else { look().ok() }.unwrap_or_default()
 }
 
 async fn receive(app: &App, caller: Caller, headers: &HeaderMap, body: Body) -> Result<Posted, Problem> {

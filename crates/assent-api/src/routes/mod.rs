@@ -8,6 +8,7 @@ mod letters;
 mod people;
 mod policies;
 mod service;
+mod unmatched;
 
 use std::sync::Arc;
 
@@ -50,6 +51,7 @@ fn operations() -> Vec<Operation> {
         operation("cancel_dataset", "/v1/datasets/{name}", admin, delete(datasets::cancel)),
         operation("download_dataset", "/v1/datasets/{name}/content", read, get(download::content)),
         operation("list_dead_letters", "/v1/dead-letters", read, get(letters::list)),
+        operation("list_unmatched", "/v1/unmatched", read, get(unmatched::list)),
         operation("status", "/v1/status", Access::WithoutToken, get(service::status)),
         operation("metrics", "/metrics", Access::WithoutToken, get(service::metrics)),
         operation("health", "/healthz", Access::Public, get(service::health)),

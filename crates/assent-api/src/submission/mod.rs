@@ -1,13 +1,15 @@
 //! From a posted body to consent events. Pure: the time is an argument.
 
 mod form;
+mod notes;
 
 use assent_codec::{Decoder, Record, limits};
-use assent_core::{ConsentEvent, Kind, Policies, Status, Timestamp, UnknownName, Zone};
+use assent_core::{ConsentEvent, Kind, Status, Timestamp, Zone};
 use assent_view::View;
 use serde::Serialize;
 use serde_json::value::RawValue;
 
+pub(crate) use self::notes::Review;
 use crate::{
     object::{Object, malformed},
     problem::{Code, Problem},
@@ -21,7 +23,9 @@ pub(crate) struct Submission {
     pub(crate) events: Vec<ConsentEvent<'static>>,
     flaws: Vec<Flaw>,
     /// Things for the sender to look at, though they kept nothing from being recorded.
-    pub(crate) notes: Vec<&'static str>,
+    pub(crate) notes: Vec<String>,
+    /// The noes that were recorded without a field, by their place among `events`.
+    repaired: Vec<usize>,
     decoder: Decoder,
     now: Timestamp,
 }
@@ -36,7 +40,7 @@ struct Flaw {
 impl Submission {
     fn new(zone: Zone, now: Timestamp) -> Self {
         let decoder = Decoder::new(zone, None);
-        Self { events: Vec::new(), flaws: Vec::new(), notes: Vec::new(), decoder, now }
+        Self { events: Vec::new(), flaws: Vec::new(), notes: Vec::new(), repaired: Vec::new(), decoder, now }
     }
 
     /// Reads one object, an array of them, or JSON Lines.
@@ -77,7 +81,8 @@ impl Submission {
         let essentials = dated_now.borrowed().only(&["subject", "status", "policy", "purpose", "registered_on"]);
         match self.decode(&dated_now).or_else(|_| self.decode(&essentials)) {
             Ok(event) if event.status != Status::Given => {
-                self.note("a no had a field that could not be read, so it was recorded without it, as of now");
+                self.repaired.push(self.events.len());
+                self.note(notes::REPAIRED);
                 Ok(event)
             }
             _ => Err(cause),
@@ -90,20 +95,8 @@ impl Submission {
     }
 
     pub(crate) fn note(&mut self, note: &'static str) {
-        if !self.notes.contains(&note) {
-            self.notes.push(note);
-        }
-    }
-
-    /// A withdrawal under a misspelt name withdraws nothing, so the sender is told.
-    pub(crate) fn note_unknown_names(&mut self, policies: &Policies) {
-        let unknown: Vec<_> = self.events.iter().filter_map(|event| policies.unknown_name(&event.act(None))).collect();
-        for name in unknown {
-            self.note(match name {
-                UnknownName::Policy => "an event names a policy that is not known yet: check its spelling",
-                UnknownName::Version => "an event names a version that is not known yet: check its spelling",
-                UnknownName::Purpose => "an event names a purpose that is not known yet: check its spelling",
-            });
+        if !self.notes.iter().any(|known| known == note) {
+            self.notes.push(note.to_owned());
         }
     }
 

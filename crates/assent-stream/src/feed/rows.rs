@@ -1,6 +1,6 @@
 //! Source rows by person, and the counts of those that can never be published.
 
-use assent_core::Row;
+use assent_core::{Reason, Row};
 use assent_cube::{Cube, LeftOut};
 use assent_view::Keyer;
 
@@ -41,6 +41,13 @@ impl<'r> PersonRows<'r> {
             return Some(Row::from_packed(self.text()));
         }
         std::iter::successors(Some(self.packed.len().min(256)), wider).find_map(within)
+    }
+
+    /// The rows for which `opposed` has no reason to leave them out. It may be empty.
+    #[inline]
+    pub fn unopposed(self, width: usize, opposed: &[Option<Reason>]) -> impl Iterator<Item = Row<'r>> {
+        let is_in = |place: usize| opposed.get(place).is_none_or(Option::is_none);
+        Row::split(self.text(), width).enumerate().filter(move |(place, _)| is_in(*place)).map(|(_, row)| row)
     }
 
     #[inline]

@@ -3,7 +3,9 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use assent_codec::{DecodeError, Decoder, Record};
-use assent_core::{Act, DatasetName, DatasetRequest, Kind, Origin, Policies, Position, Status, Subject, UnknownName};
+use assent_core::{
+    Act, DatasetName, DatasetRequest, Kind, Origin, Policies, Position, Status, Subject, Timestamp, UnknownName,
+};
 use assent_view::{Batch, Filed, Input, Letter, LetterId, PurposeTag, Standing, View, ViewError};
 
 use crate::{
@@ -27,10 +29,21 @@ pub(crate) struct Fold<'v> {
     only: Option<&'v [Subject<'v>]>,
     policies: Arc<Policies>,
     /// What follows from each shape's names, under `policies`.
-    by_shape: Vec<Option<(PurposeTag, Outcome)>>,
+    by_shape: Vec<Option<Names>>,
+    has_former_erasures: bool,
     resolved: Vec<LetterId>,
+    /// It keeps the batch from being applied.
+    failure: Option<ViewError>,
     pub requests: BTreeMap<DatasetName, Standing>,
     pub news: News,
+}
+
+#[derive(Clone, Copy)]
+struct Names {
+    purpose: PurposeTag,
+    outcome: Outcome,
+    /// A no that is made from then on can mean no other purpose than the one that it names.
+    defined_from: Option<Timestamp>,
 }
 
 /// What has happened since the follower last cleared this.
@@ -54,7 +67,9 @@ impl<'v> Fold<'v> {
             only,
             policies: view.policies(),
             by_shape: Vec::new(),
+            has_former_erasures: view.has_former_erasures(),
             resolved: Vec::new(),
+            failure: None,
             requests: BTreeMap::new(),
             news: News::default(),
         }
@@ -103,10 +118,11 @@ impl<'v> Fold<'v> {
 
     /// Makes the records so far visible in the view.
     pub fn apply(&mut self) -> Result<(), ViewError> {
+        self.failure.take().map_or(Ok(()), Err)?;
         self.view.apply(&mut self.batch);
         for id in self.resolved.drain(..) {
             self.news.letters_changed = true;
-            let released = self.view.letter(id)?.into_iter().flat_map(|letter| letter.people);
+            let released = self.view.held_by(id)?.into_iter();
             self.news.changes.extend(released.map(|key| Change { key, purpose: PurposeTag::ALL, no_arrived: None }));
         }
         Ok(())
@@ -120,7 +136,8 @@ impl<'v> Fold<'v> {
         origin: Origin,
     ) -> Result<Outcome, DecodeError> {
         let Some(value) = message.value() else {
-            let people = subjects(self.key_names(message)?);
+            let names = message.key_record().map(|key| self.decoder.withdrawing_names(key)).transpose()?;
+            let people = subjects(names.unwrap_or_default());
             if people.is_empty() {
                 return Err(unreadable(
                     "a null value withdraws everything for the key's person, but the key names nobody",
@@ -141,12 +158,15 @@ impl<'v> Fold<'v> {
     /// Gives how the act counts in the metrics.
     #[inline]
     fn push(&mut self, subject: &Subject<'_>, act: &Act<'_>) -> Outcome {
-        if self.only.is_some_and(|only| only.iter().all(|wanted| wanted.as_str() != subject.as_str())) {
+        if self.only.is_some_and(|only| !only.iter().any(|wanted| wanted.heeds_no_of(subject))) {
             return Outcome::Applied;
+        }
+        if self.has_former_erasures {
+            self.failure = self.failure.take().or(self.view.recall_erasure(subject, &mut self.batch).err());
         }
         let Filed { key, shape } = self.batch.push(subject, act);
         let judge = || judge_names(act, &self.policies);
-        let (purpose, outcome) = match shape {
+        let Names { mut purpose, outcome, defined_from } = match shape {
             None => judge(),
             Some(shape) => {
                 if self.by_shape.len() <= shape {
@@ -155,15 +175,25 @@ impl<'v> Fold<'v> {
                 *self.by_shape[shape].get_or_insert_with(judge)
             }
         };
+        if act.kind != Kind::Given && defined_from.is_none_or(|from| act.at < from) {
+            purpose = PurposeTag::ALL;
+        }
         let no_arrived = act.origin.filter(|_| act.kind != Kind::Given).map(|origin| origin.arrived);
         self.news.changes.push(Change { key, purpose, no_arrived });
+        if let Some(key) = self.view.keyer().shared_key(subject, act) {
+            self.news.changes.push(Change { key, purpose, no_arrived });
+        }
         outcome
     }
 
     fn policy(&mut self, message: Message<'_>, origin: Origin) -> Result<Outcome, DecodeError> {
         let record =
             message.value_record().ok_or_else(|| unreadable("a revision cannot be deleted: send a newer one"))?;
-        let added = self.view.add_policy(self.decoder.policy(record)?, Some(origin.arrived));
+        let (revision, warning) = self.decoder.logged_policy(record)?;
+        if let Some(warning) = warning {
+            tracing::warn!("in version {:?} of policy {:?}, {warning}", revision.version, revision.policy);
+        }
+        let added = self.view.add_policy(revision, Some(origin.arrived));
         if !added.map_err(|conflict| unreadable(conflict.to_string()))? {
             return Ok(Outcome::Repeated);
         }
@@ -208,17 +238,18 @@ impl<'v> Fold<'v> {
         cause: String,
         mut names: Vec<String>,
     ) -> Result<(), Outage> {
-        let mut people = Vec::new();
+        let (mut people, mut shared) = (Vec::new(), Vec::new());
         if input == Input::Consents {
             names.extend(self.key_names(message).map_err(|outage| Outage(outage.to_string()))?);
             for subject in subjects(names) {
                 self.push(&subject, &Act::blanket(Kind::Held, origin.arrived, Some(origin)));
                 people.push(self.view.keyer().key(&subject));
+                shared.extend(subject.shared_spelling().map(|name| self.view.keyer().key(&name)));
             }
         }
         let letter =
             Letter { id: LetterId { input, position: origin.position }, arrived: origin.arrived, cause, people };
-        self.batch.open_letter(&letter);
+        self.batch.open_letter_sharing(&letter, &shared);
         self.news.tally.letters[input as usize] += 1;
         self.news.letters_changed = true;
         self.news.unreadable = Some((letter.id, letter.cause));
@@ -231,7 +262,7 @@ impl<'v> Fold<'v> {
 }
 
 #[cold]
-fn judge_names(act: &Act<'_>, policies: &Policies) -> (PurposeTag, Outcome) {
+fn judge_names(act: &Act<'_>, policies: &Policies) -> Names {
     let purpose = PurposeTag::of(act.purpose.filter(|_| !act.kind.is_blanket()));
     let outcome = match policies.unknown_name(act) {
         None => Outcome::Applied,
@@ -239,7 +270,10 @@ fn judge_names(act: &Act<'_>, policies: &Policies) -> (PurposeTag, Outcome) {
         Some(UnknownName::Version) => Outcome::UnknownVersion,
         Some(UnknownName::Purpose) => Outcome::UnknownPurpose,
     };
-    (purpose, outcome)
+    let mut starts: Vec<_> = policies.iter().flatten().map(|version| version.revision.effective_from).collect();
+    starts.sort_unstable();
+    let is_open = |&at: &Timestamp| policies.sole_purpose(&Act { kind: Kind::Withdrawn, at, ..*act }).is_none();
+    Names { purpose, outcome, defined_from: starts.get(starts.partition_point(is_open)).copied() }
 }
 
 fn subjects(names: Vec<String>) -> Vec<Subject<'static>> {

@@ -57,7 +57,9 @@ struct Retry {
 
 pub(crate) fn run(shared: &Shared, inputs: &Inputs, progress: Progress) -> Result<(), StreamError> {
     let settings = &shared.settings;
-    let mut fold = Fold::new(&shared.view, Decoder::new(settings.zone, settings.registry.clone()).impatient(), None);
+    let decoder = Decoder::new(settings.zone, settings.registry.clone()).impatient();
+    let mut fold =
+        Fold::new(&shared.view, decoder.with_person_key_field(settings.tuning.person_key_field.as_deref()), None);
     fold.requests = progress.requests.clone();
     fold.news.requests_changed = true;
     let next = |input| progress.inputs.get(&input).map(|stored| stored.next.clone()).unwrap_or_default();

@@ -2,7 +2,7 @@
 
 use std::{collections::VecDeque, sync::Arc};
 
-use assent_core::Row;
+use assent_core::Reason;
 use assent_cube::Encoder;
 
 use super::{
@@ -127,6 +127,10 @@ impl Job {
                 self.people.show(id, spellings, &listing);
             }
             self.people.set_rows(id, rows);
+            self.forget_findings(id);
+            if self.other_names.empties_after_change(self.people.places()) {
+                self.mark_everyone(moment);
+            }
             self.mark_if_complete(id, moment);
         }
         self.people.release_if_empty(id, spellings);
@@ -167,9 +171,13 @@ impl Job {
 
     /// The records that the person's present rows make.
     pub(super) fn listing_of_rows(&mut self, id: PersonId) -> Listing {
+        self.listing_without(id, &[])
+    }
+
+    pub(super) fn listing_without(&mut self, id: PersonId, opposed: &[Option<Reason>]) -> Listing {
         let mut listing = Listing::default();
         if let Some((cube, encoder)) = self.cube.as_ref().zip(self.encoder.as_ref()) {
-            for row in Row::split(self.people.rows(id).text(), cube.columns().len()) {
+            for row in self.people.rows(id).unopposed(cube.columns().len(), opposed) {
                 encoder.encode(row, &mut self.workspace.scratch, &mut |key, value| listing.push(key, digest(value)));
             }
         }

@@ -5,6 +5,9 @@ use std::{
     sync::LazyLock,
 };
 
+use assent_core::Subject;
+use assent_cube::{Person, addresses_in_value};
+use assent_view::{Keyer, PersonKey};
 use hashbrown::HashTable;
 
 use super::{
@@ -22,16 +25,36 @@ pub fn digest(value: &[u8]) -> u64 {
     HASHER.hash_one(value)
 }
 
-/// One person's records, end to end: the value's digest, the key's length, and the key.
+/// One person's records, end to end: the value's digest, the key's length, the key, and the count and the keys of the
+/// other names under which a no counts for the record. Only a record that was read back has any of those.
 #[derive(Clone, Copy, Default)]
 pub struct Listing<B = Vec<u8>>(B);
 
+#[derive(Clone, Copy)]
+pub struct Entry<'l> {
+    pub key: &'l [u8],
+    pub digest: u64,
+    other_names: &'l [[u8; 16]],
+}
+
+impl Entry<'_> {
+    pub fn other_names(&self) -> impl Iterator<Item = PersonKey> {
+        self.other_names.iter().map(|bytes| u128::from_be_bytes(*bytes).into())
+    }
+}
+
 impl Listing {
     pub fn push(&mut self, key: &[u8], digest: u64) {
-        self.0.reserve(17 + key.len());
+        self.push_entry(Entry { key, digest, other_names: &[] });
+    }
+
+    pub fn push_entry(&mut self, Entry { key, digest, other_names }: Entry<'_>) {
+        self.0.reserve(18 + key.len() + 16 * other_names.len());
         self.0.extend_from_slice(&digest.to_le_bytes());
         self.0.extend_from_slice(Number::of(key.len()).as_ref());
         self.0.extend_from_slice(key);
+        self.0.extend_from_slice(Number::of(other_names.len()).as_ref());
+        self.0.extend_from_slice(other_names.as_flattened());
     }
 
     pub fn is_empty(&self) -> bool {
@@ -45,10 +68,15 @@ impl Listing {
 
 impl<'l> Listing<&'l [u8]> {
     pub fn iter(self) -> impl Iterator<Item = (&'l [u8], u64)> {
+        self.entries().map(|entry| (entry.key, entry.digest))
+    }
+
+    pub fn entries(self) -> impl Iterator<Item = Entry<'l>> {
         let mut rest = self.0;
         std::iter::from_fn(move || {
             let (digest, length) = (u64::from_le_bytes(take_array(&mut rest)?), Number::take(&mut rest));
-            Some((rest.split_off(..length)?, digest))
+            let (key, names) = (rest.split_off(..length)?, Number::take(&mut rest));
+            Some(Entry { key, digest, other_names: rest.split_off(..16 * names)?.as_chunks().0 })
         })
     }
 }
@@ -79,7 +107,7 @@ impl Listings {
     /// The person must have none.
     pub fn insert(&mut self, id: PersonId, person: Option<Spellings>, listing: &Listing) {
         self.spots.resize(self.spots.len().max(id.place() + 1), None);
-        self.spots[id.place()] = Some(self.pages.put(&[Spellings::to_bytes(person).as_flattened(), &listing.0]));
+        self.spots[id.place()] = Some(self.pages.put(&[&Spellings::to_bytes(person), &listing.0]));
     }
 
     #[inline]
@@ -109,9 +137,18 @@ pub struct FoundBuilder {
     /// How many records were replaced or taken back since the pages were last packed.
     outdated: usize,
     scratch: Listing,
+    other_names: Vec<[u8; 16]>,
 }
 
 impl FoundBuilder {
+    /// Also notes the record's other names, so that a no under one of them need not wait for the source.
+    pub fn read(&mut self, keyer: Keyer, key: &[u8], value: Option<&[u8]>, person: Option<&Person<'_>>) {
+        let mut add = |name: &Subject<'_>| self.other_names.push(u128::from(keyer.key(name)).to_be_bytes());
+        person.into_iter().flat_map(Person::shared_spellings).for_each(|name| add(&name));
+        addresses_in_value(value.unwrap_or_default(), add);
+        self.record(key, value, person.map(|person| Spellings::new(keyer, &person.term, person.bare.as_ref())));
+    }
+
     pub fn record(&mut self, key: &[u8], value: Option<&[u8]>, person: Option<Spellings>) {
         let tag = Tag(digest(key) as u32);
         let is_key =
@@ -122,10 +159,11 @@ impl FoundBuilder {
         }
         if let Some(value) = value {
             self.scratch.0.clear();
-            self.scratch.push(key, digest(value));
-            let spot = self.pages.pack(&[Spellings::to_bytes(person).as_flattened(), &self.scratch.0]);
+            self.scratch.push_entry(Entry { key, digest: digest(value), other_names: &self.other_names });
+            let spot = self.pages.pack(&[&Spellings::to_bytes(person), &self.scratch.0]);
             self.by_key.insert_unique(tag.hash(), (tag, spot), |(tag, _)| tag.hash());
         }
+        self.other_names.clear();
         if self.outdated > self.by_key.capacity() / 2 + TOLERABLE_OUTDATED {
             let old = std::mem::take(&mut self.pages);
             self.by_key.iter_mut().for_each(|(_, spot)| *spot = self.pages.pack(&[old.get(*spot)]));
@@ -165,7 +203,6 @@ fn join(pages: &mut Pages, first: Spot, more: &[(Rank, Spot)]) -> Spot {
 
 #[cfg(test)]
 mod tests {
-    use assent_core::Subject;
     use assent_view::View;
 
     use super::*;

@@ -8,6 +8,7 @@ mod agenda;
 mod index;
 mod intake;
 mod listing;
+mod other_names;
 mod people;
 mod report;
 mod settle;
@@ -18,7 +19,7 @@ mod timers;
 
 use std::sync::Arc;
 
-use assent_core::{Policies, Rule, Timestamp};
+use assent_core::{Policies, Reason, Rule, Timestamp};
 use assent_cube::{Cube, Encoder};
 use assent_view::{Keyer, PurposeTag, Reader, View, ViewError};
 use hashbrown::HashMap;
@@ -30,6 +31,7 @@ pub(crate) use spellings::Spellings;
 use self::{
     agenda::Agenda,
     intake::Intake,
+    other_names::OtherNames,
     people::{Flags, People, PersonId, Shown},
     settle::{Leave, Workspace},
 };
@@ -86,6 +88,11 @@ pub(crate) struct Job {
     encoder: Option<Arc<Encoder>>,
     keyer: Keyer,
     people: People,
+    other_names: OtherNames,
+    /// For people who consent: why each of their rows that has a no under another name is out.
+    opposed_rows: HashMap<PersonId, Vec<Reason>>,
+    /// Somebody with no event whose id is like `10.0`.
+    with_float_id: Option<PersonId>,
     intake: Intake,
     faults: Faults,
     reviews: Agenda,
@@ -107,7 +114,7 @@ impl Job {
     pub fn new(cube: Option<Arc<Cube>>, found: Found, view: &View, moment: Moment) -> Self {
         let policies = view.policies();
         let question = cube.as_ref().map(|cube| Question {
-            purpose: PurposeTag::of(Some(cube.purpose())),
+            purpose: PurposeTag::of(Some(cube.purpose())).with_every_no(),
             rule: policies.rule(cube.policy(), cube.purpose(), moment.now).live(),
             policies: policies.clone(),
         });
@@ -117,6 +124,9 @@ impl Job {
             encoder: None,
             keyer: view.keyer(),
             people: People::with_found(found),
+            other_names: OtherNames::default(),
+            opposed_rows: HashMap::new(),
+            with_float_id: None,
             intake: Intake::default(),
             faults: Faults::default(),
             reviews: Agenda::default(),
@@ -153,6 +163,10 @@ impl Job {
         for change in changes.iter().filter(|change| change.purpose.may_concern(purpose)) {
             let has_key = |id: &PersonId| self.spellings(*id).is_some_and(|own| own.keys().contains(&change.key));
             ids.extend(self.people.near(change.key).filter(has_key));
+            // The end of a hold names no purpose.
+            if change.no_arrived.is_some() || change.purpose == PurposeTag::ALL {
+                ids.extend(self.other_names.people(change.key));
+            }
             for id in ids.drain(..) {
                 self.mark(id, change.no_arrived, moment);
             }
@@ -175,7 +189,9 @@ impl Job {
         if person.shown() != Shown::Nothing {
             person.set(Flags::TO_REVIEW, true);
             self.reviews.push(id, moment, no_arrived);
-        } else if person.has_rows() {
+        }
+        // A yes may also bring back a row that a no under its address had taken.
+        if person.has_rows() && (person.shown() == Shown::Nothing || self.opposed_rows.contains_key(&id)) {
             person.set(Flags::TO_FILL, true);
             self.fills.push(id, moment, None);
         }

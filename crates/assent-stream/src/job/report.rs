@@ -44,7 +44,9 @@ impl Job {
         if self.question.is_none() {
             return BTreeMap::new();
         }
-        let by_rule = Reason::ALL.iter().map(|reason| (reason.as_str(), self.people.counts.left_out[*reason as usize]));
+        let mut counts = self.people.counts.left_out;
+        self.opposed_rows.values().flatten().for_each(|reason| counts[*reason as usize] += 1);
+        let by_rule = Reason::ALL.iter().map(|reason| (reason.as_str(), counts[*reason as usize]));
         let by_cube = LeftOut::ALL.iter().map(|fault| (fault.as_str(), self.faults.count(*fault)));
         by_rule.chain(by_cube).filter(|(_, rows)| *rows > 0).map(|(reason, rows)| (reason.to_owned(), rows)).collect()
     }
@@ -64,12 +66,23 @@ impl Job {
                 reason.sentence()
             ));
         }
+        if self.with_float_id.is_some() {
+            return Some(
+                "the source has ids such as 10.0, as a spreadsheet or a data frame saves numbers, and a yes under 10 does \
+                 not count for them. Save the person's column as text or as whole numbers".to_owned(),
+            );
+        }
         let counts = &self.people.counts;
-        (!self.is_building && self.fills.oldest().is_none() && counts.with_rows > 0 && counts.known == 0).then(|| {
-            "the source has rows, but no consent event names any of their people. Compare the events' `subject` \
+        let names_nobody = (!self.is_building
+            && self.fills.oldest().is_none()
+            && counts.with_rows > 0
+            && counts.known == 0)
+            .then(|| {
+                "the source has rows, but no consent event names any of their people. Compare the events' `subject` \
              with the values, or the IRIs, of the DSD's person dimension"
-                .to_owned()
-        })
+                    .to_owned()
+            });
+        names_nobody.or_else(|| cube.warnings().first().cloned())
     }
 
     /// While any removal may be due: the latest probe for which none is.

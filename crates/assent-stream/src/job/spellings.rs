@@ -6,9 +6,13 @@ use assent_view::{Keyer, PersonKey};
 
 use crate::pages::take_array;
 
-/// The keys of a row's person: first the bare value's, which picks the slot, then the term's. They may be equal.
+/// The keys of a row's person: first the bare value's, then the term's. They may be equal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Spellings([PersonKey; 2]);
+pub struct Spellings(
+    [PersonKey; 2],
+    /// See [`Keyer::part`].
+    u8,
+);
 
 /// Some bits of a keyed hash. Different keys seldom have the same, and nobody can make them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -40,8 +44,8 @@ impl Rank {
 impl Spellings {
     #[inline]
     pub fn new(keyer: Keyer, term: &Subject<'_>, bare: Option<&Subject<'_>>) -> Self {
-        let term = keyer.key(term);
-        Self([bare.map_or(term, |bare| keyer.key(bare)), term])
+        let key = keyer.key(term);
+        Self([bare.map_or(key, |bare| keyer.key(bare)), key], Keyer::part(bare.unwrap_or(term)))
     }
 
     #[inline]
@@ -60,7 +64,7 @@ impl Spellings {
     }
 
     pub fn slot(&self, slots: u16) -> u16 {
-        self.0[0].slot(slots)
+        ((u32::from(self.1) * u32::from(slots)) >> 8) as u16
     }
 
     pub fn rank(&self) -> Rank {
@@ -68,13 +72,19 @@ impl Spellings {
     }
 
     /// Nobody is written as zeros, which no person's keys are.
-    pub fn to_bytes(person: Option<Self>) -> [[u8; 16]; 2] {
-        person.map_or([0; 2], |person| person.0.map(u128::from)).map(u128::to_be_bytes)
+    pub fn to_bytes(person: Option<Self>) -> [u8; 33] {
+        let mut bytes = [0; 33];
+        if let Some(Self(keys, part)) = person {
+            bytes[..32].copy_from_slice(keys.map(u128::from).map(u128::to_be_bytes).as_flattened());
+            bytes[32] = part;
+        }
+        bytes
     }
 
     #[inline]
     pub fn take(bytes: &mut &[u8]) -> Option<Self> {
         let keys = [take_array(bytes)?, take_array(bytes)?].map(u128::from_be_bytes);
-        (keys != [0; 2]).then(|| Self(keys.map(PersonKey::from)))
+        let [part] = take_array(bytes)?;
+        (keys != [0; 2]).then(|| Self(keys.map(PersonKey::from), part))
     }
 }

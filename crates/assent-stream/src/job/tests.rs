@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, convert::Infallible};
 
 use assent_core::{ConsentEvent, Name, PolicyRevision, RowBuf, Status, Subject, ValueFormat};
-use assent_cube::{DEFAULT_BASE_IRI, Dsd, Scratch};
+use assent_cube::{DEFAULT_BASE_IRI, Dsd, Person, Scratch};
 use assent_view::View;
 use proptest::{option, prelude::*, sample::select, test_runner::RngSeed};
 
@@ -17,9 +17,10 @@ const DSD: &str = r#"
     @prefix ont: <https://w3id.org/consent-mapping-jit#> .
     <#dsd> rr:tableName "orders" ; ont:forPolicy "shop" ; ont:forPurpose "news" ;
         qb:component [ qb:dimension dct:identifier ; rr:template "http://example.org/user/{id}" ],
-            [ qb:dimension <#year> ; rr:column "year" ], [ qb:measure <#total> ; rr:column "total" ] ."#;
+            [ qb:dimension <#year> ; rr:column "year" ], [ qb:measure <#total> ; rr:column "total" ],
+            [ qb:measure <#mbox> ; rr:template "mailto:{total}@example.org" ] ."#;
 
-/// Person, year and total.
+/// Person, year and total. The total also makes the row's address.
 type Order = (u32, u8, u8);
 
 fn day(number: u32) -> Timestamp {
@@ -109,7 +110,7 @@ impl Rig {
         let mut found = FoundBuilder::default();
         for (key, (value, spellings)) in &self.topic.content {
             let [term, bare] = spellings.each_ref().map(Subject::new);
-            found.record(key, Some(value), term.map(|term| Spellings::new(self.view.keyer(), &term, bare.as_ref())));
+            found.read(self.view.keyer(), key, Some(value), term.map(|term| Person { term, bare }).as_ref());
         }
         self.job = Job::new(Some(self.cube.clone()), found.finish(), &self.view, self.moment);
     }
@@ -154,11 +155,11 @@ impl Rig {
         assert_eq!(self.job.oldest_work(self.moment.now), None);
     }
 
-    fn consents(&self, person: &str) -> bool {
+    fn consents(&self, person: &str, address: &str) -> bool {
         let spellings =
             [person.to_owned(), format!("http://example.org/user/{person}")].map(|text| Subject::new(text).unwrap());
         let rule = self.view.policies().rule(Name::new("shop"), Name::new("news"), self.moment.now);
-        rule.decide(&self.view.history(&spellings).unwrap().acts()).allowed()
+        rule.decide(&self.view.history_of_row(&spellings, &[Subject::new(address).unwrap()]).unwrap().acts()).allowed()
     }
 
     fn people(&self) -> Vec<&str> {
@@ -170,7 +171,7 @@ impl Rig {
         let mut expected = BTreeMap::new();
         for &(person, year, total) in &self.orders {
             let is_disputed = self.orders.iter().any(|other| (other.0, other.1) == (person, year) && other.2 != total);
-            if !is_disputed && self.consents(&person.to_string()) {
+            if !is_disputed && self.consents(&person.to_string(), &format!("{total}@example.org")) {
                 let row = self.row((person, year, total));
                 let mut keep = |key: &[u8], value: &[u8]| drop(expected.insert(key.to_vec(), value.to_vec()));
                 self.encoder.encode(row.row(), &mut Scratch::default(), &mut keep);
@@ -338,6 +339,7 @@ fn rows_of_nobody_known_give_a_warning() {
 #[derive(Clone, Debug)]
 enum Step {
     Send(u32, bool, Status, Option<u32>),
+    SendUnderAddress(u8, Status),
     Days(u32),
     Revise(u32, bool),
     Source(Vec<Order>),
@@ -350,8 +352,9 @@ enum Step {
 fn any_step() -> impl Strategy<Value = Step> {
     let statuses = [[Status::Given; 5].as_slice(), &[Status::Refused, Status::Withdrawn, Status::Erased]].concat();
     prop_oneof![
-        8 => (0..4_u32, any::<bool>(), select(statuses), option::of(1..4_u32))
+        8 => (0..4_u32, any::<bool>(), select(statuses.clone()), option::of(1..4_u32))
             .prop_map(|(person, as_iri, status, days)| Step::Send(person, as_iri, status, days)),
+        2 => (0..2_u8, select(statuses)).prop_map(|(total, status)| Step::SendUnderAddress(total, status)),
         2 => (1..3_u32).prop_map(Step::Days),
         1 => (0..3_u32, any::<bool>()).prop_map(|(days, anew)| Step::Revise(days, anew)),
         2 => proptest::collection::vec((0..4_u32, 0..2_u8, 0..2_u8), 0..8).prop_map(Step::Source),
@@ -363,7 +366,7 @@ fn any_step() -> impl Strategy<Value = Step> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 300, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig { cases: 1000, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Default::default() })]
 
     #[test]
     fn whatever_happens_nobody_stays_without_consent_and_the_end_is_exact(steps in proptest::collection::vec(any_step(), 1..60)) {
@@ -375,6 +378,7 @@ proptest! {
                     let prefix = if as_iri { "http://example.org/user/" } else { "" };
                     rig.send(&format!("{prefix}{person}"), status, days.map(|days| today + days));
                 }
+                Step::SendUnderAddress(total, status) => rig.send(&format!("{total}@example.org"), status, None),
                 Step::Days(days) => {
                     today += days;
                     rig.moment.now = day(today);
@@ -395,7 +399,10 @@ proptest! {
                 }
                 Step::Probe => {
                     rig.probe();
-                    prop_assert!(rig.people().iter().all(|person| rig.consents(person)));
+                    for (value, [_, person]) in rig.topic.content.values() {
+                        let value: serde_json::Value = serde_json::from_slice(value).unwrap();
+                        prop_assert!(rig.consents(person, value["mbox"].as_str().unwrap()));
+                    }
                 }
             }
             prop_assert_eq!(rig.job.observations(), rig.topic.content.len() as u64);

@@ -4,10 +4,12 @@ mod gauges;
 
 use std::{collections::BTreeMap, time::Duration};
 
-use assent_core::{DatasetName, Status, Timestamp};
+use assent_core::{DatasetName, Status, Timestamp, Unmatched};
 use assent_view::Input;
 use parking_lot::Mutex;
-use prometheus::{Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry, core::Collector};
+use prometheus::{
+    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, core::Collector,
+};
 
 pub(crate) use gauges::register_gauges;
 
@@ -62,6 +64,7 @@ pub(crate) struct Metrics {
     pub view_write_errors: IntCounter,
     pub letters_open: IntGauge,
     pub people_held: IntGauge,
+    pub unmatched: IntGaugeVec,
 }
 
 fn registered<C: Collector + Clone + 'static>(
@@ -121,7 +124,13 @@ impl Metrics {
             view_write_errors: counter("assent_view_write_errors_total", "Failed attempts to write the view to disk.")?,
             letters_open: gauge("assent_dead_letters_open", "Dead letters that are neither corrected nor dismissed.")?,
             people_held: gauge("assent_people_held", "People whom an open dead letter names.")?,
+            unmatched: IntGaugeVec::new(
+                Opts::new("assent_unmatched_noes", "Withdrawals and refusals that reach nobody, by cause."),
+                &["cause"],
+            )?,
         };
+        registry.register(Box::new(metrics.unmatched.clone()))?;
+        Unmatched::ALL.iter().for_each(|cause| metrics.unmatched.with_label_values(&[cause.as_str()]).set(0));
         // A series that starts at zero lets rate() see its first increase.
         for outcome in ["committed", "failed", "fenced"] {
             metrics.transactions.with_label_values(&[outcome]);

@@ -60,7 +60,7 @@ impl Dataset {
             state: State::Building,
             observations: 0,
             left_out: BTreeMap::new(),
-            structure: cube.and_then(|cube| serde_json::to_value(cube.structure()).ok()),
+            structure: cube.and_then(|cube| crate::manifest::structure_of(cube)),
             format: standing.request.as_ref().map(|request| request.format).unwrap_or_default(),
             policy: cube.map(|cube| cube.policy().to_string()),
             purpose: cube.map(|cube| cube.purpose().to_string()),

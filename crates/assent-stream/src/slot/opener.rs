@@ -8,6 +8,7 @@ use std::{
 };
 
 use assent_core::{DatasetName, Subject};
+use assent_cube::Person;
 use parking_lot::Mutex;
 
 use super::{
@@ -17,7 +18,7 @@ use super::{
 use crate::{
     StreamError,
     complaint::Complaint,
-    job::{Found, FoundBuilder, Spellings},
+    job::{Found, FoundBuilder},
     kafka::{Edge, Message, Reader, TopicId},
     sabotage,
     shared::Shared,
@@ -245,10 +246,10 @@ impl Clerk<'_> {
             let reader = self.reader.take().map_or_else(new, Ok)?;
             self.reader.insert(reader).read_range(place, start..end, PATIENCE, |message| {
                 let person = subject(message, wire::SUBJECT)
-                    .map(|term| Spellings::new(keyer, &term, subject(message, wire::BARE_SUBJECT).as_ref()));
+                    .map(|term| Person { term, bare: subject(message, wire::BARE_SUBJECT) });
                 // A record with no key cannot be taken back, and a compacted topic does not accept one.
                 if let Some(key) = message.key() {
-                    found.record(key, message.value(), person);
+                    found.read(keyer, key, message.value(), person.as_ref());
                 }
                 if signal.is_stopped() { Err(StreamError::Unavailable("the slot is lost".to_owned())) } else { Ok(()) }
             })?;

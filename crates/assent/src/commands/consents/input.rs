@@ -111,7 +111,7 @@ impl Input {
             view.add_policy(version.revision.clone(), None)?;
         }
         let add = |(batch, count): &mut (Batch, usize), event: &ConsentEvent<'_>| {
-            if only.is_none_or(|only| only.contains(&event.subject)) {
+            if only.is_none_or(|only| only.iter().any(|wanted| wanted.heeds_no_of(&event.subject))) {
                 batch.push(&event.subject, &event.act(None));
                 *count += 1;
                 if count.is_multiple_of(EVENTS_PER_BATCH) {
@@ -130,6 +130,21 @@ impl Files {
     /// The name and size of each consent file.
     pub fn sizes(&self) -> impl Iterator<Item = (&str, u64)> {
         self.consents.iter().map(|file| (file.name(), file.bytes()))
+    }
+
+    /// The first `most` events of which `find` makes something, each with its file and line.
+    pub fn first<T>(
+        &self,
+        most: usize,
+        mut find: impl FnMut(&ConsentEvent<'_>) -> Option<T>,
+    ) -> anyhow::Result<Vec<(String, T)>> {
+        let mut found = Vec::new();
+        for file in &self.consents {
+            if found.len() < most {
+                found.extend(file.first_consents(most - found.len(), &mut find)?);
+            }
+        }
+        Ok(found)
     }
 
     /// Shows `each` every event, in no order and without storing it. Each thread has a state of its own from `start`.

@@ -7,6 +7,7 @@ mod person;
 mod send;
 mod simulate;
 mod typos;
+mod unmatched;
 
 use std::process::ExitCode;
 
@@ -19,6 +20,7 @@ pub enum Command {
     Explain(person::Explain),
     Receipt(person::Receipt),
     Pending(pending::Pending),
+    Unmatched(unmatched::Unmatched),
     ExportView(export_view::ExportView),
     Simulate(simulate::Simulate),
 }
@@ -29,6 +31,7 @@ pub fn run(command: Command, context: &Context) -> anyhow::Result<ExitCode> {
         Command::Explain(command) => command.run(context)?,
         Command::Receipt(command) => command.run(context)?,
         Command::Pending(command) => command.run(context)?,
+        Command::Unmatched(command) => command.run(context)?,
         Command::ExportView(command) => command.run(context)?,
         Command::Simulate(command) => command.run(context)?,
     }

@@ -101,7 +101,7 @@ impl Explain {
 impl Receipt {
     pub fn run(self, context: &Context) -> anyhow::Result<()> {
         self.person.ask(context, |question, acts, policies| {
-            ensure!(!acts.is_empty(), "no event is on record for this person: check the spelling, or give several");
+            ensure!(!acts.is_empty(), "no event is on record for this person, so Assent knows nobody by that name: check the spelling, or give several");
             let controller = &context.config().controller;
             if !controller.is_named() {
                 tracing::warn!("the receipt names no controller: set `name` under [controller] in the configuration");

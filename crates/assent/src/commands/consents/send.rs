@@ -60,6 +60,7 @@ struct Tally {
     events: u64,
     past_noes: u64,
     in_future: u64,
+    future_grants: u64,
 }
 
 impl Send {
@@ -70,12 +71,22 @@ impl Send {
         let consents = if self.what == What::Consents { files.as_slice() } else { &[] };
         let now = now();
         let tally = check(consents, now, context)?;
-        let counts =
-            format!("{} policy revisions and {} consent events", policies.iter().flatten().count(), tally.events);
+        let counts = format!(
+            "{} policy revisions and {} consent events",
+            policies.iter().flatten().count(),
+            tally.events - tally.future_grants
+        );
         if tally.in_future > 0 {
             tracing::warn!(
-                "{} events are dated in the future and count as of now: is --time-zone right?",
+                "noes that are dated in the future: {}. They count as of now: is --time-zone right?",
                 tally.in_future
+            );
+        }
+        if tally.future_grants > 0 {
+            tracing::warn!(
+                "grants that are dated in the future: {}. They are left out, since the log would count them as of now: \
+                 is --time-zone right? If so, send them when their time has come",
+                tally.future_grants
             );
         }
         if self.dry_run {
@@ -111,6 +122,9 @@ impl Send {
                     return Ok(());
                 }
                 bar.inc(1);
+                if is_future_grant(event, now) {
+                    return Ok(());
+                }
                 // The log would date future events by their arrival, and so by their order. On one date, a no wins.
                 let registered_on = event.registered_on.min(now);
                 self.encoding.send_consent(&mut sender, &ConsentEvent { registered_on, ..event.clone() })
@@ -129,13 +143,23 @@ fn check(files: &[EventFile], now: Timestamp, context: &Context) -> Result<Tally
     let mut count = |event: &ConsentEvent<'_>| {
         tally.events += 1;
         tally.past_noes += u64::from(is_past_no(event, now));
-        tally.in_future += u64::from(event.registered_on.millis() > now.millis() + CLOCK_SKEW_MILLIS);
+        tally.in_future += u64::from(event.status != Status::Given && is_future(event, now));
+        tally.future_grants += u64::from(is_future_grant(event, now));
         Ok(())
     };
     let outcome = files.iter().try_for_each(|file| file.consents(&|bytes| bar.inc(bytes), &mut count));
     bar.finish_and_clear();
     warn_of_guesses(files);
     outcome.map(|()| tally)
+}
+
+fn is_future(event: &ConsentEvent<'_>, now: Timestamp) -> bool {
+    event.registered_on.millis() > now.millis() + CLOCK_SKEW_MILLIS
+}
+
+/// `build` does not count it yet. In the log it would, and would outvote a withdrawal that is dated truly.
+fn is_future_grant(event: &ConsentEvent<'_>, now: Timestamp) -> bool {
+    event.status == Status::Given && event.registered_on > now
 }
 
 fn is_past_no(event: &ConsentEvent<'_>, now: Timestamp) -> bool {

@@ -1,4 +1,4 @@
-//! Counts the events whose policy, version or purpose no revision defines. A withdrawal with a typo withdraws nothing.
+//! Counts the events whose policy, version or purpose no revision defines.
 
 use assent_core::{ConsentEvent, Policies, UnknownName};
 

@@ -34,7 +34,9 @@ pub(super) struct DocumentFlags {
 /// Reads and merges the files. An error names the one that it is about.
 pub(crate) fn read_dsd(context: &Context, paths: &[PathBuf]) -> anyhow::Result<Dsd> {
     let texts: Vec<_> = paths.iter().map(|path| context.read_text(path)).collect::<Result<_, _>>()?;
-    Dsd::parse(&texts.iter().map(String::as_str).collect::<Vec<_>>()).map_err(|error| {
+    let dsd = Dsd::parse(&texts.iter().map(String::as_str).collect::<Vec<_>>());
+    dsd.iter().flat_map(Dsd::warnings).for_each(|warning| tracing::warn!("{warning}"));
+    dsd.map_err(|error| {
         let culprits = if let DsdError::Syntax { file, .. } = error { &paths[file..=file] } else { paths };
         let names: Vec<_> = culprits.iter().map(|path| path.display().to_string()).collect();
         anyhow!("{}: {error}", names.join(" with "))

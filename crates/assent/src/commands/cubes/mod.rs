@@ -56,6 +56,7 @@ impl Mapping {
                 Encoder::new(cube.into(), ValueFormat::Avro).avro_schema().unwrap_or_default() + "\n",
             );
         }
+        tracing::info!("the person of a row is {}", cube.person_spellings());
         output::print(cube.mapping())
     }
 }

@@ -87,6 +87,7 @@ impl Request {
             self.source.is_some() || cube.default_source().is_some(),
             "the DSD has a query and no table name, so it does not tell its source: name one with --source"
         );
+        tracing::info!("the person of a row is {}", cube.person_spellings());
         Ok(text)
     }
 }

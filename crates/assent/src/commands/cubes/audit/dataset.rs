@@ -4,7 +4,8 @@ use std::{fs::File, io::Read, path::Path};
 
 use anyhow::{Context as _, bail};
 use assent_codec::{table::Table, text};
-use assent_cube::{Cube, DocumentFormat, PersonTemplate, Survey};
+use assent_core::Subject;
+use assent_cube::{Cube, DocumentFormat, PersonTemplate, Survey, Surveyed};
 
 use crate::commands::cubes::flags::format_of;
 
@@ -13,8 +14,14 @@ pub(super) struct Dataset {
     pub policy: Option<String>,
     pub purpose: Option<String>,
     pub template: Option<PersonTemplate>,
-    /// Where each row is, and the names in its person column or dimension.
-    pub rows: Vec<(String, Vec<String>)>,
+    pub rows: Vec<Row>,
+}
+
+pub(super) struct Row {
+    pub place: String,
+    /// The names in its person column or dimension.
+    pub names: Vec<String>,
+    pub addresses: Vec<Subject<'static>>,
 }
 
 impl Dataset {
@@ -22,12 +29,16 @@ impl Dataset {
         let mut table = Table::open(File::open(path)?, &[column])?;
         let place =
             table.column(column)?.with_context(|| format!("there is no column `{column}`: see --person-column"))?;
-        let mut rows = Vec::new();
+        let (mut rows, width) = (Vec::new(), table.headers().count());
         while let Some(row) = table.next_row()? {
             let cell = row.get(place).trim();
             // The apostrophe that keeps a spreadsheet from running a cell is no part of the name.
             let name = cell.strip_prefix('\'').filter(|rest| rest.starts_with(['=', '+', '-', '@'])).unwrap_or(cell);
-            rows.push((format!("line {}", row.line()), vec![name.to_owned()]));
+            let mut addresses = Vec::new();
+            for cell in (0..width).map(|column| row.get(column).trim()) {
+                Subject::names_of_address(cell, |address| addresses.push(address.clone().into_owned()));
+            }
+            rows.push(Row { place: format!("line {}", row.line()), names: vec![name.to_owned()], addresses });
         }
         Ok(Self { policy: None, purpose: None, template: None, rows })
     }
@@ -38,11 +49,12 @@ impl Dataset {
         let Some(property) = property.or_else(|| survey.person_property()) else {
             bail!("its structure does not say which dimension names the person: give --person-property IRI");
         };
+        let row = |found: Surveyed| Row { place: found.name, names: found.people, addresses: found.addresses };
         Ok(Self {
             policy: survey.policy().map(str::to_owned),
             purpose: survey.purpose().map(str::to_owned),
             template: survey.person_template(&property),
-            rows: survey.people(open()?, &property)?,
+            rows: survey.observations(open()?, &property)?.into_iter().map(row).collect(),
         })
     }
 

@@ -134,23 +134,25 @@ fn findings<'d>(
     rule: &Rule,
 ) -> anyhow::Result<Vec<Finding<'d>>> {
     let (mut findings, mut knows_anybody, mut long_histories) = (Vec::new(), false, BTreeMap::new());
-    for (row, names) in &dataset.rows {
+    for dataset::Row { place: row, names, addresses } in &dataset.rows {
         let nobody = Finding { row, subject: "", reason: "no_person", sentence: "the row names nobody", since: None };
         if names.is_empty() || names.iter().any(|name| Subject::new(name.as_str()).is_none()) {
             findings.push(nobody);
             continue;
         }
         for subject in names {
-            let (reason, since) = match long_histories.get(subject) {
+            let (reason, since) = match long_histories.get(&(subject, addresses)) {
                 Some(&known) => known,
                 None => {
                     let own = || Subject::new(subject.clone()).into_iter().collect();
-                    let history = view.history(&template.map_or_else(own, |template| template.spellings(subject)))?;
+                    let spellings = template.map_or_else(own, |template| template.spellings(subject));
+                    let history = view.history_of_row(&spellings, addresses)?;
                     let acts = history.acts();
                     let Decision { reason, ends, by, .. } = rule.decide(&acts);
                     let since = ends.filter(|&end| end <= rule.time()).or(by.map(|act| act.at));
                     knows_anybody |= !acts.is_empty();
-                    long_histories.extend((acts.len() > LONG_HISTORY).then_some((subject, (reason, since))));
+                    long_histories
+                        .extend((acts.len() > LONG_HISTORY).then_some(((subject, addresses), (reason, since))));
                     (reason, since)
                 }
             };

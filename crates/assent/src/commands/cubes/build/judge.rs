@@ -2,11 +2,12 @@
 
 use std::{collections::BTreeMap, sync::mpsc, thread};
 
-use assent_core::{Reason, Rule};
+use anyhow::bail;
+use assent_core::{Act, Kind, Reason, Row, Rule, Subject};
 use assent_cube::{Cube, Document, Renderer, Scratch};
 
 use super::{
-    key::Keys,
+    key::{Key, Keyer, Keys},
     ledger::{Found, Ledger},
     rows::Block,
     threads,
@@ -22,6 +23,10 @@ pub(super) struct Answers {
     pub by_reason: [u64; Reason::ALL.len()],
     /// Rows whose person has any event about the purpose.
     pub known: u64,
+    /// The keys with noes and no yes that belong to a row whose person has a yes.
+    pub reached: Vec<Key>,
+    /// An id such as `10.0` that is left out, although there is a yes under `10`.
+    float_id: Option<String>,
 }
 
 /// All that deciding a row takes.
@@ -29,9 +34,10 @@ pub(super) struct Judge<'j> {
     pub cube: &'j Cube,
     pub rule: &'j Rule,
     pub ledger: &'j Ledger,
+    pub keyer: Keyer,
 }
 
-impl Judge<'_> {
+impl<'j> Judge<'j> {
     /// Threads take the blocks in turn, so the observations keep the table's order.
     pub fn write(&self, blocks: &[Block], document: &mut Document<Output>) -> anyhow::Result<Answers> {
         let (threads, renderer) = (threads(), &document.renderer());
@@ -48,7 +54,15 @@ impl Judge<'_> {
             let mut total = Answers::default();
             for receiver in receivers.iter().cycle().take(blocks.len()) {
                 let (text, answers) = receiver.recv()?;
+                if let Some(id) = answers.float_id {
+                    bail!(
+                        "the table has the id {id:?}, as a spreadsheet or a data frame saves a number, and the events have \
+                         it as a whole number. Save {} as text or as whole numbers",
+                        self.cube.person_columns().join(" and ")
+                    );
+                }
                 document.append(&text)?;
+                total.reached.extend(answers.reached);
                 total.known += answers.known;
                 total.by_reason.iter_mut().zip(answers.by_reason).for_each(|(sum, count)| *sum += count);
             }
@@ -60,20 +74,33 @@ impl Judge<'_> {
         &self,
         block: &Block,
         renderer: &Renderer,
-        long_histories: &mut BTreeMap<Keys, Reason>,
+        long_histories: &mut BTreeMap<(Keys, Vec<Key>), Reason>,
     ) -> (Vec<u8>, Answers) {
         let (mut text, mut answers) = (Vec::with_capacity(1 << 20), Answers::default());
         let (mut history, mut scratch) = (Vec::new(), Scratch::default());
+        let (mut subject, mut others) = (String::new(), Vec::new());
         let keys: Vec<_> = block.rows().map(|(_, keys)| keys).collect();
         let found = keys.chunks(LOOKUP_ROWS).flat_map(|keys| self.ledger.find_all(keys));
         for ((row, keys), spellings) in block.rows().zip(found) {
             let events: usize = spellings.iter().flatten().map(Found::count).sum();
+            self.other_names(row, keys, &mut subject, &mut others);
             let mut decide = || {
                 self.ledger.history(&spellings, &mut history);
+                if history.iter().any(is_yes) {
+                    self.add_noes(keys, &spellings, &others, &mut history, &mut answers.reached);
+                } else if answers.float_id.is_none()
+                    && others.iter().any(|&key| self.ledger.acts_under(key).any(|act| is_yes(&act)))
+                {
+                    answers.float_id =
+                        self.cube.person(row, &mut subject).and_then(|person| Some(person.float_id()?.to_string()));
+                }
                 self.rule.decide(&history).reason
             };
-            let reason =
-                if events > LONG_HISTORY { *long_histories.entry(keys).or_insert_with(decide) } else { decide() };
+            let reason = if events > LONG_HISTORY {
+                *long_histories.entry((keys, others.clone())).or_insert_with(decide)
+            } else {
+                decide()
+            };
             answers.known += u64::from(events > 0);
             answers.by_reason[reason as usize] += 1;
             if reason == Reason::Given {
@@ -82,4 +109,41 @@ impl Judge<'_> {
         }
         (text, answers)
     }
+
+    /// The keys under which only a no counts for the row.
+    #[inline]
+    fn other_names(&self, row: Row<'_>, own: Keys, scratch: &mut String, others: &mut Vec<Key>) {
+        others.clear();
+        let mut add = |name: &Subject<'_>| {
+            if self.ledger.aside.has_no_under_address || !name.identity().contains('@') {
+                others.extend(Some(self.keyer.key(name)).filter(|key| !own.contains(&Some(*key))));
+            }
+        };
+        self.cube.shared_spellings(row, scratch, &mut add);
+        self.cube.addresses(row, scratch, add);
+    }
+
+    /// Adds the noes under the row's other names to a history that has a yes, and notes whose noes that yes answers.
+    #[inline]
+    fn add_noes(
+        &self,
+        own: Keys,
+        found: &[Option<Found<'_>>; 2],
+        others: &[Key],
+        history: &mut Vec<Act<'j>>,
+        reached: &mut Vec<Key>,
+    ) {
+        if found.iter().flatten().filter(|found| found.count() > 0).count() == 2 {
+            reached.extend(own.into_iter().flatten());
+        }
+        for &key in others {
+            let before = history.len();
+            history.extend(self.ledger.acts_under(key).filter_map(|act| act.under_another_name()));
+            reached.extend((history.len() > before).then_some(key));
+        }
+    }
+}
+
+fn is_yes(act: &Act<'_>) -> bool {
+    act.kind == Kind::Given
 }

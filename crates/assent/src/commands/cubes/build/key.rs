@@ -38,8 +38,16 @@ impl Keyer {
 
     #[inline]
     pub fn key(self, subject: &Subject<'_>) -> Key {
-        let hash = sip128::SipHasher13::new_with_keys(self.0, self.1).hash(subject.as_str().as_bytes());
+        let hash = sip128::SipHasher13::new_with_keys(self.0, self.1).hash(subject.identity().as_bytes());
         Key([hash.h1 as u32, (hash.h1 >> 32) as u32, hash.h2 as u32])
+    }
+
+    /// Much quicker than a key, and only for warnings. All subjects that share a spelling have the same.
+    #[inline]
+    pub fn mark(self, subject: &Subject<'_>) -> u64 {
+        let shared = subject.shared_spelling();
+        foldhash::quality::FixedState::with_seed(self.0)
+            .hash_one(shared.as_ref().map_or(subject.identity(), Subject::identity))
     }
 
     pub fn id(self, id: EventId<'_>) -> u64 {

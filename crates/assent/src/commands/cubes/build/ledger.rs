@@ -4,7 +4,7 @@
 
 use std::{hash::BuildHasher, hint::black_box, ops::Range, panic::resume_unwind, thread};
 
-use assent_core::{Act, ConsentEvent, EventId, Kind, Name, Status, Timestamp};
+use assent_core::{Act, ConsentEvent, EventId, Kind, Name, Policies, Rule, Status, Timestamp, Unmatched};
 use hashbrown::HashTable;
 
 use super::{
@@ -21,12 +21,16 @@ struct Shape<T> {
     has_purpose: bool,
     has_end: bool,
     has_id: bool,
+    /// Whether it is a no that is also filed under its subject's shared spelling.
+    has_copy: bool,
 }
 
 /// What one thread has read.
-pub(super) struct Notes {
+pub(super) struct Notes<'r> {
     keyer: Keyer,
-    purpose: String,
+    rule: &'r Rule,
+    policies: &'r Policies,
+    aside: Aside,
     shapes: Vec<Shape<String>>,
     shape_places: HashTable<u32>,
     hasher: hashbrown::DefaultHashBuilder,
@@ -37,6 +41,17 @@ pub(super) struct Ledger {
     purpose: String,
     shapes: Vec<Shape<String>>,
     shards: Vec<Shard>,
+    pub aside: Aside,
+}
+
+/// What is noted of events beside their entries.
+#[derive(Default)]
+pub(super) struct Aside {
+    /// The marks of the yeses that a no's key does not lead to: those to other purposes, and under doubtful spellings.
+    pub other_yeses: Vec<Vec<u64>>,
+    /// How many noes name what no revision defines.
+    pub undefined: u64,
+    pub has_no_under_address: bool,
 }
 
 /// Where the entries of one key are.
@@ -50,17 +65,19 @@ impl Found<'_> {
 
 impl<T> Shape<T> {
     fn map<'s, U>(&'s self, convert: impl Fn(&'s T) -> U) -> Shape<U> {
-        let Self { kind, has_purpose, has_end, has_id, .. } = *self;
+        let Self { kind, has_purpose, has_end, has_id, has_copy, .. } = *self;
         let (policy, version) = (self.policy.as_ref().map(&convert), self.version.as_ref().map(&convert));
-        Shape { kind, policy, version, has_purpose, has_end, has_id }
+        Shape { kind, policy, version, has_purpose, has_end, has_id, has_copy }
     }
 }
 
-impl Notes {
-    pub fn new(keyer: Keyer, purpose: Name<'_>) -> Self {
+impl<'r> Notes<'r> {
+    pub fn new(keyer: Keyer, rule: &'r Rule, policies: &'r Policies) -> Self {
         Self {
             keyer,
-            purpose: purpose.as_str().to_owned(),
+            rule,
+            policies,
+            aside: Aside::default(),
             shapes: Vec::new(),
             shape_places: HashTable::new(),
             hasher: Default::default(),
@@ -70,22 +87,48 @@ impl Notes {
 
     #[inline]
     pub fn record(&mut self, event: &ConsentEvent<'_>) {
-        let purpose = event.purpose.as_deref().map(Name::new).filter(|purpose| !purpose.as_str().is_empty());
-        if event.status != Status::Erased && purpose.is_some_and(|purpose| purpose != Name::new(&self.purpose)) {
-            return;
+        if event.status != Status::Given {
+            return self.record_no(event);
         }
+        let purpose = event.purpose.as_deref().map(Name::new).filter(|purpose| !purpose.as_str().is_empty());
+        let is_other = purpose.is_some_and(|purpose| purpose != self.rule.purpose());
+        if is_other || event.subject.shared_spelling().is_some() {
+            self.aside.add_yes(self.keyer.mark(&event.subject));
+        }
+        if !is_other {
+            let act = event.act(None);
+            self.push(self.keyer.key(&event.subject), &act, act.event_id.map(|id| self.keyer.id(id)), false);
+        }
+    }
+
+    fn record_no(&mut self, event: &ConsentEvent<'_>) {
         let act = event.act(None);
-        // Only a grant can be a retry.
-        let id = act.event_id.filter(|_| act.kind == Kind::Given).map(|id| self.keyer.id(id));
+        self.aside.undefined += u64::from(Unmatched::by_names(&act, self.policies).is_some());
+        if self.rule.concerns(&act) {
+            let (shared, mark) = (event.subject.shared_spelling(), Some(self.keyer.mark(&event.subject)));
+            // As in the view, which keeps no name to list it by, an erasure never counts as unmatched.
+            let mark = mark.filter(|_| act.kind != Kind::Erased);
+            self.aside.has_no_under_address |= event.subject.identity().contains('@');
+            self.push(self.keyer.key(&event.subject), &act, mark, shared.is_some());
+            if let Some((shared, copy)) = shared.zip(act.under_another_name()) {
+                self.push(self.keyer.key(&shared), &copy, mark, false);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn push(&mut self, key: Key, act: &Act<'_>, id: Option<u64>, has_copy: bool) {
         let shape = self.place_of(Shape {
             kind: act.kind,
             policy: act.policy.map(Name::as_str),
             version: act.version.map(Name::as_str),
             has_purpose: act.purpose.is_some(),
             has_end: act.valid_until.is_some(),
-            has_id: id.is_some(),
+            // Only a grant can be a retry.
+            has_id: id.is_some() && act.kind == Kind::Given,
+            has_copy,
         });
-        let (key, valid_until) = (self.keyer.key(&event.subject), act.valid_until.unwrap_or(Timestamp::MAX));
+        let valid_until = act.valid_until.unwrap_or(Timestamp::MAX);
         self.shards[key.shard(SHARDS)].push(Entry { key, shape, at: act.at, valid_until, id: id.unwrap_or(0) });
     }
 
@@ -106,16 +149,32 @@ impl Notes {
     }
 }
 
+impl Aside {
+    const PAGE: usize = 8192;
+
+    #[inline]
+    fn add_yes(&mut self, mark: u64) {
+        match self.other_yeses.last_mut().filter(|page| page.len() < Self::PAGE) {
+            Some(page) => page.push(mark),
+            None => self.other_yeses.push(vec![mark]),
+        }
+    }
+}
+
 impl Ledger {
-    pub fn of(all_notes: Vec<Notes>) -> Self {
-        let mut ledger = Self { purpose: String::new(), shapes: Vec::new(), shards: Vec::new() };
+    pub fn of(all_notes: Vec<Notes<'_>>) -> Self {
+        let mut ledger =
+            Self { purpose: String::new(), shapes: Vec::new(), shards: Vec::new(), aside: Aside::default() };
         let mut parts = vec![Vec::new(); SHARDS];
         for notes in all_notes {
             for (parts, entries) in parts.iter_mut().zip(notes.shards) {
                 parts.push((ledger.shapes.len() as u32, entries));
             }
             ledger.shapes.extend(notes.shapes);
-            ledger.purpose = notes.purpose;
+            ledger.purpose = notes.rule.purpose().to_string();
+            ledger.aside.other_yeses.extend(notes.aside.other_yeses);
+            ledger.aside.undefined += notes.aside.undefined;
+            ledger.aside.has_no_under_address |= notes.aside.has_no_under_address;
         }
         ledger.shards = thread::scope(|scope| {
             let shares = parts.chunks_mut(SHARDS.div_ceil(super::threads()));
@@ -159,6 +218,28 @@ impl Ledger {
         }
     }
 
+    pub fn acts_under(&self, key: Key) -> impl Iterator<Item = Act<'_>> {
+        let shard = &self.shards[key.shard(SHARDS)];
+        shard.entries(shard.narrow(shard.bucket(key), key)).map(|entry| self.act(entry))
+    }
+
+    /// Visits each withdrawal and refusal that has no copy, with its key, its subject's mark, and the latest yes under that key.
+    pub fn for_each_no(&self, mut each: impl FnMut(Key, u64, &Act<'_>, Option<Timestamp>)) {
+        let mut noes: Vec<&Entry> = Vec::new();
+        for mut entries in self.shards.iter().map(|shard| shard.all().peekable()) {
+            while let Some(key) = entries.peek().map(|entry| entry.key) {
+                let mut latest_yes = None;
+                while let Some(entry) = entries.next_if(|entry| entry.key == key) {
+                    match &self.shapes[entry.shape as usize] {
+                        Shape { kind: Kind::Given, .. } => latest_yes = latest_yes.max(Some(entry.at)),
+                        shape => noes.extend((!shape.has_copy && entry.id != 0).then_some(entry)),
+                    }
+                }
+                noes.drain(..).for_each(|entry| each(key, entry.id, &self.act(entry), latest_yes));
+            }
+        }
+    }
+
     #[inline]
     fn act(&self, entry: &Entry) -> Act<'_> {
         let shape = self.shapes[entry.shape as usize].map(|name| Name::new(name));
@@ -188,8 +269,11 @@ mod tests {
         let name = |names: &'static [&'static str]| option::weighted(0.8, select(names).prop_map(Into::into));
         let statuses =
             select(&[Status::Given, Status::Given, Status::Given, Status::Refused, Status::Withdrawn, Status::Erased]);
-        let names =
-            (name(&["shop", "SHOP", "urn:v1", "other"]), name(&["urn:v1", "v2"]), name(&["news", "News", "ads", " "]));
+        let names = (
+            name(&["shop", "SHOP", "urn:v1", "other"]),
+            name(&["urn:v1", "v2"]),
+            name(&["news", "News", "ads", " ", "all", "nevs"]),
+        );
         ("[1-3]", statuses, 0..9_i64, option::of(0..12_i64), names, name(&["a", "b"])).prop_map(
             |(subject, status, at, end, (policy, version, purpose), event_id)| ConsentEvent {
                 policy,
@@ -211,7 +295,7 @@ mod tests {
             policies.add(PolicyRevision::new("shop", "urn:v1", day(0), ["news", "ads"]), None).unwrap();
             policies.add(PolicyRevision::new("shop", "v2", day(6), ["news"]), None).unwrap();
             let (rule, keyer) = (policies.rule(Name::new("shop"), Name::new("news"), day(time)), Keyer::random());
-            let mut notes = [(); 2].map(|()| Notes::new(keyer, rule.purpose()));
+            let mut notes = [(); 2].map(|()| Notes::new(keyer, &rule, &policies));
             events.iter().enumerate().for_each(|(index, event)| notes[index % 2].record(event));
             let ledger = Ledger::of(notes.into());
 

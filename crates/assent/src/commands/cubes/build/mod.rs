@@ -7,6 +7,7 @@ mod key;
 mod ledger;
 mod rows;
 mod shard;
+mod unmatched;
 
 use std::{
     collections::BTreeMap,
@@ -79,7 +80,7 @@ impl Build {
         let (keyer, abandoned) = (Keyer::random(), AtomicBool::new(false));
         let (ledger, rows) = thread::scope(|scope| {
             let rows = scope.spawn(|| Rows::read(&source, &cube, keyer, &abandoned));
-            let notes = files.fold(context, || Notes::new(keyer, cube.purpose()), Notes::record);
+            let notes = files.fold(context, || Notes::new(keyer, &rule, &files.policies), Notes::record);
             abandoned.store(notes.is_err(), Ordering::Relaxed);
             anyhow::Ok((Ledger::of(notes?), rows.join().unwrap_or_else(|panic| resume_unwind(panic))?))
         })?;
@@ -94,11 +95,11 @@ impl Build {
         };
         let side_file = self.document.draft_provenance(&cube.structure(), &provenance)?;
         let mut document = Document::new(output, self.document.format(), &cube.structure(), &provenance)?;
-        let answers = Judge { cube: &cube, rule: &rule, ledger: &ledger }.write(&rows.blocks, &mut document)?;
+        let answers = Judge { cube: &cube, rule: &rule, ledger: &ledger, keyer }.write(&rows.blocks, &mut document)?;
         document.finish()?.finish()?;
         side_file.map_or(Ok(()), Output::finish)?;
         report(&cube, &rule, &rows, &answers, ledger.is_empty());
-        Ok(())
+        unmatched::warn(&files, &ledger, keyer, &rule, answers.reached)
     }
 
     /// A file under another name is never taken for the table: its ids may be other people's.

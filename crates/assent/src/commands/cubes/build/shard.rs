@@ -17,7 +17,7 @@ pub(super) struct Entry {
     pub shape: u32,
     pub at: Timestamp,
     pub valid_until: Timestamp,
-    /// A hash of the event's id.
+    /// For a yes a hash of the event's id, and for a no its subject's mark.
     pub id: u64,
 }
 
@@ -70,6 +70,10 @@ impl Shard {
             entries.clone_into(page);
         }
         Self { pages, starts }
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Entry> {
+        self.pages.iter().flatten()
     }
 
     /// The places of the key's entries, and of a few others.

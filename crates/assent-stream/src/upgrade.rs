@@ -1,0 +1,101 @@
+//! Has the log read again into a view that an earlier release made.
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    time::Duration,
+};
+
+use assent_core::{Position, Timestamp};
+use assent_view::{Input, Log, Progress, ViewError};
+
+use crate::{
+    StreamError,
+    kafka::{Edge, Reader},
+    prober::edges,
+    setup::Inputs,
+    shared::Shared,
+    topics::TopicAdmin,
+    watch::Offsets,
+};
+
+const PATIENCE: Duration = Duration::from_secs(10);
+/// Requests are read as before.
+const READ_AGAIN: [Input; 2] = [Input::Consents, Input::Policies];
+
+/// What is left in the log of the records that the view has read.
+struct Remainder {
+    starts: Offsets,
+    /// A bit for each offset from the start on, where compaction may have left gaps.
+    present: Option<BTreeMap<(Input, i32), Vec<u64>>>,
+    policy_times: HashSet<Timestamp>,
+}
+
+/// `stored` is how far the view had read, and `progress` where it would go on. That moves to the start of the log.
+pub(crate) fn run(
+    shared: &Shared,
+    admin: &TopicAdmin,
+    inputs: &Inputs,
+    stored: &Progress,
+    progress: &mut Progress,
+) -> Result<(), StreamError> {
+    tracing::info!("the view is from an earlier release, so the log is read again. What the log has lost is kept");
+    let remainder = Remainder::read(shared, admin, inputs, stored)?;
+    let mut restart = progress.clone();
+    for (input, read) in restart.inputs.iter_mut().filter(|(input, _)| READ_AGAIN.contains(input)) {
+        read.next = remainder.starts.of(*input).to_vec();
+    }
+    shared.view.upgrade(&remainder, stored, &restart).map_err(|error| match error {
+        ViewError::Io { .. } => StreamError::Unavailable(error.to_string()),
+        other => other.into(),
+    })?;
+    *progress = restart;
+    Ok(())
+}
+
+impl Remainder {
+    fn read(shared: &Shared, admin: &TopicAdmin, inputs: &Inputs, stored: &Progress) -> Result<Self, StreamError> {
+        let starts = edges(&admin.inspector, &inputs.names, &inputs.infos, Edge::Start)?;
+        let ends = edges(&admin.inspector, &inputs.names, &inputs.infos, Edge::End)?;
+        let may_have_gaps = shared.settings.tuning.allow_lossy_log;
+        let (mut present, mut policy_times) = (BTreeMap::new(), HashSet::new());
+        let mut reader = Reader::new(&shared.settings.connection, "upgrade", Duration::from_millis(10))?;
+        for input in READ_AGAIN.into_iter().filter(|&input| may_have_gaps || input == Input::Policies) {
+            let read = stored.inputs.get(&input).map_or(&[][..], |read| &read.next);
+            for (partition, ((&start, &end), &next)) in (0..).zip(starts.of(input).iter().zip(ends.of(input)).zip(read))
+            {
+                let bits: &mut Vec<u64> = present.entry((input, partition)).or_default();
+                reader.read_range(
+                    (&inputs.names[input as usize], partition),
+                    start..end.min(next),
+                    PATIENCE,
+                    |message| {
+                        let place = usize::try_from(message.position().offset - start).unwrap_or(0);
+                        bits.resize(bits.len().max(place / 64 + 1), 0);
+                        bits[place / 64] |= 1 << (place % 64);
+                        policy_times.extend(message.timestamp().filter(|_| input == Input::Policies));
+                        if shared.stop.is_stopped() {
+                            Err(StreamError::Unavailable("the service is stopping".to_owned()))
+                        } else {
+                            Ok(())
+                        }
+                    },
+                )?;
+            }
+        }
+        Ok(Self { starts, present: may_have_gaps.then_some(present), policy_times })
+    }
+}
+
+impl Log for Remainder {
+    fn has_record(&self, input: Input, Position { partition, offset }: Position) -> bool {
+        let start = usize::try_from(partition).ok().and_then(|index| self.starts.of(input).get(index));
+        let Some(place) = start.and_then(|start| usize::try_from(offset - start).ok()) else { return false };
+        let has_bit = |bits: &Vec<u64>| bits.get(place / 64).is_some_and(|word| word >> (place % 64) & 1 == 1);
+        READ_AGAIN.contains(&input)
+            && self.present.as_ref().is_none_or(|all| all.get(&(input, partition)).is_some_and(has_bit))
+    }
+
+    fn has_policy_from(&self, arrived: Timestamp) -> bool {
+        self.policy_times.contains(&arrived)
+    }
+}

@@ -1,0 +1,59 @@
+//! Warns of the noes that reach nobody.
+
+use assent_core::{ConsentEvent, Rule, Status, Timestamp, Unmatched};
+use hashbrown::HashMap;
+
+use super::{
+    key::{Key, Keyer},
+    ledger::Ledger,
+};
+use crate::{commands::consents::input::Files, table::printable};
+
+const MOST_SHOWN: usize = 5;
+
+/// `reached` are the keys that have no yes of their own, but belong to a row whose person has one.
+pub(super) fn warn(
+    files: &Files,
+    ledger: &Ledger,
+    keyer: Keyer,
+    rule: &Rule,
+    mut reached: Vec<Key>,
+) -> anyhow::Result<()> {
+    reached.sort_unstable();
+    let begin = rule.versions().first().map_or(Timestamp::MIN, |first| first.revision.effective_from);
+    // By their subjects' marks: how many noes there are, and how many of them are dated before the policy.
+    let (mut strangers, mut early) = (HashMap::<u64, u64>::new(), HashMap::<u64, u64>::new());
+    ledger.for_each_no(|key, mark, no, latest_yes| {
+        let is_early = no.latest() < begin && Unmatched::is_before_policy(no, &files.policies);
+        let counts = match latest_yes {
+            None if reached.binary_search(&key).is_err() => &mut strangers,
+            latest_yes if is_early && latest_yes.is_none_or(|yes| yes > no.latest()) => &mut early,
+            _ => return,
+        };
+        *counts.entry(mark).or_default() += u64::from(Unmatched::by_names(no, &files.policies).is_none());
+    });
+    for mark in ledger.aside.other_yeses.iter().flatten() {
+        if strangers.remove(mark).is_some() && strangers.is_empty() {
+            break;
+        }
+    }
+
+    let count = ledger.aside.undefined + strangers.values().chain(early.values()).sum::<u64>();
+    if count == 0 {
+        return Ok(());
+    }
+    let finding = |event: &ConsentEvent<'_>| {
+        let no = matches!(event.status, Status::Withdrawn | Status::Refused).then(|| event.act(None))?;
+        let by_person = || match keyer.mark(&event.subject) {
+            mark if strangers.contains_key(&mark) => Some(Unmatched::UnknownPerson),
+            mark => (early.contains_key(&mark) && no.latest() < begin).then_some(Unmatched::BeforePolicy),
+        };
+        Unmatched::by_names(&no, &files.policies).or_else(|| rule.concerns(&no).then(by_person)?)
+    };
+    let first = files.first(MOST_SHOWN.min(count as usize), finding)?;
+    let lines: String =
+        first.iter().map(|(place, cause)| format!("\n  {}: {}", printable(place), cause.sentence())).collect();
+    let noes = if count == 1 { "1 no reaches".to_owned() } else { format!("{count} noes reach") };
+    tracing::warn!("{noes} nobody; `assent unmatched` lists them with their subjects{lines}");
+    Ok(())
+}
