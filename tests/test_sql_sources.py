@@ -144,6 +144,7 @@ def test_postgres_values_have_their_natural_datatypes(postgres, build):
     cases = [
         *BOTH,
         ("timestamptz", "'2025-01-14 10:00:00+01'", "2025-01-14T09:00:00Z", "dateTime"),
+        ("char(5)", "'ab'", "ab   ", "string"),
         ("bytea", r"'\x00ff'", "00FF", "hexBinary"),
         ("float8", "'-Infinity'", "-INF", "double"),
         ("date", "'infinity'", "infinity", "string"),

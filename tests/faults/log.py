@@ -44,7 +44,8 @@ class Log:
         try:
             fields = avro.read(record.value) if record.value[:1] in (b"\0", b"\xc3") else json.loads(record.value)
             subject, event = str(fields["subject"]), Event.of(fields)
-            event = replace(event, at=min(event.at, record.timestamp))
+            # A grant with no id is known by the time that it states.
+            event = replace(event, at=min(event.at, record.timestamp), event_id=event.event_id or f"at {event.at}")
         except (TypeError, ValueError):
             # A null value withdraws everything, and so does a hold that nobody ends.
             subject, event = record.key.decode(), Event("WITHDRAWN", record.timestamp)

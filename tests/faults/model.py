@@ -75,10 +75,13 @@ def consents(events, revisions, policy, purpose, at):
                 answers.append((event.at, -math.inf))
             continue
         version = event.version or _in_force(revisions, event.at)
-        if (event.policy, event.purpose) != (policy, purpose) or version not in counting:
+        if (event.policy, event.purpose) != (policy, purpose):
             continue
         if event.status == "REFUSED":
-            answers.append((event.at, -math.inf))
+            if version is None or any(r.version == version and r.effective_from <= at for r in revisions):
+                answers.append((event.at, -math.inf))
+            continue
+        if version not in counting:
             continue
         if event.event_id is not None:
             event = replace(event, at=first_times.setdefault((event.event_id, version), event.at))
