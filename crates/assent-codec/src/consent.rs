@@ -209,6 +209,7 @@ impl<'a> Fields<'a> {
         self.values[field.index()].time(times, lean).map_err(|problem| format!("`{}`: {problem}", field.name()))
     }
 
+    #[inline(always)]
     fn has(&self, field: Field) -> bool {
         self.seen & (1 << field.index()) != 0 && self.values[field.index()].text() != Ok(None)
     }

@@ -18,7 +18,7 @@ use crate::{
 const TICK: Duration = Duration::from_millis(250);
 const RETRY: Duration = Duration::from_secs(1);
 /// Merging that can wait does so until no catch-up or build has been on for this long.
-const QUIET: Duration = Duration::from_secs(2);
+pub(crate) const QUIET: Duration = Duration::from_secs(2);
 /// With more unread records than this the follower is catching up, and merging would only slow it.
 const BACKLOG: i64 = 100_000;
 

@@ -50,10 +50,13 @@ fn template_of(standing: &Standing) -> Option<PersonTemplate> {
 pub(crate) fn count(shared: &Shared) -> Result<(), StreamError> {
     give_way();
     shared.view.index_noes(|| shared.stop.is_stopped())?;
-    let (mut counted, mut rest) = (None, TICK);
+    let (mut counted, mut rest, mut busy) = (None, TICK, Instant::now());
     while shared.stop.pause(rest) {
         let (progress, began) = (*shared.last_progress.lock(), Instant::now());
-        if counted != Some(progress) && !keeper::is_catching_up(shared) && !shared.metrics.is_building() {
+        if keeper::is_catching_up(shared) || shared.metrics.is_building() {
+            busy = began;
+        }
+        if counted != Some(progress) && busy.elapsed() >= keeper::QUIET {
             let mut counts = BTreeMap::<_, i64>::new();
             let spellings = shared.templates.spellings(shared);
             shared.view.for_each_unmatched(spellings, |_, _, cause| *counts.entry(cause).or_default() += 1)?;

@@ -20,7 +20,7 @@ impl View {
     ) -> Result<(), ViewError> {
         let (policies, (buffers, runs)) = (self.policies(), self.snapshot(Arc::clone));
         let mut scan = Scan::new(&buffers, &runs)?;
-        let mut shared_by_a_yes = None;
+        let (mut reader, mut other_items, mut shared_by_a_yes) = (self.reader(), Vec::new(), None);
         while let Some((key, entry)) = scan.next()? {
             if key < PersonKey::FIRST_PERSON {
                 continue;
@@ -36,9 +36,11 @@ impl View {
             let mut names = spellings(&subject);
             names.push(subject.clone().into_owned());
             names.extend(names.iter().filter_map(Subject::shared_spelling).collect::<Vec<_>>());
-            let others: Vec<_> = names.iter().filter(|name| **name != subject).cloned().collect();
-            let history = self.history(&others)?;
-            let all = [&acts[..], &history.acts()].concat();
+            let mut others: Vec<_> = names.iter().map(|name| self.keyer.key(name)).filter(|own| *own != key).collect();
+            others.sort_unstable();
+            // One reader for all keeps in step with the scan, and so leaves the cache of blocks alone.
+            reader.gather(&others, &mut other_items)?;
+            let all = [&acts[..], &self.own_acts(&other_items)?].concat();
             for no in noes {
                 let Some(cause) = Unmatched::of(no, &all, &policies) else { continue };
                 if cause == Unmatched::UnknownPerson {

@@ -84,7 +84,7 @@ impl Shard {
     }
 
     /// Just the key's places in its bucket.
-    #[inline]
+    #[inline(always)]
     pub fn narrow(&self, bucket: Range<usize>, key: Key) -> Range<usize> {
         let start = self.first_that_is_not(bucket.clone(), |other| other < key);
         start..self.first_that_is_not(start..bucket.end, |other| other == key)
