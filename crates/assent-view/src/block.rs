@@ -1,4 +1,4 @@
-//! One sled value: the entries of some people with neighbouring keys. It is part of the stored format.
+//! One stored value: the entries of some people with neighbouring keys. It is part of the stored format.
 //!
 //! A count, then for each entry its key and where it ends, then the entries: a subject, and items to the end.
 

@@ -1,7 +1,7 @@
-//! Blocks that were read out of order, in a cache whose size is really bounded, unlike sled's.
+//! Blocks that were read out of order, in a cache whose size is really bounded.
 
+use crate::storage::Bytes;
 use parking_lot::Mutex;
-use sled::IVec;
 
 use crate::memo::Memo;
 
@@ -19,7 +19,7 @@ pub struct BlockCache {
     pub memo: Memo,
 }
 
-type Place = Mutex<Option<(BlockId, IVec)>>;
+type Place = Mutex<Option<(BlockId, Bytes)>>;
 
 impl Default for BlockCache {
     fn default() -> Self {
@@ -32,11 +32,11 @@ impl BlockCache {
         &self.places[(run as usize).wrapping_mul(2_654_435_761).wrapping_add(block) % PLACES]
     }
 
-    pub fn get(&self, id: BlockId) -> Option<IVec> {
+    pub fn get(&self, id: BlockId) -> Option<Bytes> {
         self.place(id).lock().as_ref().filter(|(held, _)| *held == id).map(|(_, block)| block.clone())
     }
 
-    pub fn put(&self, id: BlockId, block: &IVec) {
+    pub fn put(&self, id: BlockId, block: &Bytes) {
         if block.len() <= LARGEST_BLOCK {
             *self.place(id).lock() = Some((id, block.clone()));
         }

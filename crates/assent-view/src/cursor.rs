@@ -1,13 +1,13 @@
 //! A reader's place in one run, which makes look-ups in key order nearly free.
 
-use sled::IVec;
+use crate::storage::Bytes;
 
-use crate::{PersonKey, ViewError, block::Block, cache::BlockCache, run::Run, store::Haste};
+use crate::{PersonKey, ViewError, block::Block, cache::BlockCache, storage::Haste, storage::Run};
 
 #[derive(Clone, Default)]
 pub struct Cursor {
     /// The block that was read last, with its number.
-    block: Option<(usize, IVec)>,
+    block: Option<(usize, Bytes)>,
     /// Where in it the last look-up ended.
     index: usize,
     /// The run has no key strictly between these.
@@ -31,7 +31,7 @@ impl Cursor {
         let last = self.block.as_ref().map(|(number, _)| *number);
         let (start, mut was_costly) = (items.len(), false);
         if !last.is_some_and(|number| run.covers(number, key)) {
-            let Some(number) = run.sieve.may_hold(key).then(|| run.block_for(key)).flatten() else { return Ok(()) };
+            let Some(number) = run.bitmap.may_hold(key).then(|| run.block_for(key)).flatten() else { return Ok(()) };
             let id = (run.id, number);
             let block = match cache.get(id) {
                 Some(block) => block,
@@ -86,7 +86,7 @@ mod tests {
         view.store().unwrap();
         let run = view.state.read().layers.runs[0].clone();
         for (key, expected) in expected.iter().chain(&expected) {
-            view.cache.put((run.id, PLACES), &IVec::default());
+            view.cache.put((run.id, PLACES), &Bytes::default());
             let mut items = vec![7];
             Cursor::default().read(&run, &view.cache, *key, &mut items).unwrap();
             assert_eq!(&items, expected);

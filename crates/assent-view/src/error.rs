@@ -29,17 +29,4 @@ impl ViewError {
     pub(crate) fn unreadable_entry() -> Self {
         Self::Damaged("a stored entry cannot be read".to_owned())
     }
-
-    /// Tells damage, which a rebuild mends, from a disk that is full or forbidden, which it does not.
-    pub(crate) fn sled(path: &Path) -> impl FnOnce(sled::Error) -> Self {
-        use io::ErrorKind::{InvalidData, InvalidInput, NotFound, UnexpectedEof};
-        move |error| match error {
-            sled::Error::Io(cause)
-                if !matches!(cause.kind(), InvalidData | InvalidInput | NotFound | UnexpectedEof) =>
-            {
-                Self::io(path)(cause)
-            }
-            other => Self::Damaged(format!("{}: {other}", path.display())),
-        }
-    }
 }

@@ -1,6 +1,6 @@
 //! The sled view of every person's consent history.
 //!
-//! Events collect in a bounded buffer. A full buffer becomes a *run*: a sled tree that is written once, with many
+//! Events collect in a bounded buffer. A full buffer becomes a *run*: a tree that is written once, with many
 //! people packed into each value. Runs are merged in the background, which is also what wipes erased people from the
 //! disk. docs/architecture.md gives the format and the reasons.
 //!
@@ -21,11 +21,10 @@ mod buffer;
 mod cache;
 mod checkpoint;
 mod cursor;
-mod database;
 mod error;
-mod folder;
 mod history;
 mod key;
+mod key_bitmap;
 mod letter;
 mod memo;
 mod no_filter;
@@ -33,17 +32,14 @@ mod pack;
 mod purge;
 mod purpose_tag;
 mod reader;
-mod run;
 mod scan;
 mod shape;
-mod sieve;
-mod store;
+mod storage;
 mod unmatched;
 mod upgrade;
 mod upkeep;
 mod varint;
 mod view;
-mod volume;
 
 pub use batch::{Batch, Filed};
 pub use checkpoint::{Input, InputProgress, Progress, Standing};

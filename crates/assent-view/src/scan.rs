@@ -6,20 +6,20 @@ use std::{
     sync::Arc,
 };
 
+use crate::storage::Bytes;
 use assent_core::Subject;
-use sled::IVec;
 
 use crate::{
     PersonKey, ViewError,
     block::{Block, Entry},
     buffer::{Buffer, Chain, WARM_AHEAD},
-    run::Run,
-    store::Haste,
+    storage::Haste,
+    storage::Run,
 };
 
 enum Source<'a> {
     Buffer { buffer: &'a Buffer, chains: Vec<Chain>, index: usize },
-    Run { run: &'a Run, next_block: usize, block: Option<IVec>, index: usize },
+    Run { run: &'a Run, next_block: usize, block: Option<Bytes>, index: usize },
 }
 
 impl Source<'_> {

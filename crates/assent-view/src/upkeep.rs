@@ -14,14 +14,14 @@ use crate::{
     buffer::Buffer,
     checkpoint::Checkpoint,
     cursor::Cursor,
-    folder::{Folder, VolumeName},
     pack,
     purge::{copy_marks, purge},
-    run::{Home, Run, RunWriter},
     scan::Scan,
+    storage::Volume,
+    storage::{Folder, VolumeName},
+    storage::{Home, Run, RunWriter},
     upgrade::{Keep, Revision, is_mark},
     view::Layers,
-    volume::Volume,
 };
 
 /// Up to this many runs, merging can wait for a quiet time.
@@ -91,7 +91,7 @@ impl View {
             keep: None,
             unpurged: unpurged as u64,
         };
-        // sled takes no more writes after a failed one, so only a success puts the volume back.
+        // A volume takes no more writes after a failed one, so only a success puts the volume back.
         let shared = joinable.take().filter(|volume| volume.has_room());
         if let Some(run) = self.write(folder, shared, (number, number), content, &AtomicBool::new(false))? {
             *joinable = buffer.is_full().then(|| run.volume.clone());

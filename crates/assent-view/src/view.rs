@@ -13,12 +13,12 @@ use crate::{
     buffer::{Buffer, WARM_AHEAD},
     cache::BlockCache,
     checkpoint::{Checkpoint, Reading},
-    folder::Folder,
     no_filter::NoFilter,
     pack,
-    run::Run,
     shape::Shapes,
-    volume::Volume,
+    storage::Folder,
+    storage::Run,
+    storage::Volume,
 };
 
 /// With this many runs, sealing waits for merging to catch up.

@@ -11,13 +11,15 @@ use std::sync::{
 use serde::{Deserialize, Serialize};
 use sled::IVec;
 
+use super::{
+    Volume,
+    tree::{Haste, Tree},
+};
 use crate::{
     PersonKey, ViewError,
     block::{Block, BlockBuilder},
     checkpoint::Checkpoint,
-    sieve::Sieve,
-    store::{Haste, Store},
-    volume::Volume,
+    key_bitmap::KeyBitmap,
 };
 
 /// Larger blocks write faster, and smaller ones make a look-up cheaper.
@@ -49,10 +51,10 @@ pub struct Run {
     pub unpurged: u64,
     /// Sorted.
     pub erased: Vec<PersonKey>,
-    pub sieve: Sieve,
+    pub bitmap: KeyBitmap,
     /// The first key of each block.
     directory: Vec<PersonKey>,
-    store: Store,
+    store: Tree,
     /// After `store`, which keeps its files open.
     pub volume: Arc<Volume>,
 }
@@ -86,7 +88,7 @@ impl Run {
             bytes: header.bytes,
             unpurged: header.unpurged,
             erased: keys(b'e', header.erased)?,
-            sieve: Sieve::default(),
+            bitmap: KeyBitmap::default(),
             directory: keys(b'd', header.blocks)?,
             store,
             volume: volume.clone(),
@@ -114,7 +116,7 @@ impl Run {
         for number in 0..self.blocks() {
             let bytes = self.block(number, Haste::Awaited)?;
             let block = Block::new(&bytes).ok_or_else(ViewError::unreadable_entry)?;
-            (0..).map_while(|index| block.key(index)).for_each(|key| self.sieve.add(key));
+            (0..).map_while(|index| block.key(index)).for_each(|key| self.bitmap.add(key));
         }
         Ok(())
     }
@@ -165,9 +167,9 @@ pub struct RunWriter {
     directory: Vec<PersonKey>,
     erased: Vec<PersonKey>,
     bytes: u64,
-    sieve: Sieve,
+    bitmap: KeyBitmap,
     leaves: usize,
-    store: Store,
+    store: Tree,
     /// After `store`, which keeps its files open.
     home: Home,
 }
@@ -180,7 +182,7 @@ impl RunWriter {
             directory: Vec::new(),
             erased: Vec::new(),
             bytes: 0,
-            sieve: Sieve::default(),
+            bitmap: KeyBitmap::default(),
             leaves: 0,
             store: home.volume().store(last)?,
             home,
@@ -196,7 +198,7 @@ impl RunWriter {
         if is_erased {
             self.erased.push(key);
         }
-        self.sieve.add(key);
+        self.bitmap.add(key);
         self.block.push(key, subject, items);
         if self.block.bytes() >= BLOCK_BYTES { self.end_block() } else { Ok(()) }
     }
@@ -244,6 +246,6 @@ impl RunWriter {
         };
         let (run, _) = Run::open(&volume, self.last)?;
         volume.keep();
-        Ok(Run { sieve: self.sieve, ..run })
+        Ok(Run { bitmap: self.bitmap, ..run })
     }
 }

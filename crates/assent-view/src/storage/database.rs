@@ -29,7 +29,9 @@ pub fn guarded<T>(path: &Path, call: impl FnOnce() -> sled::Result<T>) -> Result
     IS_GUARDED.set(true);
     let outcome = panic::catch_unwind(AssertUnwindSafe(call));
     IS_GUARDED.set(false);
-    outcome.map_err(|_| ViewError::Damaged(format!("{}: sled gave up", path.display())))?.map_err(ViewError::sled(path))
+    outcome
+        .map_err(|_| ViewError::Damaged(format!("{}: sled gave up", path.display())))?
+        .map_err(|error| classify(path, error))
 }
 
 pub fn open_db(path: &Path) -> Result<sled::Db, ViewError> {
@@ -44,4 +46,15 @@ pub fn open_db(path: &Path) -> Result<sled::Db, ViewError> {
         }
     }
     open()
+}
+
+/// Tells damage, which a rebuild mends, from a disk that is full or forbidden, which it does not.
+fn classify(path: &Path, error: sled::Error) -> ViewError {
+    use std::io::ErrorKind::{InvalidData, InvalidInput, NotFound, UnexpectedEof};
+    match error {
+        sled::Error::Io(cause) if !matches!(cause.kind(), InvalidData | InvalidInput | NotFound | UnexpectedEof) => {
+            ViewError::io(path)(cause)
+        }
+        other => ViewError::Damaged(format!("{}: {other}", path.display())),
+    }
 }

@@ -8,12 +8,12 @@ use std::{
     sync::atomic::{AtomicBool, AtomicU64, Ordering},
 };
 
-use crate::{
-    ViewError,
+use super::{
     database::{guarded, open_db},
     folder::{self, VolumeName},
-    store::Store,
+    tree::Tree,
 };
+use crate::ViewError;
 
 pub struct Volume {
     pub name: VolumeName,
@@ -91,11 +91,11 @@ impl Volume {
     }
 
     /// The tree of the run that ends with this buffer. It is made if it is not there.
-    pub fn store(&self, last: u64) -> Result<Store, ViewError> {
+    pub fn store(&self, last: u64) -> Result<Tree, ViewError> {
         let open = || {
             if last == self.name.last { Ok(sled::Tree::clone(&self.db)) } else { self.db.open_tree(last.to_be_bytes()) }
         };
-        Ok(Store::new(guarded(self.path(), open)?, self.path().to_owned()))
+        Ok(Tree::new(guarded(self.path(), open)?, self.path().to_owned()))
     }
 
     /// Whether a run for this buffer was begun here, after the first.

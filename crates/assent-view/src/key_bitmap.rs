@@ -8,7 +8,7 @@ const MOST_KEYS: usize = 1 << BITS;
 
 /// A bit for each start of a key, which a person's two spellings mostly share.
 #[derive(Default)]
-pub struct Sieve {
+pub struct KeyBitmap {
     /// Empty until the first key, and after too many.
     words: Vec<u64>,
     keys: usize,
@@ -19,7 +19,7 @@ fn place(key: PersonKey) -> (usize, u64) {
     ((bit / 64) as usize, 1 << (bit % 64))
 }
 
-impl Sieve {
+impl KeyBitmap {
     #[inline]
     pub fn add(&mut self, key: PersonKey) {
         match self.keys {
@@ -47,11 +47,11 @@ mod tests {
 
     #[test]
     fn it_never_turns_away_a_key_that_was_added_however_many_there_are() {
-        let (mut sieve, key) =
-            (Sieve::default(), |number: u64| PersonKey(number.wrapping_mul(0x9e37_79b9_7f4a_7c15), 0));
-        (0..1000).for_each(|number| sieve.add(key(number)));
-        assert!((0..1000).all(|number| sieve.may_hold(key(number))) && !sieve.may_hold(key(1000)));
-        (1000..MOST_KEYS as u64 + 9).for_each(|number| sieve.add(key(number)));
-        assert!((0..MOST_KEYS as u64 + 9).all(|number| sieve.may_hold(key(number))));
+        let (mut bitmap, key) =
+            (KeyBitmap::default(), |number: u64| PersonKey(number.wrapping_mul(0x9e37_79b9_7f4a_7c15), 0));
+        (0..1000).for_each(|number| bitmap.add(key(number)));
+        assert!((0..1000).all(|number| bitmap.may_hold(key(number))) && !bitmap.may_hold(key(1000)));
+        (1000..MOST_KEYS as u64 + 9).for_each(|number| bitmap.add(key(number)));
+        assert!((0..MOST_KEYS as u64 + 9).all(|number| bitmap.may_hold(key(number))));
     }
 }

@@ -4,14 +4,15 @@ use std::path::PathBuf;
 
 use sled::IVec;
 
-use crate::{ViewError, database::guarded};
+use super::database::guarded;
+use crate::ViewError;
 
 /// sled gives a page of 128 KiB a file of its own, and hangs for good if writing that fails. So a key holds only so
 /// much of its value, and the rest follows under `x`, the key and a number, ending with a piece that is not full.
 const HEAD_BYTES: usize = 32 << 10;
 const PIECE_BYTES: usize = 4 << 10;
 
-pub struct Store {
+pub struct Tree {
     tree: sled::Tree,
     path: PathBuf,
 }
@@ -27,7 +28,7 @@ fn piece_key(key: &[u8], number: u32) -> Vec<u8> {
     [b"x", key, &number.to_be_bytes()].concat()
 }
 
-impl Store {
+impl Tree {
     pub fn new(tree: sled::Tree, path: PathBuf) -> Self {
         Self { tree, path }
     }
@@ -78,7 +79,7 @@ impl Store {
 
     pub fn flush(&self) -> Result<(), ViewError> {
         guarded(&self.path, || self.tree.flush())?;
-        crate::folder::sync_all_below(&self.path).map_err(ViewError::io(&self.path))
+        super::folder::sync_all_below(&self.path).map_err(ViewError::io(&self.path))
     }
 
     pub fn damaged(&self, what: &str) -> ViewError {
@@ -89,12 +90,12 @@ impl Store {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::database::open_db;
+    use crate::storage::database::open_db;
 
     #[test]
     fn values_of_any_length_come_back_whole_and_none_gets_a_file() {
         let folder = tempfile::tempdir().unwrap();
-        let store = Store::new(sled::Tree::clone(&open_db(folder.path()).unwrap()), folder.path().to_owned());
+        let store = Tree::new(sled::Tree::clone(&open_db(folder.path()).unwrap()), folder.path().to_owned());
         for length in [0, HEAD_BYTES - 1, HEAD_BYTES, HEAD_BYTES + 1, HEAD_BYTES + PIECE_BYTES, 1 << 20] {
             let value: Vec<_> = (0..length).map(|place| (place % 251) as u8).collect();
             let key = [&[length as u8][..], &length.to_be_bytes()].concat();

@@ -9,9 +9,10 @@ use std::{
     sync::Arc,
 };
 
-use crate::{ViewError, checkpoint::Checkpoint, run::Run, volume::Volume};
+use super::{Run, Volume};
+use crate::{ViewError, checkpoint::Checkpoint};
 
-/// Raise it with any change to what block.rs, pack.rs, key.rs, run.rs, store.rs, volume.rs or checkpoint.rs store, and add a migration.
+/// Raise it with any change to what block.rs, pack.rs, key.rs, run.rs, tree.rs, volume.rs or checkpoint.rs store, and add a migration.
 const FORMAT: u32 = 1;
 const UNFINISHED: &str = "unfinished-";
 
