@@ -22,6 +22,8 @@ mod decision;
 mod erasure;
 mod event;
 mod event_id;
+#[doc(hidden)]
+pub mod lexical;
 mod name;
 mod near_name;
 mod policy;

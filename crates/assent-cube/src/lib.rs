@@ -42,6 +42,8 @@ mod term_map;
 mod vocab;
 mod xsd;
 
+#[doc(inline)]
+pub use assent_core::lexical::{canonical_double, temporal};
 pub use cube::{Cube, DEFAULT_BASE_IRI, MAX_OBSERVATION_BYTES, Person};
 pub use document::{Document, DocumentError, DocumentFormat, Renderer};
 pub use dsd::{Dsd, DsdError, MAX_DSD_BYTES};
@@ -54,4 +56,3 @@ pub use provenance::{Input, Provenance};
 pub use published::addresses_in_value;
 pub use structure::{Component, Form, Role, Structure};
 pub use survey::{Survey, SurveyError, Surveyed};
-pub use xsd::{canonical_double, temporal};

@@ -1,7 +1,7 @@
 //! Finding a mapping's columns among a source's, and JSON values as cells.
 
+use assent_core::lexical::canonical_double;
 use assent_core::{CellType, Identifier, RowBuf};
-use assent_cube::canonical_double;
 
 use crate::SourceError;
 

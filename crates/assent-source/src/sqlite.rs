@@ -6,8 +6,8 @@ use std::{
     time::{Duration, Instant},
 };
 
+use assent_core::lexical::canonical_double;
 use assent_core::{CellType, Identifier, LogicalTable, RowBuf};
-use assent_cube::canonical_double;
 use rusqlite::{Connection, ErrorCode, OpenFlags, types::ValueRef};
 
 use crate::{SourceError, SourceSettings, columns::find_all, source::EachRow, sql};
@@ -100,7 +100,7 @@ fn push(row: &mut RowBuf, value: ValueRef<'_>, declared: CellType) {
         }
         (ValueRef::Text(bytes), _) => {
             let text = String::from_utf8_lossy(bytes);
-            match assent_cube::temporal(&text, declared) {
+            match assent_core::lexical::temporal(&text, declared) {
                 Some(lexical) => row.push(&lexical, declared),
                 None => row.push(&text, CellType::Text),
             }

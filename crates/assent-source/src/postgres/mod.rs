@@ -4,8 +4,8 @@ mod address;
 
 use std::{error::Error as _, pin::pin, time::Duration};
 
+use assent_core::lexical::{canonical_double, temporal};
 use assent_core::{CellType, Identifier, LogicalTable, RowBuf};
-use assent_cube::{canonical_double, temporal};
 use futures_util::StreamExt;
 use tokio_postgres::{Client, error::SqlState, types::Type};
 
