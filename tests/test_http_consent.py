@@ -90,7 +90,7 @@ def test_a_flawed_batch_records_its_noes_and_none_of_its_grants(api, person):
 
 
 @pytest.mark.parametrize(
-    "trifle", [{"registered_on": "just now"}, {"valid_until": "never"}, {"source": ["a"]}, {"note": "x" * 100_000}]
+    "trifle", [{"registered_on": "just now"}, {"valid_until": "soon"}, {"source": ["a"]}, {"note": "x" * 100_000}]
 )
 def test_a_trifle_stops_a_grant_but_not_a_withdrawal(api, person, trifle):
     assert api.refusal("POST", "/v1/consents", json=undated(person, "GIVEN") | trifle) == (400, "invalid")

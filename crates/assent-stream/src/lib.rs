@@ -1,41 +1,46 @@
-//! The follower, the dataset jobs and the publisher: all of Assent that speaks Kafka.
+//! The service: the threads, clocks and metrics around `assent-engine`, which makes the decisions.
 //!
 //! [`Service`] is the long-running part, and [`client`] is what commands and the HTTP API use.
 //! docs/architecture.md shows how the threads fit together.
 
-mod change;
-pub mod client;
-mod complaint;
-mod connection;
-mod error;
+mod assignment;
+mod clock;
 mod feed;
 mod follower;
-mod job;
-mod kafka;
-mod keeper;
-mod manifest;
+mod freshness;
+mod inbox;
+mod maintenance;
 mod metrics;
-mod pages;
-mod plan;
 mod priority;
 mod prober;
-mod publisher;
+mod requests;
 mod sabotage;
 mod service;
 mod settings;
 mod setup;
-mod shared;
 mod signal;
 mod slot;
-pub mod topics;
+mod threads;
 mod unmatched;
 mod upgrade;
-mod watch;
-pub mod wire;
+mod warning;
 
-pub use connection::Connection;
-pub use error::StreamError;
+pub use assent_cube::{InputOffsets, Manifest, State};
+pub use assent_kafka::{Connection, PublisherChoice, StreamError, Tuning, wire};
 pub use follower::replay;
-pub use manifest::{InputOffsets, Manifest, State};
 pub use service::{Handle, Service};
-pub use settings::{Settings, Tuning};
+pub use settings::Settings;
+
+/// What commands and the HTTP API ask of Kafka.
+pub mod client {
+    pub use assent_client::{BulkSender, Client, DatasetSummary, DeadLetter, Finding, Input, LetterId, Verdict};
+    pub use assent_kafka::InProcessBroker;
+}
+
+/// The topics that Assent needs.
+pub mod topics {
+    pub use assent_kafka::{
+        ensure_inputs,
+        topics::{TopicSpec, inputs, outputs},
+    };
+}

@@ -1,16 +1,16 @@
 //! Asks Kafka where the inputs end: twice a second, and at once when a job waits to add rows.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use assent_view::Input;
+use assent_engine::Watermark;
+use assent_kafka::{Edge, Inspector, TopicInfo};
 
 use crate::{
-    Connection, StreamError,
-    complaint::Complaint,
-    kafka::{Edge, Inspector, TopicInfo},
-    setup::{Inputs, made_anew},
-    shared::{Shared, now},
-    watch::{Offsets, Target},
+    Connection, Settings, StreamError,
+    freshness::LogPosition,
+    inbox::Inboxes,
+    setup::{Inputs, edges, made_anew},
+    warning::RepeatedWarning,
 };
 
 const IDLE_INTERVAL: Duration = Duration::from_millis(500);
@@ -18,29 +18,39 @@ const IDLE_INTERVAL: Duration = Duration::from_millis(500);
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(50);
 const TIMEOUT: Duration = Duration::from_secs(3);
 
-pub(crate) fn run(shared: &Shared, inputs: &Inputs) -> Result<(), StreamError> {
-    let inspector = Inspector::new(&shared.settings.connection, TIMEOUT)?;
-    let mut complaint = Complaint::default();
+pub(crate) fn run(
+    settings: &Settings,
+    inputs: &Inputs,
+    log: &LogPosition,
+    inboxes: &Inboxes,
+) -> Result<(), StreamError> {
+    let inspector = Inspector::new(&settings.connection, TIMEOUT)?;
+    let mut warning = RepeatedWarning::default();
     loop {
-        match probe(shared, &inspector, inputs) {
-            Ok(target) => {
-                complaint.end("finding the end of the log");
-                if shared.watch.lock().probed(target) {
-                    shared.wake_slots();
+        match probe(settings, &inspector, inputs, log) {
+            Ok(watermark) => {
+                warning.end("finding the end of the log");
+                if log.probed(watermark) {
+                    inboxes.wake();
                 }
             }
-            Err(StreamError::Unavailable(cause)) => complaint.warn(cause),
+            Err(StreamError::Unavailable(cause)) => warning.warn(cause),
             Err(refusal) => return Err(refusal),
         }
-        if !(shared.prober.pause(SHORTEST_INTERVAL) && shared.prober.sleep(IDLE_INTERVAL - SHORTEST_INTERVAL)) {
+        if !(log.probe_wanted.pause(SHORTEST_INTERVAL) && log.probe_wanted.sleep(IDLE_INTERVAL - SHORTEST_INTERVAL)) {
             return Ok(());
         }
     }
 }
 
-fn probe(shared: &Shared, inspector: &Inspector, inputs: &Inputs) -> Result<Target, StreamError> {
-    let (probe, began, as_of) = (shared.watch.lock().begin_probe(), Instant::now(), now());
-    let connection = &shared.settings.connection;
+fn probe(
+    settings: &Settings,
+    inspector: &Inspector,
+    inputs: &Inputs,
+    log: &LogPosition,
+) -> Result<Watermark, StreamError> {
+    let start = log.begin_probe();
+    let connection = &settings.connection;
     // Each probe counts the partitions anew, since a new one may hold a withdrawal.
     let mut names = inputs.names.to_vec();
     names.push(connection.slots_topic());
@@ -53,37 +63,23 @@ fn probe(shared: &Shared, inspector: &Inspector, inputs: &Inputs) -> Result<Targ
             )));
         };
         if info.id != known.id {
-            return Err(made_anew(name, &shared.settings.state_dir));
+            return Err(made_anew(name, &settings.state_dir));
         }
         known.partitions = known.partitions.max(info.partitions);
     }
-    check_slots(connection, found.get(&connection.slots_topic()), shared.slots.get().copied())?;
+    check_slots(connection, found.get(&connection.slots_topic()), inputs.slots)?;
     let stable = edges(inspector, &inputs.names, &infos, Edge::Stable)?;
     let end = edges(inspector, &inputs.names, &infos, Edge::End)?;
-    Ok(Target { probe, began, as_of, stable, end })
+    Ok(Watermark { start, stable, end })
 }
 
-fn check_slots(connection: &Connection, found: Option<&TopicInfo>, slots: Option<u16>) -> Result<(), StreamError> {
-    match found.zip(slots) {
-        Some((info, slots)) if info.partitions > i32::from(slots) => Err(StreamError::Refused(format!(
+fn check_slots(connection: &Connection, found: Option<&TopicInfo>, slots: u16) -> Result<(), StreamError> {
+    match found {
+        Some(info) if info.partitions > i32::from(slots) => Err(StreamError::Refused(format!(
             "topic {} went from {slots} to {} partitions, which moves people between slots. Start Assent again",
             connection.slots_topic(),
             info.partitions
         ))),
         _ => Ok(()),
     }
-}
-
-/// One edge of every partition of the inputs.
-pub(crate) fn edges(
-    inspector: &Inspector,
-    names: &[String; 3],
-    infos: &[TopicInfo; 3],
-    edge: Edge,
-) -> Result<Offsets, StreamError> {
-    let partitions_of = |input: Input| 0..infos[input as usize].partitions;
-    let all =
-        Input::ALL.map(|input| partitions_of(input).map(move |partition| (names[input as usize].as_str(), partition)));
-    let mut found = inspector.offsets(&all.into_iter().flatten().collect::<Vec<_>>(), edge)?.into_iter();
-    Ok(Offsets(Input::ALL.map(|input| found.by_ref().take(partitions_of(input).len()).collect())))
 }

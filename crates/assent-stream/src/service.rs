@@ -2,26 +2,32 @@
 
 use std::{
     hash::{BuildHasher, RandomState},
-    sync::Arc,
+    sync::{Arc, atomic::AtomicU64},
     thread::JoinHandle,
     time::{Duration, Instant},
 };
 
 use assent_core::{Position, Subject, Timestamp};
-use assent_view::{Input, Progress, View};
-use parking_lot::Mutex;
+use assent_kafka::TopicAdmin;
+use assent_view::{Progress, View};
 
 use crate::{
     Settings, StreamError,
-    complaint::Complaint,
-    follower, keeper,
-    metrics::Metrics,
+    assignment::Assignment,
+    feed::Feeds,
+    follower::{self, Listeners},
+    freshness::LogPosition,
+    inbox::Inboxes,
+    maintenance::Maintenance,
+    metrics::{Measured, Metrics, register_gauges},
     prober,
+    requests::Requests,
     setup::{self, Inputs},
-    shared::Shared,
-    slot,
-    topics::TopicAdmin,
+    signal::Signal,
+    slot::{self, DeadLetters, Driver},
+    threads::{Threads, join, join_by, refused},
     unmatched, upgrade,
+    warning::RepeatedWarning,
 };
 
 /// How long a stop waits for threads that may be stuck on a broker that is down. Fencing makes leaving them safe.
@@ -32,58 +38,60 @@ const NEW_TOPIC_GRACE: Duration = Duration::from_secs(1);
 
 /// A running instance. Dropping it stops it.
 pub struct Service {
-    shared: Arc<Shared>,
+    handle: Handle,
     main: Option<JoinHandle<()>>,
 }
 
 /// A look into a running instance. None of its calls wait for Kafka.
 #[derive(Clone)]
-pub struct Handle(Arc<Shared>);
+pub struct Handle {
+    view: Arc<View>,
+    log: LogPosition,
+    requests: Requests,
+    threads: Threads,
+}
 
 impl Service {
     /// Opens the view and returns. Kafka is then waited for, however long it takes.
     pub fn start(settings: Settings, registry: &prometheus::Registry) -> Result<Self, StreamError> {
         settings.tuning.check()?;
-        let (view, progress) = View::open(&settings.state_dir)?;
+        let (view, progress) = View::open(&settings.state_dir).map_err(refused)?;
+        let (view, settings, assignment) = (Arc::new(view), Arc::new(settings), Assignment::default());
+        let (log, requests) = (LogPosition::new(settings.tuning.max_staleness), Requests::new(settings.clone()));
         let cannot_register = |error| StreamError::Refused(format!("cannot set up the metrics: {error}"));
-        let shared = Arc::new(Shared {
-            metrics: Metrics::new(registry, settings.sources.keys()).map_err(cannot_register)?,
-            instance: format!("{:016x}", RandomState::new().hash_one(std::process::id())),
-            started: Instant::now(),
-            settings,
-            view,
-            watch: Mutex::default(),
-            requests: Mutex::default(),
-            last_progress: Mutex::new(Instant::now()),
-            letters_version: 0.into(),
-            slots: Default::default(),
-            owned: Mutex::default(),
-            feeds: Default::default(),
-            templates: Default::default(),
-            stop: Default::default(),
-            prober: Default::default(),
-            storer: Default::default(),
-            merger: Default::default(),
-            inboxes: Mutex::default(),
-            failure: Default::default(),
+        let metrics = Arc::new(Metrics::new(registry, settings.sources.keys()).map_err(cannot_register)?);
+        let measured = Measured {
+            view: Arc::downgrade(&view),
+            log: log.clone(),
+            assignment: assignment.clone(),
+            configured_slots: settings.tuning.slots,
+            metrics: metrics.clone(),
+        };
+        register_gauges(registry, measured).map_err(cannot_register)?;
+        let handle = Handle { view, log, requests, threads: Threads::default() };
+        let own = handle.clone();
+        let main = handle.threads.spawn("service", move || {
+            if let Some((inputs, progress)) = wait_for_topics(&own, &settings, progress) {
+                assignment.set_slots(inputs.slots);
+                serve(own, settings, (inputs, progress), assignment, metrics);
+            }
+            Ok(())
         });
-        crate::metrics::register_gauges(registry, &shared).map_err(cannot_register)?;
-        let main = shared.spawn("service", move |shared| serve(shared, progress));
-        Ok(Self { shared, main })
+        Ok(Self { handle, main })
     }
 
     pub fn handle(&self) -> Handle {
-        Handle(self.shared.clone())
+        self.handle.clone()
     }
 
     /// Commits what is under way, gives up the slots and stores the view. Gives the cause if the service had failed.
     pub fn stop(mut self) -> Result<(), StreamError> {
         self.halt();
-        self.shared.failure.get().cloned().map_or(Ok(()), Err)
+        self.handle.threads.failure().cloned().map_or(Ok(()), Err)
     }
 
     fn halt(&mut self) {
-        self.shared.stop.stop();
+        self.handle.threads.stop.stop();
         join(self.main.take());
     }
 }
@@ -94,59 +102,126 @@ impl Drop for Service {
     }
 }
 
-fn serve(shared: &Arc<Shared>, progress: Progress) -> Result<(), StreamError> {
-    let Some((inputs, progress)) = wait_for_topics(shared, progress) else { return Ok(()) };
-    let connection = &shared.settings.connection;
-    tracing::info!("instance {} follows {}.* on {}", shared.instance, connection.topic_prefix(), connection.brokers());
-    let probed = inputs.clone();
-    let follower = shared.spawn("follower", move |shared| follower::run(shared, &inputs, progress));
-    let prober = shared.spawn("prober", move |shared| prober::run(shared, &probed));
-    let storer = shared.spawn("storer", |shared| keeper::store(shared));
-    let merger = shared.spawn("merger", |shared| keeper::merge(shared));
-    let counter = shared.spawn("letter-count", |shared| keeper::count_letters(shared));
-    let unmatched = shared.spawn("unmatched", |shared| unmatched::count(shared));
-    let slots = shared.spawn("slots", slot::supervise);
+/// Starts a thread that owns clones of the named values.
+macro_rules! spawn {
+    ($threads:ident, $name:literal, [$($value:ident),*], $work:expr) => {
+        $threads.spawn($name, {
+            $(let $value = $value.clone();)*
+            move || $work
+        })
+    };
+}
 
-    while shared.stop.pause(Duration::from_secs(3600)) {}
+/// Gives each thread what it needs, and ends them in order once the service stops.
+fn serve(
+    handle: Handle,
+    settings: Arc<Settings>,
+    (inputs, progress): (Inputs, Progress),
+    assignment: Assignment,
+    metrics: Arc<Metrics>,
+) {
+    let Handle { view, log, requests, threads } = handle;
+    let (instance, connection) =
+        (format!("{:016x}", RandomState::new().hash_one(std::process::id())), &settings.connection);
+    tracing::info!("instance {instance} follows {}.* on {}", connection.topic_prefix(), connection.brokers());
+    let (inboxes, letters_version, stop) = (Inboxes::default(), Arc::new(AtomicU64::new(0)), threads.stop.clone());
+    let maintenance = Arc::new(Maintenance {
+        view: view.clone(),
+        log: log.clone(),
+        metrics: metrics.clone(),
+        erasure_delay: settings.tuning.erasure_delay,
+        storer: Signal::default(),
+        merger: Signal::default(),
+    });
+    let listeners = Listeners {
+        inboxes: inboxes.clone(),
+        requests: requests.clone(),
+        log: log.clone(),
+        letters_version: letters_version.clone(),
+        storer: maintenance.storer.clone(),
+        metrics: metrics.clone(),
+    };
+    let feeds = Arc::new(Feeds {
+        settings: settings.clone(),
+        keyer: view.keyer(),
+        assignment: assignment.clone(),
+        inboxes: inboxes.clone(),
+        metrics: metrics.clone(),
+        threads: threads.clone(),
+        running: Default::default(),
+    });
+    let letters = Arc::new(DeadLetters {
+        view: view.clone(),
+        log: log.clone(),
+        version: letters_version.clone(),
+        metrics: metrics.clone(),
+    });
+    let driver = Arc::new(Driver {
+        instance,
+        started: Instant::now(),
+        view: view.clone(),
+        log: log.clone(),
+        inboxes: inboxes.clone(),
+        requests: requests.clone(),
+        feeds,
+        assignment,
+        metrics,
+        threads: threads.clone(),
+    });
+
+    let follower = spawn!(
+        threads,
+        "follower",
+        [settings, inputs, threads],
+        follower::run((&settings, &inputs), &view, progress, &listeners, &threads)
+    );
+    let prober = spawn!(threads, "prober", [settings, log], prober::run(&settings, &inputs, &log, &inboxes));
+    let storer = spawn!(threads, "storer", [maintenance], maintenance.store());
+    let merger = spawn!(threads, "merger", [maintenance], maintenance.merge());
+    let letter_count =
+        spawn!(threads, "letter-count", [maintenance, stop], maintenance.count_letters(&letters_version, &stop));
+    let unmatched = spawn!(threads, "unmatched", [maintenance, stop], unmatched::count(&maintenance, &requests, &stop));
+    let slots = spawn!(threads, "slots", [], slot::follow_assignment(&settings, &driver, &letters));
+
+    while stop.pause(Duration::from_secs(3600)) {}
     let deadline = Instant::now() + KAFKA_GRACE;
-    shared.prober.stop();
-    shared.merger.stop();
+    log.probe_wanted.stop();
+    maintenance.merger.stop();
     join_by(deadline, follower);
-    shared.storer.stop();
+    maintenance.storer.stop();
     [storer, merger].into_iter().for_each(join);
-    [slots, prober, counter, unmatched].into_iter().for_each(|thread| join_by(deadline, thread));
-    Ok(())
+    [slots, prober, letter_count, unmatched].into_iter().for_each(|thread| join_by(deadline, thread));
 }
 
 /// `None` if the service is stopped first.
-fn wait_for_topics(shared: &Arc<Shared>, mut progress: Progress) -> Option<(Inputs, Progress)> {
-    let (sender, prepared) = std::sync::mpsc::sync_channel(1);
+fn wait_for_topics(handle: &Handle, settings: &Arc<Settings>, mut progress: Progress) -> Option<(Inputs, Progress)> {
+    let (Handle { view, threads, .. }, (sender, prepared)) = (handle, std::sync::mpsc::sync_channel(1));
+    let stop = &threads.stop;
     // On a thread of its own, so that a stop need not wait for a broker that does not answer.
-    shared.spawn("setup", move |shared| {
-        let admin = TopicAdmin::new(&shared.settings.connection, &shared.settings.tuning)?;
-        let (mut complaint, began) = (Complaint::default(), Instant::now());
-        let stored = progress.clone();
+    spawn!(threads, "setup", [view, settings, stop], {
+        let admin = TopicAdmin::new(&settings.connection, &settings.tuning)?;
+        let (mut warning, began, stored) = (RepeatedWarning::default(), Instant::now(), progress.clone());
         loop {
-            let prepared = setup::prepare(shared, &admin, &mut progress);
+            let prepared = setup::prepare(&settings, &admin, &mut progress);
             let upgraded = |inputs| {
-                if shared.view.needs_upgrade() {
-                    upgrade::run(shared, &admin, &inputs, &stored, &mut progress)?;
+                if view.needs_upgrade() {
+                    upgrade::run(&view, (&settings, &stop), &admin, &inputs, &stored, &mut progress)?;
                 }
                 Ok(inputs)
             };
             match prepared.and_then(upgraded) {
                 Ok(inputs) => break drop(sender.send((inputs, progress))),
                 Err(StreamError::Unavailable(_)) if began.elapsed() < NEW_TOPIC_GRACE => {}
-                Err(StreamError::Unavailable(cause)) => complaint.warn(cause),
+                Err(StreamError::Unavailable(cause)) => warning.warn(cause),
                 Err(refusal) => return Err(refusal),
             }
-            if !shared.stop.pause((began.elapsed() / 10).min(Duration::from_millis(100))) {
+            if !stop.pause((began.elapsed() / 10).min(Duration::from_millis(100))) {
                 break;
             }
         }
         Ok(())
     });
-    while shared.stop.pause(Duration::from_millis(5)) {
+    while stop.pause(Duration::from_millis(5)) {
         if let Ok(prepared) = prepared.try_recv() {
             return Some(prepared);
         }
@@ -154,48 +229,33 @@ fn wait_for_topics(shared: &Arc<Shared>, mut progress: Progress) -> Option<(Inpu
     None
 }
 
-fn join(thread: Option<JoinHandle<()>>) {
-    // A panic has been caught and reported by the thread itself.
-    drop(thread.map(JoinHandle::join));
-}
-
-pub(crate) fn join_by(deadline: Instant, thread: Option<JoinHandle<()>>) {
-    while thread.as_ref().is_some_and(|thread| !thread.is_finished()) && Instant::now() < deadline {
-        std::thread::sleep(Duration::from_millis(2));
-    }
-    join(thread.filter(JoinHandle::is_finished));
-}
-
 impl Handle {
     pub fn view(&self) -> &View {
-        &self.0.view
+        &self.view
     }
 
     /// Gives the other names that the requested datasets have for a person, such as the IRI of a bare id.
     pub fn spellings(&self) -> impl Fn(&Subject<'_>) -> Vec<Subject<'static>> + use<> {
-        self.0.templates.spellings(&self.0)
+        self.requests.spellings()
     }
 
     /// The view holds every event that Kafka had acknowledged by this time.
     pub fn fresh_as_of(&self) -> Option<Timestamp> {
-        self.0.watch.lock().reached.as_ref().map(|target| target.as_of)
+        self.log.freshness().reached.map(|watermark| watermark.start.at.wall)
     }
 
     /// Whether the view has caught up, and was shown to be complete within `max_staleness`.
     pub fn is_fresh(&self) -> bool {
-        !self.0.stop.is_stopped() && self.0.watch.lock().reached.as_ref().is_some_and(|target| self.0.is_fresh(target))
+        !self.threads.stop.is_stopped() && self.log.is_fresh()
     }
 
     /// Whether the view holds the record at this position of the consent topic.
     pub fn has_reached(&self, consent: Position) -> bool {
-        let watch = self.0.watch.lock();
-        let next =
-            usize::try_from(consent.partition).ok().and_then(|index| watch.positions.of(Input::Consents).get(index));
-        next.is_some_and(|&next| next > consent.offset)
+        self.log.freshness().positions.has_consent(consent)
     }
 
     /// If so, [`Service::stop`] gives the cause.
     pub fn has_failed(&self) -> bool {
-        self.0.failure.get().is_some()
+        self.threads.failure().is_some()
     }
 }

@@ -2,28 +2,23 @@
 
 use std::path::Path;
 
+use assent_engine::Offsets;
+use assent_kafka::{Edge, Inspector, MAX_SLOTS, TopicAdmin, TopicInfo, topics};
 use assent_view::{Input, InputProgress, Progress};
 
-use crate::{
-    StreamError,
-    kafka::{Edge, TopicInfo},
-    prober::edges,
-    settings::MAX_SLOTS,
-    shared::Shared,
-    topics::{self, TopicAdmin},
-};
+use crate::{Settings, StreamError};
 
-/// The input topics, in the order of `Input`.
+/// The input topics, in the order of `Input`, and the number of slots.
 #[derive(Clone)]
 pub(crate) struct Inputs {
     pub names: [String; 3],
     pub infos: [TopicInfo; 3],
+    pub slots: u16,
 }
 
-/// Also brings `progress` in line with the topics, and sets the number of slots.
-pub(crate) fn prepare(shared: &Shared, admin: &TopicAdmin, progress: &mut Progress) -> Result<Inputs, StreamError> {
-    let (connection, tuning, state_dir) =
-        (&shared.settings.connection, &shared.settings.tuning, &shared.settings.state_dir);
+/// Also brings `progress` in line with the topics.
+pub(crate) fn prepare(settings: &Settings, admin: &TopicAdmin, progress: &mut Progress) -> Result<Inputs, StreamError> {
+    let (connection, tuning, state_dir) = (&settings.connection, &settings.tuning, &settings.state_dir);
     let (input_specs, output_specs) = (topics::inputs(connection, tuning), topics::outputs(connection, tuning));
     let names = input_specs.each_ref().map(|spec| spec.name.clone());
 
@@ -83,8 +78,7 @@ pub(crate) fn prepare(shared: &Shared, admin: &TopicAdmin, progress: &mut Progre
     if count != tuning.slots {
         tracing::info!("there are {count} slots, since topic {} has that many partitions", connection.slots_topic());
     }
-    shared.slots.get_or_init(|| count);
-    Ok(Inputs { names, infos })
+    Ok(Inputs { names, infos, slots: count })
 }
 
 pub(crate) fn made_anew(topic: &str, state_dir: &Path) -> StreamError {
@@ -101,4 +95,18 @@ pub(crate) fn records_lost(place: &str) -> StreamError {
          made anew, restore the events and delete the state folder. To go on without the records, set [service] \
          allow_lossy_log = true"
     ))
+}
+
+/// One edge of every partition of the inputs.
+pub(crate) fn edges(
+    inspector: &Inspector,
+    names: &[String; 3],
+    infos: &[TopicInfo; 3],
+    edge: Edge,
+) -> Result<Offsets, StreamError> {
+    let partitions_of = |input: Input| 0..infos[input as usize].partitions;
+    let all =
+        Input::ALL.map(|input| partitions_of(input).map(move |partition| (names[input as usize].as_str(), partition)));
+    let mut found = inspector.offsets(&all.into_iter().flatten().collect::<Vec<_>>(), edge)?.into_iter();
+    Ok(Offsets(Input::ALL.map(|input| found.by_ref().take(partitions_of(input).len()).collect())))
 }

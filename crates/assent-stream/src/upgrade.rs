@@ -6,16 +6,15 @@ use std::{
 };
 
 use assent_core::{Position, Timestamp};
-use assent_view::{Input, Log, Progress, ViewError};
+use assent_engine::Offsets;
+use assent_kafka::{Edge, Reader, TopicAdmin};
+use assent_view::{Input, Log, Progress, View, ViewError};
 
 use crate::{
-    StreamError,
-    kafka::{Edge, Reader},
-    prober::edges,
-    setup::Inputs,
-    shared::Shared,
-    topics::TopicAdmin,
-    watch::Offsets,
+    Settings, StreamError,
+    setup::{Inputs, edges},
+    signal::Signal,
+    threads::refused,
 };
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -32,33 +31,40 @@ struct Remainder {
 
 /// `stored` is how far the view had read, and `progress` where it would go on. That moves to the start of the log.
 pub(crate) fn run(
-    shared: &Shared,
+    view: &View,
+    (settings, stop): (&Settings, &Signal),
     admin: &TopicAdmin,
     inputs: &Inputs,
     stored: &Progress,
     progress: &mut Progress,
 ) -> Result<(), StreamError> {
     tracing::info!("the view is from an earlier release, so the log is read again. What the log has lost is kept");
-    let remainder = Remainder::read(shared, admin, inputs, stored)?;
+    let remainder = Remainder::read(settings, stop, admin, inputs, stored)?;
     let mut restart = progress.clone();
     for (input, read) in restart.inputs.iter_mut().filter(|(input, _)| READ_AGAIN.contains(input)) {
         read.next = remainder.starts.of(*input).to_vec();
     }
-    shared.view.upgrade(&remainder, stored, &restart).map_err(|error| match error {
+    view.upgrade(&remainder, stored, &restart).map_err(|error| match error {
         ViewError::Io { .. } => StreamError::Unavailable(error.to_string()),
-        other => other.into(),
+        other => refused(other),
     })?;
     *progress = restart;
     Ok(())
 }
 
 impl Remainder {
-    fn read(shared: &Shared, admin: &TopicAdmin, inputs: &Inputs, stored: &Progress) -> Result<Self, StreamError> {
+    fn read(
+        settings: &Settings,
+        stop: &Signal,
+        admin: &TopicAdmin,
+        inputs: &Inputs,
+        stored: &Progress,
+    ) -> Result<Self, StreamError> {
         let starts = edges(&admin.inspector, &inputs.names, &inputs.infos, Edge::Start)?;
         let ends = edges(&admin.inspector, &inputs.names, &inputs.infos, Edge::End)?;
-        let may_have_gaps = shared.settings.tuning.allow_lossy_log;
+        let may_have_gaps = settings.tuning.allow_lossy_log;
         let (mut present, mut policy_times) = (BTreeMap::new(), HashSet::new());
-        let mut reader = Reader::new(&shared.settings.connection, "upgrade", Duration::from_millis(10))?;
+        let mut reader = Reader::new(&settings.connection, "upgrade", Duration::from_millis(10))?;
         for input in READ_AGAIN.into_iter().filter(|&input| may_have_gaps || input == Input::Policies) {
             let read = stored.inputs.get(&input).map_or(&[][..], |read| &read.next);
             for (partition, ((&start, &end), &next)) in (0..).zip(starts.of(input).iter().zip(ends.of(input)).zip(read))
@@ -73,7 +79,7 @@ impl Remainder {
                         bits.resize(bits.len().max(place / 64 + 1), 0);
                         bits[place / 64] |= 1 << (place % 64);
                         policy_times.extend(message.timestamp().filter(|_| input == Input::Policies));
-                        if shared.stop.is_stopped() {
+                        if stop.is_stopped() {
                             Err(StreamError::Unavailable("the service is stopping".to_owned()))
                         } else {
                             Ok(())

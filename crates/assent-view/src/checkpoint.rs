@@ -63,6 +63,13 @@ pub enum Reading {
     SecondWithFormerErasures,
 }
 
+impl Checkpoint {
+    pub fn empty(keyer: Keyer) -> Self {
+        let (shapes, policies, progress) = Default::default();
+        Self { keyer, shapes, policies, progress, latest_act: Timestamp::MIN, reading: Reading::Second }
+    }
+}
+
 fn unknown_time() -> Timestamp {
     Timestamp::MAX
 }

@@ -76,6 +76,10 @@ impl Keyer {
         Self([0, 1].map(|index| getrandom::u64().unwrap_or_else(|_| RandomState::new().hash_one(index))))
     }
 
+    pub(crate) fn from_seed(seed: u64) -> Self {
+        Self([seed, !seed])
+    }
+
     fn hasher(&self) -> SipHasher13 {
         SipHasher13::new_with_keys(self.0[0], self.0[1])
     }

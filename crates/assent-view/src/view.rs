@@ -72,6 +72,12 @@ impl View {
         Self::assemble(None, Vec::new(), None).0
     }
 
+    /// The same with a fixed secret, so that people come in the same order in every run. It is for simulations.
+    #[doc(hidden)]
+    pub fn in_memory_with_seed(seed: u64) -> Self {
+        Self::assemble(None, Vec::new(), Some(Checkpoint::empty(Keyer::from_seed(seed)))).0
+    }
+
     /// Opens or creates the view in a state folder, and says how far it had read. A damaged one is set aside.
     pub fn open(state_folder: &Path) -> Result<(Self, Progress), ViewError> {
         let folder = Folder::lock(state_folder)?;
@@ -81,14 +87,7 @@ impl View {
 
     fn assemble(folder: Option<Folder>, runs: Vec<Run>, checkpoint: Option<Checkpoint>) -> (Self, Progress) {
         let Checkpoint { keyer, shapes, policies, progress, latest_act, reading } =
-            checkpoint.unwrap_or_else(|| Checkpoint {
-                keyer: Keyer::random(),
-                shapes: Vec::new(),
-                policies: Policies::default(),
-                progress: Progress::default(),
-                latest_act: Timestamp::MIN,
-                reading: Reading::Second,
-            });
+            checkpoint.unwrap_or_else(|| Checkpoint::empty(Keyer::random()));
         let noes = NoFilter::new(runs.is_empty());
         let shapes = Arc::new(Shapes::new(&shapes));
         let next_serial = runs.iter().map(|run| run.volume.name.serial.saturating_add(1)).max().unwrap_or(0).into();

@@ -1,8 +1,7 @@
 //! Brings a dataset's source rows to its jobs. One thread reads the source once for all of this instance's slots.
 
+mod pending;
 mod polling;
-mod rows;
-mod snapshot;
 mod table;
 mod topic;
 
@@ -14,195 +13,155 @@ use std::{
 
 use assent_core::DatasetName;
 use assent_cube::Encoder;
+use assent_engine::{Delivery, SourceNews, SourceTrouble};
 use assent_source::SourceError;
+use assent_view::Keyer;
 use parking_lot::Mutex;
 
-pub(crate) use rows::{Faults, PersonRows, SourcePerson};
-#[cfg(test)]
-pub(crate) use {rows::resolved, snapshot::Sorter};
+use self::pending::Pending;
+use crate::{
+    Settings, assignment::Assignment, inbox::Inboxes, metrics::Metrics, requests::Recipe, signal::Signal,
+    threads::Threads, warning::RepeatedWarning,
+};
 
-use self::snapshot::Snapshot;
-
-use crate::{complaint::Complaint, plan::Recipe, shared::Shared, signal::Signal};
-
-/// Beyond this many bytes of changes that a job has not taken, it gets a snapshot instead.
-const MOST_CHANGES: usize = 16 << 20;
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LONGEST_RETRY: Duration = Duration::from_secs(5);
 
-/// One slot's share of the source, or of what changed in it.
-pub(crate) struct Delivery {
-    pub encoder: Arc<Encoder>,
-    /// People who are not in it have no rows.
-    pub snapshot: Option<Snapshot>,
-    /// What came after that. A later entry replaces an earlier one of the same person.
-    pub changes: Vec<SourcePerson>,
-    /// Of the whole share.
-    pub faults: Faults,
+/// Starts the feeds, and knows those that are running.
+pub(crate) struct Feeds {
+    pub settings: Arc<Settings>,
+    pub keyer: Keyer,
+    pub assignment: Assignment,
+    pub inboxes: Inboxes,
+    pub metrics: Arc<Metrics>,
+    pub threads: Threads,
+    /// By dataset and request.
+    pub running: Mutex<BTreeMap<(DatasetName, i64), Weak<Feed>>>,
 }
 
-/// The feeds that are running, by dataset and request.
-#[derive(Default)]
-pub(crate) struct Feeds(Mutex<BTreeMap<(DatasetName, i64), Weak<Feed>>>);
-
-/// The feed's thread runs while a job holds this.
-pub(crate) struct Feed(Arc<Depot>);
-
-struct Depot {
+/// The feed's thread runs while a slot holds this.
+pub(crate) struct Feed {
     signal: Signal,
-    shelves: Mutex<Shelves>,
+    pending: Arc<Mutex<Pending>>,
 }
 
-#[derive(Default)]
-struct Shelves {
-    waiting: BTreeMap<u16, Delivery>,
-    /// How many bytes of changes have been added to each waiting delivery.
-    appended: BTreeMap<u16, usize>,
-    /// The slots that need a snapshot, and those for which one is being read.
-    wanted: BTreeSet<u16>,
-    loading: BTreeSet<u16>,
-    trouble: Option<SourceError>,
+/// What a feed's thread works with.
+struct SourceReader {
+    feeds: Arc<Feeds>,
+    recipe: Arc<Recipe>,
+    signal: Signal,
+    pending: Arc<Mutex<Pending>>,
 }
 
 impl Feeds {
     /// The dataset's feed, with a snapshot for `slot` on its way.
-    pub fn subscribe(&self, shared: &Arc<Shared>, recipe: &Recipe, slot: u16) -> Arc<Feed> {
-        let mut feeds = self.0.lock();
-        feeds.retain(|_, feed| feed.strong_count() > 0);
-        let entry = feeds.entry((recipe.dataset.clone(), recipe.request_offset)).or_default();
+    pub fn subscribe(self: &Arc<Self>, recipe: &Arc<Recipe>, slot: u16) -> Arc<Feed> {
+        let mut running = self.running.lock();
+        running.retain(|_, feed| feed.strong_count() > 0);
+        let entry = running.entry((recipe.dataset.clone(), recipe.request_offset)).or_default();
         let feed = entry.upgrade().unwrap_or_else(|| {
-            let depot = Arc::new(Depot { signal: Signal::default(), shelves: Mutex::default() });
-            let (own, recipe) = (depot.clone(), recipe.clone());
-            shared.spawn("feed", move |shared| {
-                run(shared, &recipe, &own);
+            let feed = Feed { signal: Signal::default(), pending: Arc::default() };
+            let (signal, pending) = (feed.signal.clone(), feed.pending.clone());
+            let reader = SourceReader { feeds: self.clone(), recipe: recipe.clone(), signal, pending };
+            self.threads.spawn("feed", move || {
+                reader.run();
                 Ok(())
             });
-            Arc::new(Feed(depot))
+            Arc::new(feed)
         });
         *entry = Arc::downgrade(&feed);
-        let mut shelves = feed.0.shelves.lock();
-        if !shelves.loading.contains(&slot)
-            && shelves.waiting.get(&slot).is_none_or(|delivery| delivery.snapshot.is_none())
-        {
-            shelves.waiting.remove(&slot);
-            shelves.wanted.insert(slot);
-            feed.0.signal.wake();
-        }
-        drop(shelves);
+        feed.signal.wake_if(feed.pending.lock().want_snapshot(slot));
         feed
     }
 }
 
 impl Feed {
-    pub fn take(&self, slot: u16) -> Option<Delivery> {
-        self.0.shelves.lock().waiting.remove(&slot)
-    }
-
-    pub fn has_delivery(&self, slot: u16) -> bool {
-        self.0.shelves.lock().waiting.contains_key(&slot)
-    }
-
-    pub fn trouble(&self) -> Option<SourceError> {
-        self.0.shelves.lock().trouble.clone()
+    pub fn news(&self, slot: u16, wants_rows: bool) -> SourceNews {
+        let mut pending = self.pending.lock();
+        let describe = |error: &SourceError| SourceTrouble {
+            cause: error.to_string(),
+            is_mismatch: matches!(error, SourceError::Mismatch(_)),
+        };
+        SourceNews {
+            delivery: wants_rows.then(|| pending.deliveries.remove(&slot)).flatten(),
+            has_more: pending.deliveries.contains_key(&slot),
+            trouble: pending.trouble.as_ref().map(describe),
+        }
     }
 }
 
 impl Drop for Feed {
     fn drop(&mut self) {
-        self.0.signal.stop();
+        self.signal.stop();
     }
 }
 
-impl Depot {
-    fn is_wanted(&self) -> bool {
-        !self.shelves.lock().wanted.is_empty()
+impl SourceReader {
+    fn run(&self) {
+        let (recipe, mut warning, mut retry) = (&self.recipe, RepeatedWarning::default(), FIRST_RETRY);
+        loop {
+            let outcome = self.encoder().and_then(|encoder| match recipe.source.topic() {
+                Some(topic) => topic::follow(self, &encoder, topic),
+                None => polling::follow(self, &encoder),
+            });
+            let Some(trouble) = outcome.err().filter(|_| self.goes_on()) else { return };
+            self.feeds.metrics.source_errors.with_label_values(&[&recipe.source_name]).inc();
+            warning.warn(format_args!("dataset {}: {trouble}", recipe.dataset));
+            let was_well = self.pending.lock().trouble.replace(trouble).is_none();
+            retry = if was_well {
+                FIRST_RETRY
+            } else {
+                (retry * 2).min(LONGEST_RETRY).min(recipe.refresh.max(FIRST_RETRY))
+            };
+            self.feeds.inboxes.wake();
+            if !self.signal.pause(retry) {
+                return;
+            }
+        }
+    }
+
+    /// Registers the schema where the values are Avro and there is a registry.
+    fn encoder(&self) -> Result<Arc<Encoder>, SourceError> {
+        let (settings, encoder) = (&self.feeds.settings, Encoder::new(self.recipe.cube.clone(), self.recipe.format));
+        let (Some(schema), Some(registry)) = (encoder.avro_schema(), &settings.registry) else {
+            return Ok(Arc::new(encoder));
+        };
+        let subject = format!("{}-value", settings.connection.dataset_topic(&self.recipe.dataset));
+        let id = registry.register(&subject, &schema).map_err(|error| {
+            self.feeds.metrics.registry_errors.inc();
+            SourceError::Unavailable(format!("cannot register the schema of {subject}: {error}"))
+        })?;
+        Ok(Arc::new(encoder.with_schema_id(id)))
+    }
+
+    fn goes_on(&self) -> bool {
+        !self.signal.is_stopped() && !self.feeds.threads.stop.is_stopped()
+    }
+
+    fn slots(&self) -> u16 {
+        self.feeds.assignment.slots().unwrap_or(1)
+    }
+
+    fn is_snapshot_wanted(&self) -> bool {
+        self.pending.lock().is_snapshot_wanted()
     }
 
     /// The slots that the snapshot now begun is for.
-    fn begin_snapshot(&self, shared: &Shared) -> BTreeSet<u16> {
-        let owned = shared.owned.lock().clone();
-        let mut shelves = self.shelves.lock();
-        shelves.waiting.retain(|slot, _| owned.contains(slot));
-        shelves.wanted.clear();
-        shelves.loading.clone_from(&owned);
+    fn begin_snapshot(&self) -> BTreeSet<u16> {
+        let owned = self.feeds.assignment.owned();
+        self.pending.lock().begin_snapshot(&owned);
         owned
     }
 
-    /// For a slot that is not owned and so misses a change: what waits for it must not be taken should it return.
-    fn discard(&self, slot: u16) {
-        let mut shelves = self.shelves.lock();
-        if shelves.waiting.remove(&slot).is_some() {
-            shelves.wanted.insert(slot);
-        }
-    }
-
-    fn put(&self, shared: &Shared, slot: u16, mut delivery: Delivery) {
-        let mut shelves = self.shelves.lock();
-        let appended = shelves.appended.remove(&slot).unwrap_or(0);
-        if delivery.snapshot.is_some() {
-            shelves.loading.remove(&slot);
-        } else if shelves.wanted.contains(&slot) {
-            return;
-        } else if let Some(mut earlier) = shelves.waiting.remove(&slot) {
-            let appended = appended + delivery.changes.iter().map(SourcePerson::bytes).sum::<usize>();
-            if appended > MOST_CHANGES {
-                shelves.wanted.insert(slot);
-                return;
-            }
-            shelves.appended.insert(slot, appended);
-            earlier.changes.append(&mut delivery.changes);
-            delivery = Delivery { faults: delivery.faults, ..earlier };
-        }
-        shelves.waiting.insert(slot, delivery);
-        shelves.trouble = None;
-        drop(shelves);
-        shared.wake_slots();
-    }
-}
-
-/// What both kinds of feed work with.
-struct Supply<'a> {
-    shared: &'a Shared,
-    recipe: &'a Recipe,
-    depot: &'a Depot,
-    encoder: Arc<Encoder>,
-    slots: u16,
-}
-
-impl Supply<'_> {
-    fn goes_on(&self) -> bool {
-        !self.depot.signal.is_stopped() && !self.shared.stop.is_stopped()
+    fn deliver(&self, slot: u16, delivery: Delivery) {
+        self.pending.lock().put(slot, delivery);
+        self.feeds.inboxes.wake();
     }
 
     fn too_many_rows(&self) -> SourceError {
-        let (source, most) = (&self.recipe.source_name, self.shared.settings.tuning.max_rows);
+        let (source, most) = (&self.recipe.source_name, self.feeds.settings.tuning.max_rows);
         SourceError::Mismatch(format!(
             "source {source} has more than {most} rows. Raise [service] `max_rows`, or narrow it"
         ))
-    }
-}
-
-fn run(shared: &Shared, recipe: &Recipe, depot: &Depot) {
-    let (mut complaint, mut retry) = (Complaint::default(), FIRST_RETRY);
-    loop {
-        let outcome = recipe.encoder(shared).and_then(|encoder| {
-            let supply = Supply { shared, recipe, depot, encoder, slots: shared.slots.get().copied().unwrap_or(1) };
-            match recipe.source.topic() {
-                Some(topic) => topic::follow(&supply, topic),
-                None => polling::follow(&supply),
-            }
-        });
-        let Some(trouble) = outcome.err().filter(|_| !depot.signal.is_stopped() && !shared.stop.is_stopped()) else {
-            return;
-        };
-        shared.metrics.source_errors.with_label_values(&[&recipe.source_name]).inc();
-        complaint.warn(format_args!("dataset {}: {trouble}", recipe.dataset));
-        let was_well = depot.shelves.lock().trouble.replace(trouble).is_none();
-        retry =
-            if was_well { FIRST_RETRY } else { (retry * 2).min(LONGEST_RETRY).min(recipe.refresh.max(FIRST_RETRY)) };
-        shared.wake_slots();
-        if !depot.signal.pause(retry) {
-            return;
-        }
     }
 }

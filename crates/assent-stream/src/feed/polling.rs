@@ -1,20 +1,22 @@
 //! A feed from a file or a database, which is read whole at a set interval.
 
-use std::{ops::ControlFlow, time::Instant};
+use std::{ops::ControlFlow, sync::Arc, time::Instant};
 
+use assent_cube::Encoder;
+use assent_engine::{Delivery, Sorter};
 use assent_source::SourceError;
 
-use super::{Delivery, Supply, snapshot::Sorter};
+use super::SourceReader;
 use crate::priority::give_way;
 
-pub(super) fn follow(supply: &Supply<'_>) -> Result<(), SourceError> {
-    let (source, refresh) = (&supply.recipe.source, supply.recipe.refresh);
+pub(super) fn follow(feed: &SourceReader, encoder: &Arc<Encoder>) -> Result<(), SourceError> {
+    let (source, refresh) = (&feed.recipe.source, feed.recipe.refresh);
     give_way();
-    while supply.goes_on() {
+    while feed.goes_on() {
         let stamp = source.stamp();
-        read(supply)?;
+        read(feed, encoder)?;
         let mut looked = Instant::now();
-        while supply.depot.signal.sleep(refresh.saturating_sub(looked.elapsed())) && !supply.depot.is_wanted() {
+        while feed.signal.sleep(refresh.saturating_sub(looked.elapsed())) && !feed.is_snapshot_wanted() {
             if looked.elapsed() >= refresh {
                 if stamp.is_none() || source.stamp() != stamp {
                     break;
@@ -26,26 +28,22 @@ pub(super) fn follow(supply: &Supply<'_>) -> Result<(), SourceError> {
     Ok(())
 }
 
-fn read(supply: &Supply<'_>) -> Result<(), SourceError> {
-    let Supply { shared, recipe, depot, .. } = supply;
-    let slots = depot.begin_snapshot(shared);
-    let mut sorter = Sorter::new(&recipe.cube, shared.view.keyer(), supply.slots, |slot| slots.contains(&slot));
-    let most_rows = u64::from(shared.settings.tuning.max_rows);
+fn read(feed: &SourceReader, encoder: &Arc<Encoder>) -> Result<(), SourceError> {
+    let (recipe, settings) = (&feed.recipe, &feed.feeds.settings);
+    let slots = feed.begin_snapshot();
+    let mut sorter = Sorter::new(&recipe.cube, feed.feeds.keyer, feed.slots(), |slot| slots.contains(&slot));
+    let most_rows = u64::from(settings.tuning.max_rows);
     let outcome = recipe.source.read(recipe.cube.table(), recipe.cube.columns(), &mut |row| {
         sorter.push(row);
-        if sorter.rows_kept <= most_rows && supply.goes_on() {
-            ControlFlow::Continue(())
-        } else {
-            ControlFlow::Break(())
-        }
+        if sorter.rows_kept <= most_rows && feed.goes_on() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     });
     if sorter.rows_kept > most_rows {
-        return Err(supply.too_many_rows());
+        return Err(feed.too_many_rows());
     }
     outcome?;
     for (slot, snapshot, faults) in sorter.finish() {
-        let (encoder, snapshot) = (supply.encoder.clone(), Some(snapshot));
-        depot.put(shared, slot, Delivery { encoder, snapshot, changes: Vec::new(), faults });
+        let (encoder, snapshot) = (encoder.clone(), Some(snapshot));
+        feed.deliver(slot, Delivery { encoder, snapshot, changes: Vec::new(), faults });
     }
     Ok(())
 }

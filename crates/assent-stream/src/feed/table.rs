@@ -4,12 +4,10 @@ use std::collections::BTreeSet;
 
 use assent_core::RowBuf;
 use assent_cube::{Cube, LeftOut};
+use assent_engine::{Faults, SourcePerson, Spellings, classify, resolved};
 use assent_source::RowChange;
 use assent_view::Keyer;
 use hashbrown::HashMap;
-
-use super::rows::{Faults, SourcePerson, classify, resolved};
-use crate::job::Spellings;
 
 type RowId = Box<[u8]>;
 /// Whose row it is and its place among theirs, or in which slot it is left out and why.

@@ -6,14 +6,13 @@ use assent_codec::{DecodeError, Decoder, Record};
 use assent_core::{
     Act, DatasetName, DatasetRequest, Kind, Origin, Policies, Position, Status, Subject, Timestamp, UnknownName,
 };
+use assent_engine::Change;
+use assent_kafka::{Message, wire};
 use assent_view::{Batch, Filed, Input, Letter, LetterId, PurposeTag, Standing, View, ViewError};
 
 use crate::{
-    change::Change,
-    kafka::Message,
+    clock::now,
     metrics::{Outcome, Tally},
-    shared::now,
-    wire,
 };
 
 const MOST_DATASETS: usize = 10_000;
@@ -78,7 +77,8 @@ impl<'v> Fold<'v> {
     /// After an outage nothing has been noted of the record.
     #[inline]
     pub fn record(&mut self, input: Input, message: Message<'_>) -> Result<(), Outage> {
-        let origin = Origin { position: message.position(), arrived: message.timestamp().unwrap_or_else(now) };
+        let origin =
+            Origin { position: message.position(), arrived: message.timestamp().unwrap_or_else(|| now().wall) };
         let (mut dismisses, mut corrects, mut schema_header) = (None, None, None);
         // librdkafka allocates to look at headers, even where there are none, and single-object Avro needs none.
         let has_headers = !message.value().is_some_and(assent_codec::is_own_single_object);
@@ -136,7 +136,8 @@ impl<'v> Fold<'v> {
         origin: Origin,
     ) -> Result<Outcome, DecodeError> {
         let Some(value) = message.value() else {
-            let names = message.key_record().map(|key| self.decoder.withdrawing_names(key)).transpose()?;
+            let names =
+                assent_client::key_record(message).map(|key| self.decoder.withdrawing_names(key)).transpose()?;
             let people = subjects(names.unwrap_or_default());
             if people.is_empty() {
                 return Err(unreadable(
@@ -187,8 +188,8 @@ impl<'v> Fold<'v> {
     }
 
     fn policy(&mut self, message: Message<'_>, origin: Origin) -> Result<Outcome, DecodeError> {
-        let record =
-            message.value_record().ok_or_else(|| unreadable("a revision cannot be deleted: send a newer one"))?;
+        let record = assent_client::value_record(message)
+            .ok_or_else(|| unreadable("a revision cannot be deleted: send a newer one"))?;
         let (revision, warning) = self.decoder.logged_policy(record)?;
         if let Some(warning) = warning {
             tracing::warn!("in version {:?} of policy {:?}, {warning}", revision.version, revision.policy);
@@ -206,7 +207,7 @@ impl<'v> Fold<'v> {
     /// A request that cannot be read, but names its dataset, makes that dataset fail.
     fn request(&mut self, message: Message<'_>) -> Result<Outcome, DecodeError> {
         let first_valid = |names: Vec<String>| names.iter().find_map(|name| name.parse::<DatasetName>().ok());
-        let (name, request) = match message.value_record().map(|record| self.decoder.request(record)) {
+        let (name, request) = match assent_client::value_record(message).map(|record| self.decoder.request(record)) {
             Some(Ok(request)) => (request.dataset.clone(), Ok(request)),
             Some(Err(DecodeError::Unreadable { cause, mut names })) => {
                 names.extend(self.key_names(message)?);
@@ -257,7 +258,7 @@ impl<'v> Fold<'v> {
     }
 
     fn key_names(&mut self, message: Message<'_>) -> Result<Vec<String>, DecodeError> {
-        message.key_record().map_or(Ok(Vec::new()), |key| self.decoder.key_names(key))
+        assent_client::key_record(message).map_or(Ok(Vec::new()), |key| self.decoder.key_names(key))
     }
 }
 

@@ -5,24 +5,30 @@ mod replay;
 
 use std::{
     collections::BTreeMap,
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
     time::{Duration, Instant},
 };
 
 use assent_codec::Decoder;
-use assent_view::{Input, Progress};
-use rdkafka::error::RDKafkaErrorCode;
-
-pub use replay::replay;
+use assent_engine::Offsets;
+use assent_kafka::{Fetched, Reader};
+use assent_view::{Input, Progress, View};
 
 use self::fold::{Fold, Outage};
+pub use self::replay::replay;
 use crate::{
-    StreamError,
-    complaint::Complaint,
-    kafka::{Fetched, Reader},
+    Settings, StreamError,
+    freshness::LogPosition,
+    inbox::Inboxes,
+    metrics::Metrics,
+    requests::Requests,
     setup::{Inputs, records_lost},
-    shared::Shared,
-    watch::Offsets,
+    signal::Signal,
+    threads::{Threads, refused},
+    warning::RepeatedWarning,
 };
 
 const FETCH_WAIT: Duration = Duration::from_millis(100);
@@ -32,8 +38,23 @@ const LONGEST_UNSTORED: Duration = Duration::from_secs(30);
 /// How long consents wait at the start for the policies, so that they are not counted as naming unknown ones.
 const POLICIES_FIRST: Duration = Duration::from_secs(2);
 
+/// Whom the follower tells what it has read.
+pub(crate) struct Listeners {
+    pub inboxes: Inboxes,
+    pub requests: Requests,
+    pub log: LogPosition,
+    /// It grows whenever the view's open letters may have changed.
+    pub letters_version: Arc<AtomicU64>,
+    /// Wakes the thread that stores the view.
+    pub storer: Signal,
+    pub metrics: Arc<Metrics>,
+}
+
 struct Follower<'s> {
-    shared: &'s Shared,
+    settings: &'s Settings,
+    view: &'s View,
+    listeners: &'s Listeners,
+    stop: &'s Signal,
     inputs: &'s Inputs,
     fold: Fold<'s>,
     /// As last sealed.
@@ -45,7 +66,7 @@ struct Follower<'s> {
     unsealed: Option<Instant>,
     /// Whether buffers have filled up with what was there at the start, and the rest of that is not sealed yet.
     is_catching_up: bool,
-    complaint: Complaint,
+    warning: RepeatedWarning,
     bad_records: Option<Instant>,
 }
 
@@ -55,16 +76,23 @@ struct Retry {
     from_start: bool,
 }
 
-pub(crate) fn run(shared: &Shared, inputs: &Inputs, progress: Progress) -> Result<(), StreamError> {
-    let settings = &shared.settings;
+pub(crate) fn run(
+    (settings, inputs): (&Settings, &Inputs),
+    view: &View,
+    progress: Progress,
+    listeners: &Listeners,
+    threads: &Threads,
+) -> Result<(), StreamError> {
     let decoder = Decoder::new(settings.zone, settings.registry.clone()).impatient();
-    let mut fold =
-        Fold::new(&shared.view, decoder.with_person_key_field(settings.tuning.person_key_field.as_deref()), None);
+    let mut fold = Fold::new(view, decoder.with_person_key_field(settings.tuning.person_key_field.as_deref()), None);
     fold.requests = progress.requests.clone();
     fold.news.requests_changed = true;
     let next = |input| progress.inputs.get(&input).map(|stored| stored.next.clone()).unwrap_or_default();
     let mut follower = Follower {
-        shared,
+        settings,
+        view,
+        listeners,
+        stop: &threads.stop,
         inputs,
         fold,
         positions: Offsets(Input::ALL.map(next)),
@@ -72,12 +100,12 @@ pub(crate) fn run(shared: &Shared, inputs: &Inputs, progress: Progress) -> Resul
         paused: BTreeMap::new(),
         unsealed: None,
         is_catching_up: false,
-        complaint: Complaint::default(),
+        warning: RepeatedWarning::default(),
         bad_records: None,
     };
     follower.publish()?;
     let outcome = follower.follow();
-    if outcome.is_ok() && shared.failure.get().is_none() && follower.unsealed.is_some() {
+    if outcome.is_ok() && threads.failure().is_none() && follower.unsealed.is_some() {
         // The view is only a cache, so the stop does not wait long for a disk that is full.
         let began = Instant::now();
         while !follower.seal() && began.elapsed() < Duration::from_secs(3) {
@@ -92,22 +120,22 @@ impl Follower<'_> {
         let began = Instant::now();
         let mut reader = self.connect(began + POLICIES_FIRST)?;
         let mut policies_first = true;
-        while !self.shared.stop.is_stopped() {
-            let latest = self.shared.watch.lock().latest.clone();
-            if let Some(target) = latest {
-                if self.add_partitions(&target.end) {
+        while !self.stop.is_stopped() {
+            let latest = self.listeners.log.freshness().latest;
+            if let Some(watermark) = latest {
+                if self.add_partitions(&watermark.end) {
                     // A new client, since the old one might not look for new partitions for minutes.
                     reader = self.connect(Instant::now())?;
                 }
-                if policies_first && self.positions.behind(&target.stable, Input::Policies) == 0 {
+                if policies_first && self.positions.behind(&watermark.stable, Input::Policies) == 0 {
                     policies_first = false;
                     self.paused.values_mut().for_each(|retry| retry.at = began);
                 }
             }
             self.resume(&mut reader)?;
 
-            if self.is_seal_due() && !self.seal() && self.shared.view.is_full() {
-                self.shared.stop.pause(Duration::from_millis(2));
+            if self.is_seal_due() && !self.seal() && self.view.is_full() {
+                self.stop.pause(Duration::from_millis(2));
                 continue;
             }
             self.read(
@@ -126,7 +154,7 @@ impl Follower<'_> {
                 self.paused.insert((input, partition), Retry { at, from_start: false });
             }
         }
-        let mut reader = Reader::new(&self.shared.settings.connection, "follower", FETCH_WAIT)?;
+        let mut reader = Reader::new(&self.settings.connection, "follower", FETCH_WAIT)?;
         self.inputs.names.iter().for_each(|topic| reader.learn(topic));
         Ok(reader)
     }
@@ -163,7 +191,7 @@ impl Follower<'_> {
                 input.and_then(|input| self.positions.0[input as usize].get_mut(usize::try_from(partition).ok()?));
             let (Some(input), Some(next)) = (input, next) else {
                 if let Fetched::Error { message, .. } = fetched {
-                    self.complaint.warn(message);
+                    self.warning.warn(message);
                 }
                 continue;
             };
@@ -178,8 +206,8 @@ impl Follower<'_> {
                         continue;
                     }
                     Err(Outage(cause)) => {
-                        self.shared.metrics.registry_errors.inc();
-                        self.complaint.warn(cause);
+                        self.listeners.metrics.registry_errors.inc();
+                        self.warning.warn(cause);
                         false
                     }
                 },
@@ -189,17 +217,12 @@ impl Follower<'_> {
                     continue;
                 }
                 // librdkafka goes on past a batch that it cannot unpack, so every error means reading again.
-                Fetched::Error { code, message, .. } => {
-                    let is_lost = matches!(
-                        code,
-                        RDKafkaErrorCode::AutoOffsetReset
-                            | RDKafkaErrorCode::OffsetOutOfRange
-                            | RDKafkaErrorCode::LogTruncation
-                    );
-                    if is_lost && !self.shared.settings.tuning.allow_lossy_log {
-                        return Err(records_lost(&message));
+                Fetched::Error { ref message, .. } => {
+                    let is_lost = fetched.is_loss();
+                    if is_lost && !self.settings.tuning.allow_lossy_log {
+                        return Err(records_lost(message));
                     }
-                    self.complaint.warn(message);
+                    self.warning.warn(message);
                     is_lost
                 }
             };
@@ -211,7 +234,6 @@ impl Follower<'_> {
         }
         if has_moved {
             self.unsealed.get_or_insert_with(Instant::now);
-            *self.shared.last_progress.lock() = Instant::now();
             self.publish()?;
         }
         Ok(())
@@ -219,16 +241,16 @@ impl Follower<'_> {
 
     /// The view first, then the news, then the positions: whoever sees a position has the news that lies before it.
     fn publish(&mut self) -> Result<(), StreamError> {
-        self.fold.apply()?;
+        self.fold.apply().map_err(refused)?;
         let news = &mut self.fold.news;
-        self.shared.post(&news.changes);
+        self.listeners.inboxes.post(&news.changes);
         news.changes.clear();
-        self.shared.metrics.count(&std::mem::take(&mut news.tally));
+        self.listeners.metrics.count(&std::mem::take(&mut news.tally));
         if news.requests_changed {
-            *self.shared.requests.lock() = Arc::new(self.fold.requests.clone());
+            self.listeners.requests.set(self.fold.requests.clone());
         }
         if std::mem::take(&mut news.letters_changed) {
-            self.shared.letters_changed();
+            self.listeners.letters_version.fetch_add(1, Ordering::SeqCst);
         }
         if let Some((id, cause)) = news.unreadable.take()
             && self.bad_records.is_none_or(|logged| logged.elapsed() >= RETRY)
@@ -237,30 +259,30 @@ impl Follower<'_> {
             tracing::warn!("the record at {topic} {} cannot be read: {cause}. See `assent dead-letters`", id.position);
             self.bad_records = Some(Instant::now());
         }
-        let has_reached = self.shared.watch.lock().advanced(&self.positions);
+        let has_reached = self.listeners.log.advanced(&self.positions);
         if std::mem::take(&mut news.requests_changed) | std::mem::take(&mut news.policies_changed) | has_reached {
-            self.shared.wake_slots();
+            self.listeners.inboxes.wake();
         }
         Ok(())
     }
 
     fn is_seal_due(&self) -> bool {
-        let longest = LONGEST_UNSTORED.min(self.shared.settings.tuning.erasure_delay / 4);
+        let longest = LONGEST_UNSTORED.min(self.settings.tuning.erasure_delay / 4);
         // The datasets come next, and need the memory of the last buffer.
-        let has_caught_up = self.is_catching_up && self.shared.watch.lock().readable.is_some();
-        self.shared.view.is_full() || self.unsealed.is_some_and(|since| has_caught_up || since.elapsed() >= longest)
+        let has_caught_up = self.is_catching_up && self.listeners.log.freshness().readable.is_some();
+        self.view.is_full() || self.unsealed.is_some_and(|since| has_caught_up || since.elapsed() >= longest)
     }
 
     fn seal(&mut self) -> bool {
-        let is_first_flood = self.shared.view.is_full() && self.shared.watch.lock().readable.is_none();
+        let is_first_flood = self.view.is_full() && self.listeners.log.freshness().readable.is_none();
         for (input, stored) in &mut self.progress.inputs {
             stored.next = self.positions.of(*input).to_vec();
         }
         self.progress.requests.clone_from(&self.fold.requests);
-        let is_sealed = self.shared.view.seal(&self.progress);
+        let is_sealed = self.view.seal(&self.progress);
         if is_sealed {
             (self.unsealed, self.is_catching_up) = (None, is_first_flood);
-            self.shared.storer.wake();
+            self.listeners.storer.wake();
         }
         is_sealed
     }

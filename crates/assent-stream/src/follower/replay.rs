@@ -4,13 +4,11 @@ use std::time::Duration;
 
 use assent_codec::Decoder;
 use assent_core::Subject;
+use assent_kafka::{Edge, Inspector, Reader};
 use assent_view::{Input, View};
 
 use super::fold::{Fold, Outage};
-use crate::{
-    Connection, StreamError,
-    kafka::{Edge, Inspector, Reader},
-};
+use crate::{Connection, StreamError, threads::refused};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 const RECORDS_PER_BATCH: i64 = 4096;
@@ -37,14 +35,14 @@ pub fn replay(connection: &Connection, decoder: Decoder, only: Option<&[Subject<
                 fold.record(*input, message).map_err(|Outage(cause)| StreamError::Unavailable(cause))?;
                 unapplied += 1;
                 if unapplied % RECORDS_PER_BATCH == 0 {
-                    fold.apply()?;
+                    fold.apply().map_err(refused)?;
                     fold.news.changes.clear();
                 }
                 Ok(())
             })?;
         }
     }
-    fold.apply()?;
+    fold.apply().map_err(refused)?;
     drop(fold);
     Ok(view)
 }

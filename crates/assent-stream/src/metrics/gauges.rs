@@ -7,7 +7,8 @@ use std::{
 
 use assent_core::Reason;
 use assent_cube::LeftOut;
-use assent_view::Input;
+use assent_engine::{EXPIRY_WINDOWS, Freshness};
+use assent_view::{Input, View};
 use parking_lot::Mutex;
 use prometheus::{
     GaugeVec, Opts, Registry,
@@ -15,8 +16,8 @@ use prometheus::{
     proto::MetricFamily,
 };
 
-use super::EXPIRY_WINDOWS;
-use crate::{State, shared::Shared};
+use super::Metrics;
+use crate::{State, assignment::Assignment, freshness::LogPosition};
 
 #[derive(Clone, Copy)]
 enum Gauge {
@@ -54,22 +55,27 @@ const GAUGES: [(&str, &str, &[&str]); 14] = [
     ("assent_build_info", "Always 1; the label names the version.", &["version"]),
 ];
 
+/// What the gauges look at. They must not keep a stopped service's view open.
+pub(crate) struct Measured {
+    pub view: Weak<View>,
+    pub log: LogPosition,
+    pub assignment: Assignment,
+    /// Until the slots topic has been seen.
+    pub configured_slots: u16,
+    pub metrics: Arc<Metrics>,
+}
+
 struct Gauges {
-    shared: Weak<Shared>,
+    measured: Measured,
     started: Instant,
     gauges: Vec<GaugeVec>,
     scraping: Mutex<()>,
 }
 
-pub(crate) fn register_gauges(registry: &Registry, shared: &Arc<Shared>) -> prometheus::Result<()> {
+pub(crate) fn register_gauges(registry: &Registry, measured: Measured) -> prometheus::Result<()> {
     let gauges = GAUGES.iter().map(|(name, help, labels)| GaugeVec::new(Opts::new(*name, *help), labels));
     let gauges = gauges.collect::<Result<_, _>>()?;
-    registry.register(Box::new(Gauges {
-        shared: Arc::downgrade(shared),
-        started: Instant::now(),
-        gauges,
-        scraping: Mutex::default(),
-    }))
+    registry.register(Box::new(Gauges { measured, started: Instant::now(), gauges, scraping: Mutex::default() }))
 }
 
 impl Gauges {
@@ -77,34 +83,33 @@ impl Gauges {
         self.gauges[gauge as usize].with_label_values(labels).add(value);
     }
 
-    fn measure_view(&self, shared: &Shared) {
-        let watch = shared.watch.lock();
+    fn measure_view(&self, view: &View) {
+        let Freshness { positions, latest, reached, .. } = self.measured.log.freshness();
         for input in Input::ALL {
-            let lag = watch.latest.as_ref().map_or(0, |target| watch.positions.behind(&target.end, input));
+            let lag = latest.as_ref().map_or(0, |watermark| positions.behind(&watermark.end, input));
             self.add(Gauge::Lag, &[input.as_str()], lag as f64);
         }
-        let reached = watch.reached.clone();
-        drop(watch);
         self.add(
             Gauge::Staleness,
             &[],
-            reached.as_ref().map_or(self.started, |target| target.began).elapsed().as_secs_f64(),
+            reached.as_ref().map_or(self.started, |watermark| watermark.start.at.steady).elapsed().as_secs_f64(),
         );
-        self.add(Gauge::Fresh, &[], reached.is_some_and(|target| shared.is_fresh(&target)).into());
-        let usage = shared.view.usage();
+        self.add(Gauge::Fresh, &[], self.measured.log.is_fresh().into());
+        let usage = view.usage();
         self.add(Gauge::ViewBytes, &[], usage.bytes_on_disk as f64);
         self.add(Gauge::ViewRuns, &[], usage.runs as f64);
         self.add(Gauge::Erasures, &[], (usage.unpurged + usage.unstored_erasures) as f64);
     }
 
-    fn measure_jobs(&self, shared: &Shared) {
-        self.add(Gauge::Slots, &[], shared.slots.get().copied().unwrap_or(shared.settings.tuning.slots).into());
-        self.add(Gauge::SlotsOwned, &[], shared.owned.lock().len() as f64);
+    fn measure_jobs(&self) {
+        let Measured { assignment, configured_slots, metrics, .. } = &self.measured;
+        self.add(Gauge::Slots, &[], assignment.slots().unwrap_or(*configured_slots).into());
+        self.add(Gauge::SlotsOwned, &[], assignment.count_owned() as f64);
         let states = State::ALL.map(|state| (state, state.as_str().to_ascii_lowercase()));
         states.iter().for_each(|(_, label)| self.add(Gauge::Jobs, &[label], 0.0));
         let by_rule = Reason::ALL.into_iter().filter(|reason| *reason != Reason::Given).map(Reason::as_str);
         let reasons: Vec<_> = by_rule.chain(LeftOut::ALL.map(LeftOut::as_str)).collect();
-        for ((dataset, _), figures) in shared.metrics.jobs.lock().iter() {
+        for ((dataset, _), figures) in metrics.jobs.lock().iter() {
             let dataset = dataset.as_str();
             for (state, label) in &states {
                 self.add(Gauge::Jobs, &[label], (*state == figures.state).into());
@@ -137,9 +142,9 @@ impl Collector for Gauges {
         let _alone = self.scraping.lock();
         self.gauges.iter().for_each(GaugeVec::reset);
         self.add(Gauge::Build, &[env!("CARGO_PKG_VERSION")], 1.0);
-        if let Some(shared) = self.shared.upgrade() {
-            self.measure_view(&shared);
-            self.measure_jobs(&shared);
+        if let Some(view) = self.measured.view.upgrade() {
+            self.measure_view(&view);
+            self.measure_jobs();
         }
         self.gauges.iter().flat_map(Collector::collect).collect()
     }

@@ -2,20 +2,20 @@
 
 mod gauges;
 
-use std::{collections::BTreeMap, time::Duration};
+use std::collections::BTreeMap;
 
 use assent_core::{DatasetName, Status, Timestamp, Unmatched};
+use assent_engine::{Delivered, FailureKind, Figures, Report};
 use assent_view::Input;
 use parking_lot::Mutex;
 use prometheus::{
     Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, core::Collector,
 };
 
-pub(crate) use gauges::register_gauges;
+pub(crate) use gauges::{Measured, register_gauges};
 
 use crate::State;
 
-pub(crate) const EXPIRY_WINDOWS: [(&str, u32); 3] = [("1d", 1), ("7d", 7), ("30d", 30)];
 const SECONDS: [f64; 15] = [0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 120.0];
 
 /// What became of an input record.
@@ -41,24 +41,15 @@ pub(crate) struct Tally {
     pub letters: [u64; Input::ALL.len()],
 }
 
-/// One job, as of its last manifest.
-pub(crate) struct Figures {
-    pub state: State,
-    pub observations: u64,
-    pub left_out: BTreeMap<String, u64>,
-    /// By `EXPIRY_WINDOWS`.
-    pub ending: [u64; 3],
-}
-
 pub(crate) struct Metrics {
     /// In the order of `Tally`'s fields.
     tallied: Vec<IntCounter>,
     transactions: IntCounterVec,
-    pub express_tombstones: IntCounter,
+    express_tombstones: IntCounter,
     transaction_seconds: Histogram,
     removal_seconds: Histogram,
     jobs: Mutex<BTreeMap<(DatasetName, u16), Figures>>,
-    pub records: IntCounterVec,
+    records: IntCounterVec,
     pub source_errors: IntCounterVec,
     pub registry_errors: IntCounter,
     pub view_write_errors: IntCounter,
@@ -146,22 +137,37 @@ impl Metrics {
         counts.zip(&self.tallied).filter(|(count, _)| **count > 0).for_each(|(count, counter)| counter.inc_by(*count));
     }
 
-    pub fn transaction_committed(&self, took: Duration) {
-        self.transactions.with_label_values(&["committed"]).inc();
-        self.transaction_seconds.observe(took.as_secs_f64());
+    pub fn report(&self, slot: u16, report: Report, now: Timestamp) {
+        match report {
+            Report::Delivered(Delivered { records, noes, is_express }) => {
+                noes.into_iter().for_each(|arrived| self.removal_seconds.observe(now.since(arrived).as_secs_f64()));
+                for (dataset, counts) in records {
+                    self.count_records(&dataset, counts);
+                    self.express_tombstones.inc_by(if is_express { counts[1] } else { 0 });
+                }
+            }
+            Report::Committed(took) => {
+                self.transactions.with_label_values(&["committed"]).inc();
+                self.transaction_seconds.observe(took.as_secs_f64());
+            }
+            Report::Failed(kind, _) => self.transaction_failed(kind),
+            Report::Manifest(dataset, figures) => {
+                self.count_records(&dataset, [0, 0]);
+                self.jobs.lock().insert((dataset, slot), figures);
+            }
+        }
     }
 
-    /// `arrivals` are the times at which the noes had reached the log.
-    pub fn withdrawals_served(&self, arrivals: impl Iterator<Item = Timestamp>, now: Timestamp) {
-        arrivals.for_each(|arrived| self.removal_seconds.observe(now.since(arrived).as_secs_f64()));
+    fn count_records(&self, dataset: &DatasetName, counts: [u64; 2]) {
+        for (kind, count) in ["observation", "tombstone"].into_iter().zip(counts) {
+            self.records.with_label_values(&[dataset.as_str(), kind]).inc_by(count);
+        }
     }
 
-    pub fn transaction_failed(&self, is_fenced: bool) {
-        self.transactions.with_label_values(&[if is_fenced { "fenced" } else { "failed" }]).inc();
-    }
-
-    pub fn report(&self, dataset: &DatasetName, slot: u16, figures: Figures) {
-        self.jobs.lock().insert((dataset.clone(), slot), figures);
+    pub fn transaction_failed(&self, kind: FailureKind) {
+        if kind != FailureKind::Unconfirmed {
+            self.transactions.with_label_values(&[if kind == FailureKind::Fenced { "fenced" } else { "failed" }]).inc();
+        }
     }
 
     pub fn is_building(&self) -> bool {

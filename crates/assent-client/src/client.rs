@@ -1,0 +1,46 @@
+//! The client's connections.
+
+use std::{sync::Arc, time::Duration};
+
+use assent_kafka::{Connection, Inspector, Reader, StreamError, Tuning};
+use parking_lot::Mutex;
+
+use crate::{catalogue::Catalogue, producer::Producer};
+
+/// How long a call waits for a cluster that does not answer.
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Every call blocks, and any number of threads may call at once.
+pub struct Client {
+    pub(crate) connection: Connection,
+    pub(crate) tuning: Tuning,
+    pub(crate) inspector: Inspector,
+    pub(crate) producer: Mutex<Option<Arc<Producer>>>,
+    pub(crate) catalogue: Mutex<Option<Catalogue>>,
+}
+
+impl Client {
+    /// Returns at once: the first call that needs the cluster is the one to find it down.
+    pub fn connect(connection: &Connection) -> Result<Self, StreamError> {
+        Ok(Self {
+            connection: connection.clone(),
+            tuning: Tuning::default(),
+            inspector: Inspector::new(connection, TIMEOUT)?,
+            producer: Mutex::default(),
+            catalogue: Mutex::default(),
+        })
+    }
+
+    /// Sets how absent input topics are made, and how long a dataset may be silent before it counts as stale.
+    pub fn with_tuning(self, tuning: &Tuning) -> Self {
+        Self { tuning: tuning.clone(), ..self }
+    }
+
+    pub fn connection(&self) -> &Connection {
+        &self.connection
+    }
+
+    pub(crate) fn reader(&self) -> Result<Reader, StreamError> {
+        Reader::new(&self.connection, "client", Duration::from_millis(10))
+    }
+}

@@ -1,0 +1,87 @@
+//! Reads what a compacted topic holds right now.
+
+use std::time::Duration;
+
+use assent_core::{DatasetName, Subject};
+use hashbrown::{HashMap, HashSet};
+use siphasher::sip128::SipHasher13;
+
+use crate::Client;
+use assent_kafka::{Edge, Message, StreamError, wire};
+
+/// Longer than a crashed instance's transaction stays open.
+const PATIENCE: Duration = Duration::from_secs(35);
+
+impl Client {
+    /// Calls `each` with the key and value of every observation in the dataset. An error from it ends the reading.
+    pub fn read_dataset<E: From<StreamError>>(
+        &self,
+        name: &DatasetName,
+        mut each: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.read_current(&self.connection.dataset_topic(name), |message| {
+            each(message.key().unwrap_or_default(), message.value().unwrap_or_default())
+        })
+    }
+
+    /// The datasets that have an observation of the person. It reads all of them.
+    pub fn datasets_holding(&self, spellings: &[Subject<'_>]) -> Result<Vec<DatasetName>, StreamError> {
+        let is_theirs = |message: Message<'_>| {
+            let mut names = [wire::SUBJECT, wire::BARE_SUBJECT].into_iter().filter_map(|name| message.header(name));
+            names.any(|name| spellings.iter().any(|spelling| spelling.as_str().as_bytes() == name))
+        };
+        let mut reader = self.reader()?;
+        let mut holding = Vec::new();
+        for dataset in self.datasets()? {
+            let mut theirs = HashSet::new();
+            for (partition, span) in (0..).zip(self.inspector.extent(&dataset.topic, Edge::End)?.spans) {
+                reader.read_range((&dataset.topic, partition), span, PATIENCE, |message| {
+                    if message.value().is_some() && is_theirs(message) {
+                        theirs.insert((partition, fingerprint(message)));
+                    } else if !theirs.is_empty() {
+                        theirs.remove(&(partition, fingerprint(message)));
+                    }
+                    Ok(())
+                })?;
+            }
+            holding.extend((!theirs.is_empty()).then_some(dataset.dataset));
+        }
+        Ok(holding)
+    }
+
+    /// Each key's last record, unless it is a tombstone. Reading twice keeps the values out of memory.
+    pub(crate) fn read_current<E: From<StreamError>>(
+        &self,
+        topic: &str,
+        mut each: impl FnMut(Message<'_>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut reader = self.reader()?;
+        // The very end, since an open transaction may hide tombstones that were committed behind it.
+        for (partition, span) in (0..).zip(self.inspector.extent(topic, Edge::End)?.spans) {
+            let mut last = HashMap::new();
+            reader.read_range((topic, partition), span, PATIENCE, |message| {
+                match message.key().and(message.value()) {
+                    Some(_) => last.insert(fingerprint(message), message.position().offset),
+                    None => last.remove(&fingerprint(message)),
+                };
+                Ok(())
+            })?;
+            let mut live: Vec<i64> = last.into_values().collect();
+            live.sort_unstable();
+            let (Some(&first), Some(&final_one)) = (live.first(), live.last()) else { continue };
+            let mut stopped = None;
+            let outcome = reader.read_range((topic, partition), first..final_one + 1, PATIENCE, |message| {
+                if live.binary_search(&message.position().offset).is_ok() {
+                    stopped = each(message).err();
+                }
+                if stopped.is_some() { Err(StreamError::Refused("the reading was stopped".into())) } else { Ok(()) }
+            });
+            stopped.map_or_else(|| outcome.map_err(E::from), Err)?;
+        }
+        Ok(())
+    }
+}
+
+fn fingerprint(message: Message<'_>) -> [u8; 16] {
+    SipHasher13::new().hash(message.key().unwrap_or_default()).as_bytes()
+}

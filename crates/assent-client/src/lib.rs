@@ -1,0 +1,33 @@
+//! What commands and the HTTP API ask of Kafka.
+//!
+//! ```no_run
+//! use assent_core::DatasetRequest;
+//! use assent_client::Client;
+//! use assent_kafka::Connection;
+//!
+//! let client = Client::connect(&Connection::new("127.0.0.1:9092", "assent", Default::default())?)?;
+//! client.send_request(&DatasetRequest::cancel("newsletter".parse()?))?;
+//! for dataset in client.datasets()? {
+//!     println!("{} is {}", dataset.dataset, dataset.state);
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+#![forbid(unsafe_code)]
+
+mod catalogue;
+mod checkup;
+mod client;
+mod content;
+mod letters;
+mod producer;
+mod records;
+mod send;
+mod summary;
+
+pub use assent_view::{Input, LetterId};
+pub use checkup::{Finding, Verdict};
+pub use client::Client;
+pub use letters::DeadLetter;
+pub use records::{key_record, value_record};
+pub use send::BulkSender;
+pub use summary::DatasetSummary;

@@ -1,0 +1,236 @@
+//! What a partition holds, where that is not simply the observations of the present rows.
+
+use std::{
+    hash::{BuildHasher, RandomState},
+    sync::LazyLock,
+};
+
+use assent_core::Subject;
+use assent_cube::{Person, addresses_in_value};
+use assent_view::{Keyer, PersonKey};
+use hashbrown::HashTable;
+
+use super::people::PersonId;
+use crate::pages::{Number, Pages, Spot, take_array};
+use crate::spellings::{Rank, Spellings, Tag};
+
+/// Keyed, so that nobody can write a record that passes for the right one.
+static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+/// So many outdated records are not worth packing the others anew.
+const TOLERABLE_OUTDATED: usize = 1024;
+
+pub fn digest(value: &[u8]) -> u64 {
+    HASHER.hash_one(value)
+}
+
+/// One person's records, end to end: the value's digest, the key's length, the key, and the count and the keys of the
+/// other names under which a no counts for the record. Only a record that was read back has any of those.
+#[derive(Clone, Copy, Default)]
+pub struct Listing<B = Vec<u8>>(B);
+
+#[derive(Clone, Copy)]
+pub struct Entry<'l> {
+    pub key: &'l [u8],
+    pub digest: u64,
+    other_names: &'l [[u8; 16]],
+}
+
+impl Entry<'_> {
+    pub fn other_names(&self) -> impl Iterator<Item = PersonKey> {
+        self.other_names.iter().map(|bytes| u128::from_be_bytes(*bytes).into())
+    }
+}
+
+impl Listing {
+    pub fn push(&mut self, key: &[u8], digest: u64) {
+        self.push_entry(Entry { key, digest, other_names: &[] });
+    }
+
+    pub fn push_entry(&mut self, Entry { key, digest, other_names }: Entry<'_>) {
+        self.0.reserve(18 + key.len() + 16 * other_names.len());
+        self.0.extend_from_slice(&digest.to_le_bytes());
+        self.0.extend_from_slice(Number::of(key.len()).as_ref());
+        self.0.extend_from_slice(key);
+        self.0.extend_from_slice(Number::of(other_names.len()).as_ref());
+        self.0.extend_from_slice(other_names.as_flattened());
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn borrowed(&self) -> Listing<&[u8]> {
+        Listing(&self.0)
+    }
+}
+
+impl<'l> Listing<&'l [u8]> {
+    pub fn iter(self) -> impl Iterator<Item = (&'l [u8], u64)> {
+        self.entries().map(|entry| (entry.key, entry.digest))
+    }
+
+    pub fn entries(self) -> impl Iterator<Item = Entry<'l>> {
+        let mut rest = self.0;
+        std::iter::from_fn(move || {
+            let (digest, length) = (u64::from_le_bytes(take_array(&mut rest)?), Number::take(&mut rest));
+            let (key, names) = (rest.split_off(..length)?, Number::take(&mut rest));
+            Some(Entry { key, digest, other_names: rest.split_off(..16 * names)?.as_chunks().0 })
+        })
+    }
+}
+
+/// Listings by person. Their pages are freed with the last of them.
+#[derive(Default)]
+pub struct Listings {
+    /// Each entry is a person's spellings and their listing.
+    pages: Pages,
+    spots: Vec<Option<Spot>>,
+}
+
+#[inline]
+fn read(mut entry: &[u8]) -> (Option<Spellings>, Listing<&[u8]>) {
+    (Spellings::take(&mut entry), Listing(entry))
+}
+
+impl Listings {
+    pub fn places(&self) -> usize {
+        self.spots.len()
+    }
+
+    #[inline]
+    pub fn get(&self, id: PersonId) -> Option<(Option<Spellings>, Listing<&[u8]>)> {
+        Some(read(self.pages.get((*self.spots.get(id.place())?)?)))
+    }
+
+    /// The person must have none.
+    pub fn insert(&mut self, id: PersonId, person: Option<Spellings>, listing: &Listing) {
+        self.spots.resize(self.spots.len().max(id.place() + 1), None);
+        self.spots[id.place()] = Some(self.pages.put(&[&Spellings::to_bytes(person), &listing.0]));
+    }
+
+    #[inline]
+    pub fn remove(&mut self, id: PersonId) {
+        if let Some(spot) = self.spots.get_mut(id.place()).and_then(Option::take) {
+            self.pages.remove(spot);
+        }
+    }
+}
+
+/// A partition's content by person, in key order. Records that name nobody come under `None`.
+#[derive(Default)]
+pub struct Found(pub(crate) Listings);
+
+impl Found {
+    pub fn is_empty(&self) -> bool {
+        self.0.places() == 0
+    }
+}
+
+/// Folds a partition's records, oldest first, into what it holds now.
+#[derive(Default)]
+pub struct FoundBuilder {
+    /// As in `Listings`, but with one record to an entry.
+    pages: Pages,
+    by_key: HashTable<(Tag, Spot)>,
+    /// How many records were replaced or taken back since the pages were last packed.
+    outdated: usize,
+    scratch: Listing,
+    other_names: Vec<[u8; 16]>,
+}
+
+impl FoundBuilder {
+    /// Also notes the record's other names, so that a no under one of them need not wait for the source.
+    pub fn read(&mut self, keyer: Keyer, key: &[u8], value: Option<&[u8]>, person: Option<&Person<'_>>) {
+        let mut add = |name: &Subject<'_>| self.other_names.push(u128::from(keyer.key(name)).to_be_bytes());
+        person.into_iter().flat_map(Person::shared_spellings).for_each(|name| add(&name));
+        addresses_in_value(value.unwrap_or_default(), add);
+        self.record(key, value, person.map(|person| Spellings::new(keyer, &person.term, person.bare.as_ref())));
+    }
+
+    pub fn record(&mut self, key: &[u8], value: Option<&[u8]>, person: Option<Spellings>) {
+        let tag = Tag(digest(key) as u32);
+        let is_key =
+            |&(own, spot): &(Tag, Spot)| own == tag && read(self.pages.get(spot)).1.iter().any(|(own, _)| own == key);
+        if let Ok(known) = self.by_key.find_entry(tag.hash(), is_key) {
+            self.pages.remove(known.remove().0.1);
+            self.outdated += 1;
+        }
+        if let Some(value) = value {
+            self.scratch.0.clear();
+            self.scratch.push_entry(Entry { key, digest: digest(value), other_names: &self.other_names });
+            let spot = self.pages.pack(&[&Spellings::to_bytes(person), &self.scratch.0]);
+            self.by_key.insert_unique(tag.hash(), (tag, spot), |(tag, _)| tag.hash());
+        }
+        self.other_names.clear();
+        if self.outdated > self.by_key.capacity() / 2 + TOLERABLE_OUTDATED {
+            let old = std::mem::take(&mut self.pages);
+            self.by_key.iter_mut().for_each(|(_, spot)| *spot = self.pages.pack(&[old.get(*spot)]));
+            self.outdated = 0;
+        }
+    }
+
+    pub fn finish(self) -> Found {
+        let mut pages = self.pages;
+        let person = |pages: &Pages, spot| read(pages.get(spot)).0;
+        let ranked = |(_, spot)| (person(&pages, spot).map(|person| person.rank()).unwrap_or_default(), spot);
+        // The table's order differs from run to run, and a simulation must replay exactly.
+        let first_key = |spot| read(pages.get(spot)).1.iter().next().map(|(key, _)| key);
+        let mut records: Vec<_> = self.by_key.into_iter().map(ranked).collect();
+        records.sort_unstable_by(|one, other| {
+            one.0
+                .cmp(&other.0)
+                .then_with(|| person(&pages, one.1).cmp(&person(&pages, other.1)))
+                .then_with(|| first_key(one.1).cmp(&first_key(other.1)))
+        });
+        let (mut spots, mut rest) = (Vec::with_capacity(records.len()), records.as_slice());
+        while let Some(&(rank, first)) = rest.first() {
+            let is_same = |(own, spot): &&(Rank, Spot)| *own == rank && person(&pages, *spot) == person(&pages, first);
+            let (more, others) = rest[1..].split_at(rest[1..].iter().take_while(is_same).count());
+            spots.push(Some(if more.is_empty() { first } else { join(&mut pages, first, more) }));
+            rest = others;
+        }
+        Found(Listings { pages, spots })
+    }
+}
+
+/// Puts one entry in the place of a person's several.
+fn join(pages: &mut Pages, first: Spot, more: &[(Rank, Spot)]) -> Spot {
+    let mut joined = pages.get(first).to_vec();
+    pages.remove(first);
+    for &(_, spot) in more {
+        joined.extend_from_slice(read(pages.get(spot)).1.0);
+        pages.remove(spot);
+    }
+    pages.pack(&[&joined])
+}
+
+#[cfg(test)]
+mod tests {
+    use assent_view::View;
+
+    use super::*;
+
+    #[test]
+    fn a_long_history_comes_down_to_each_keys_last_record_under_its_person() {
+        let keyer = View::in_memory().keyer();
+        let person = |key: u32| {
+            Subject::new((key / 2).to_string()).filter(|_| key > 2).map(|who| Spellings::new(keyer, &who, None))
+        };
+        let mut builder = FoundBuilder::default();
+        for (round, key) in (0..40_u8).flat_map(|round| (0..300_u32).map(move |key| (round, key))) {
+            let is_taken_back = (key + u32::from(round)) % 10 == 0;
+            builder.record(&key.to_be_bytes(), (!is_taken_back).then_some(&[round]), person(key));
+        }
+        let (Found(listings), mut keys) = (builder.finish(), Vec::new());
+        let people: Vec<_> = (0..listings.places()).map(|place| listings.get(PersonId::at(place)).unwrap()).collect();
+        assert!(people.is_sorted_by(|one, next| one.0 < next.0));
+        for (who, listing) in people {
+            for (key, value) in listing.iter() {
+                keys.push(u32::from_be_bytes(key.try_into().unwrap()));
+                assert_eq!((who, value), (person(keys[keys.len() - 1]), digest(&[39])));
+            }
+        }
+        keys.sort_unstable();
+        assert!(keys.into_iter().eq((0..300).filter(|key| key % 10 != 1)));
+    }
+}

@@ -1,0 +1,181 @@
+//! The names under which only a no counts: the addresses that a row publishes, and its person's shared spellings.
+
+use assent_core::{Act, Reason, Row, Subject, Timestamp};
+use assent_view::{Keyer, PersonKey, PurposeTag, Reader, ViewError};
+
+use super::{listing::Listing, people::PersonId};
+use crate::{
+    judge::{Evidence, Judge},
+    rows::PersonRows,
+    spellings::{Spellings, Tag},
+};
+
+const UNSORTED: usize = 512;
+/// So many changed people are not worth making the index anew.
+const TOLERABLE_CHANGES: usize = 4096;
+
+/// From such a name to the people who may have it. Sorted runs, unlike a hash table, cost nothing extra where a million
+/// rows share one address. Nothing is ever taken out: an entry that is out of date only causes a needless check.
+#[derive(Default)]
+pub struct OtherNames {
+    /// Each is less than half as long as the one before.
+    runs: Vec<Vec<(Tag, PersonId)>>,
+    unsorted: Vec<(Tag, PersonId)>,
+    changes: usize,
+}
+
+impl OtherNames {
+    fn insert(&mut self, key: PersonKey, id: PersonId) {
+        self.unsorted.push((Tag::of(key), id));
+        if self.unsorted.len() == UNSORTED {
+            let mut run = std::mem::replace(&mut self.unsorted, Vec::with_capacity(UNSORTED));
+            run.sort_unstable();
+            while let Some(mut longer) = self.runs.pop_if(|last| last.len() < 2 * run.len()) {
+                longer.reserve_exact(run.len());
+                longer.append(&mut run);
+                // This sort finds the two runs, and merges them.
+                longer.sort();
+                longer.dedup();
+                run = longer;
+            }
+            self.runs.push(run);
+        }
+    }
+
+    pub fn people(&self, key: PersonKey) -> impl Iterator<Item = PersonId> {
+        let tag = Tag::of(key);
+        let in_runs = self.runs.iter().flat_map(move |run| {
+            run[run.partition_point(|(own, _)| *own < tag)..].iter().take_while(move |(own, _)| *own == tag)
+        });
+        in_runs.chain(self.unsorted.iter().filter(move |(own, _)| *own == tag)).map(|(_, id)| *id)
+    }
+
+    /// Notes that a person's rows have changed. Once many entries may be out of date it empties itself, and says so.
+    pub fn empties_after_change(&mut self, people: usize) -> bool {
+        self.changes += usize::from(!self.runs.is_empty());
+        let is_due = self.changes > people + TOLERABLE_CHANGES;
+        if is_due {
+            *self = Self::default();
+        }
+        is_due
+    }
+}
+
+/// Where a no under another name outvotes a person's yes.
+pub struct Objections {
+    /// For each of their rows.
+    pub by_row: Vec<Option<Reason>>,
+    /// Of the names that their listed records have, in key order.
+    names: Vec<PersonKey>,
+}
+
+impl Objections {
+    pub fn is_under(&self, name: PersonKey) -> bool {
+        self.names.binary_search(&name).is_ok()
+    }
+}
+
+/// One person's events in the view. Each other name that is asked for is indexed, so that a later no finds the person.
+pub struct InView<'a, 'v> {
+    view: &'a mut Reader<'v>,
+    keyer: Keyer,
+    purpose: PurposeTag,
+    id: PersonId,
+    own: Spellings,
+    index: &'a mut OtherNames,
+}
+
+impl<'a, 'v> InView<'a, 'v> {
+    #[inline]
+    pub fn new(
+        view: &'a mut Reader<'v>,
+        (keyer, purpose): (Keyer, PurposeTag),
+        (id, own): (PersonId, Spellings),
+        index: &'a mut OtherNames,
+    ) -> Self {
+        Self { view, keyer, purpose, id, own, index }
+    }
+
+    /// For a person who consents. `None` where all their rows and records may be shown.
+    #[inline]
+    pub fn objections(
+        &mut self,
+        judge: &Judge<'_>,
+        rows: PersonRows<'_>,
+        listing: Option<Listing<&[u8]>>,
+        scratch: &mut String,
+    ) -> Result<Option<Objections>, ViewError> {
+        let mut by_row = Vec::new();
+        for (place, row) in Row::split(rows.text(), judge.cube.columns().len()).enumerate() {
+            if let Some(reason) = judge.objection_to(row, self, scratch)? {
+                by_row.resize(place, None);
+                by_row.push(Some(reason));
+            }
+        }
+        let mut names = Vec::new();
+        for entry in listing.into_iter().flat_map(Listing::entries) {
+            for name in entry.other_names() {
+                let is_outvoted = self.with_noes_under_key(name, |acts| !judge.rule.decide(acts).allowed())?;
+                names.extend((is_outvoted == Some(true)).then_some(name));
+            }
+        }
+        names.sort_unstable();
+        Ok((!by_row.is_empty() || !names.is_empty()).then_some(Objections { by_row, names }))
+    }
+
+    #[inline]
+    fn with_noes_under_key<R>(
+        &mut self,
+        name: PersonKey,
+        visit: impl FnOnce(&[Act<'_>]) -> R,
+    ) -> Result<Option<R>, ViewError> {
+        if !self.own.keys().contains(&name) {
+            self.index.insert(name, self.id);
+        }
+        self.view.with_noes_under(name, self.own.keys(), self.purpose, visit)
+    }
+}
+
+impl Evidence for InView<'_, '_> {
+    type Error = ViewError;
+
+    #[inline]
+    fn with_acts<R>(&mut self, visit: impl FnOnce(&[Act<'_>], bool) -> R) -> Result<R, ViewError> {
+        self.view.with_acts(self.own.keys(), self.purpose, visit)
+    }
+
+    fn with_recent_acts<R>(
+        &mut self,
+        visit: impl FnOnce(&[Act<'_>], Timestamp) -> Option<R>,
+    ) -> Result<Option<R>, ViewError> {
+        self.view.with_recent_acts(self.own.keys(), self.purpose, visit)
+    }
+
+    #[inline]
+    fn with_noes_under<R>(
+        &mut self,
+        name: &Subject<'_>,
+        visit: impl FnOnce(&[Act<'_>]) -> R,
+    ) -> Result<Option<R>, ViewError> {
+        self.with_noes_under_key(self.keyer.key(name), visit)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use assent_view::View;
+
+    use super::*;
+
+    #[test]
+    fn everyone_with_a_name_is_found_and_repeats_take_no_room() {
+        let keyer = View::in_memory().keyer();
+        let key = |place: usize| keyer.key(&Subject::new(format!("{}@example.org", place % 1000)).unwrap());
+        let mut index = OtherNames::default();
+        (0..30_000).map(|count| count % 3000).for_each(|place| index.insert(key(place), PersonId::at(place)));
+        for place in 0..3000 {
+            assert!(index.people(key(place)).any(|id| id == PersonId::at(place)));
+        }
+        assert!(index.runs.iter().map(Vec::len).sum::<usize>() <= 2 * 3000);
+    }
+}

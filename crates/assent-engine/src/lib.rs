@@ -1,0 +1,35 @@
+//! What to write to each dataset and when, as a state machine.
+//!
+//! A [`Slot`] is told what has happened as [`Input`], and answers with [`Output`]. It uses no Kafka, no thread and no
+//! clock, so `tests/simulation` can run it on virtual time. `assent-stream` drives it against a real cluster, and
+//! docs/architecture.md follows a withdrawal through both.
+//!
+//! Programs should use `assent-stream`, which re-exports what stays the same between releases.
+#![forbid(unsafe_code)]
+
+mod backoff;
+mod catch_up;
+mod change;
+mod job;
+mod judge;
+mod now;
+mod pages;
+mod roll;
+mod rows;
+mod slot;
+mod snapshot;
+mod spellings;
+mod watermark;
+
+pub use backoff::Backoff;
+pub use catch_up::CatchUp;
+pub use change::Change;
+pub use job::{Found, FoundBuilder};
+pub use judge::{Answer, Evidence, Judge};
+pub use now::Now;
+pub use roll::SegmentRoll;
+pub use rows::{Faults, SourcePerson, classify, resolved};
+pub use slot::{Slot, commands::*, config::*, input::*, output::*};
+pub use snapshot::{Delivery, Snapshot, Sorter};
+pub use spellings::Spellings;
+pub use watermark::{Freshness, Offsets, Probe, ProbeStart, Watermark, Watermarks};

@@ -1,0 +1,137 @@
+//! Source rows by person, and the counts of those that can never be published.
+
+use assent_core::{Reason, Row};
+use assent_cube::{Cube, LeftOut};
+use assent_view::Keyer;
+
+use crate::{
+    pages::{Number, Spot},
+    spellings::Spellings,
+};
+
+/// One person's rows, packed end to end. They are admitted, distinct, and do not disagree.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct PersonRows<'r> {
+    pub count: usize,
+    packed: &'r [u8],
+}
+
+impl<'r> PersonRows<'r> {
+    pub fn one(packed: &'r [u8]) -> Self {
+        Self { count: 1, packed }
+    }
+
+    /// Takes back what [`store`](Self::store) gave.
+    #[inline]
+    pub fn read(mut entry: &'r [u8]) -> Self {
+        Self { count: Number::take(&mut entry), packed: entry }
+    }
+
+    #[inline]
+    pub fn store(self, add: impl FnOnce(&[&[u8]]) -> Spot) -> Spot {
+        add(&[Number::of(self.count).as_ref(), self.packed])
+    }
+
+    /// Its cost does not grow with the number of rows.
+    #[inline]
+    pub fn first(self, width: usize) -> Option<Row<'r>> {
+        let within = |bytes: usize| Row::split(self.packed[..bytes].utf8_chunks().next()?.valid(), width).next();
+        let wider = |bytes: &usize| (*bytes < self.packed.len()).then(|| self.packed.len().min(bytes * 4));
+        if self.count == 1 {
+            return Some(Row::from_packed(self.text()));
+        }
+        std::iter::successors(Some(self.packed.len().min(256)), wider).find_map(within)
+    }
+
+    /// The rows for which `opposed` has no reason to leave them out. It may be empty.
+    #[inline]
+    pub fn unopposed(self, width: usize, opposed: &[Option<Reason>]) -> impl Iterator<Item = Row<'r>> {
+        let is_in = |place: usize| opposed.get(place).is_none_or(Option::is_none);
+        Row::split(self.text(), width).enumerate().filter(move |(place, _)| is_in(*place)).map(|(_, row)| row)
+    }
+
+    #[inline]
+    pub fn text(self) -> &'r str {
+        std::str::from_utf8(self.packed).unwrap_or_default()
+    }
+}
+
+pub struct SourcePerson {
+    pub spellings: Spellings,
+    packed: Box<str>,
+    count: usize,
+}
+
+impl SourcePerson {
+    pub(crate) fn rows(&self) -> PersonRows<'_> {
+        PersonRows { count: self.count, packed: self.packed.as_bytes() }
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>() + self.packed.len()
+    }
+}
+
+/// Rows that are out whatever their person says, by reason.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Faults([u64; LeftOut::ALL.len()]);
+
+impl Faults {
+    pub fn count(&self, fault: LeftOut) -> u64 {
+        self.0[fault as usize]
+    }
+
+    pub fn add(&mut self, fault: LeftOut) {
+        self.0[fault as usize] += 1;
+    }
+
+    pub fn remove(&mut self, fault: LeftOut) {
+        self.0[fault as usize] -= 1;
+    }
+}
+
+/// Whose row it is. A row that is not admitted counts in its person's slot, or in slot 0 if it has no person.
+#[inline]
+pub fn classify(
+    cube: &Cube,
+    (keyer, slots): (Keyer, u16),
+    row: Row<'_>,
+    scratch: &mut String,
+) -> Result<Spellings, (u16, LeftOut)> {
+    let spellings = Spellings::of_row(cube, keyer, row, scratch);
+    let slot = || spellings.map_or(0, |spellings| spellings.slot(slots));
+    cube.admit(row).map_err(|fault| (slot(), fault))?;
+    spellings.ok_or((0, LeftOut::MissingDimension))
+}
+
+/// One person's admitted rows, without the repeats and the conflicts.
+pub fn resolved(
+    cube: &Cube,
+    spellings: Spellings,
+    mut rows: Vec<Row<'_>>,
+    left_out: &mut dyn FnMut(LeftOut),
+) -> SourcePerson {
+    if rows.len() > 1 {
+        cube.resolve(&mut rows, left_out);
+        // A source may give its rows in any order, and that is no change.
+        rows.sort_unstable();
+    }
+    let packed: String = rows.iter().map(|row| row.packed()).collect();
+    SourcePerson { spellings, packed: packed.into(), count: rows.len() }
+}
+
+#[cfg(test)]
+mod tests {
+    use assent_core::RowBuf;
+
+    use super::*;
+
+    #[test]
+    fn the_first_row_is_found_however_long_it_is() {
+        for letters in [0, 120, 125, 126, 127, 600, 9000] {
+            let row: RowBuf = [Some("1"), Some(&"é".repeat(letters)), None].into_iter().collect();
+            let packed = row.row().packed().repeat(3);
+            assert!(PersonRows { count: 3, packed: packed.as_bytes() }.first(3) == Some(row.row()), "{letters}");
+        }
+    }
+}

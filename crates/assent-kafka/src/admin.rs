@@ -1,0 +1,239 @@
+//! Creates topics, and checks those that exist.
+
+use std::{
+    cmp::Ordering,
+    collections::BTreeMap,
+    sync::OnceLock,
+    thread,
+    time::{Duration, Instant},
+};
+
+use futures_executor::block_on;
+use rdkafka::{
+    admin::{AdminClient, AdminOptions, NewPartitions, NewTopic, ResourceSpecifier, TopicReplication},
+    client::DefaultClientContext,
+    error::RDKafkaErrorCode,
+};
+
+use crate::{
+    Connection, StreamError, Tuning,
+    librdkafka::{Inspector, LOOK_AROUND, TopicInfo},
+    topics::{TopicSpec, inputs},
+};
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Creates and checks topics.
+pub struct TopicAdmin {
+    connection: Connection,
+    tuning: Tuning,
+    pub inspector: Inspector,
+    client: OnceLock<AdminClient<DefaultClientContext>>,
+}
+
+impl TopicAdmin {
+    pub fn new(connection: &Connection, tuning: &Tuning) -> Result<Self, StreamError> {
+        let inspector = Inspector::new(connection, TIMEOUT)?;
+        Ok(Self { connection: connection.clone(), tuning: tuning.clone(), inspector, client: OnceLock::new() })
+    }
+
+    /// Creates those of the topics that are absent, and describes all of them in order.
+    pub fn ensure(&self, specs: &[TopicSpec]) -> Result<Vec<TopicInfo>, StreamError> {
+        let names: Vec<&str> = specs.iter().map(|spec| spec.name.as_str()).collect();
+        let mut found = self.inspector.describe(&names)?;
+        let absent: Vec<_> = specs.iter().filter(|spec| !found.contains_key(&spec.name)).collect();
+        if !absent.is_empty() {
+            self.create(&absent)?;
+            let began = Instant::now();
+            // Brokers learn of a new topic a moment after the controller.
+            while found.len() < names.len() && began.elapsed() < TIMEOUT {
+                thread::sleep(Duration::from_millis(5));
+                found = self.inspector.describe(&names).unwrap_or_default();
+            }
+        }
+        let info = |name: &&str| found.get(*name).copied().ok_or_else(|| StreamError::kafka("find a new topic", name));
+        names.iter().map(info).collect()
+    }
+
+    fn create(&self, specs: &[&TopicSpec]) -> Result<(), StreamError> {
+        if !self.connection.broker().has_topic_admin {
+            return specs.iter().try_for_each(|spec| self.inspector.touch(Some(&spec.name)).map(drop));
+        }
+        if !self.tuning.create_topics {
+            return Err(needed("`create_topics` is off", specs));
+        }
+        let replicas = match self.tuning.replication_factor {
+            Some(factor) => i32::from(factor),
+            None => self.usual_replicas()?,
+        };
+        let new_topics: Vec<NewTopic> = specs
+            .iter()
+            .map(|spec| {
+                let topic = NewTopic::new(&spec.name, spec.partitions.into(), TopicReplication::Fixed(replicas));
+                let topic = spec.settings.iter().fold(topic, |topic, (key, value)| topic.set(key, value));
+                if replicas >= 3 { topic.set("min.insync.replicas", "2") } else { topic }
+            })
+            .collect();
+        let results = block_on(self.client()?.create_topics(&new_topics, &options()));
+        for result in results.map_err(|error| StreamError::kafka("create topics", error))? {
+            match result {
+                Ok(_) | Err((_, RDKafkaErrorCode::TopicAlreadyExists)) => {}
+                Err((name, code)) if is_final(code) => {
+                    return Err(needed(&format!("Kafka refused to create {name}: {code}"), specs));
+                }
+                Err((name, code)) => return Err(StreamError::kafka(format_args!("create topic {name}"), code)),
+            }
+        }
+        Ok(())
+    }
+
+    /// Three, or as many as there are brokers. Those that are down count too, if they hold the consent topic: a topic
+    /// with too few replicas would stop its slots' transactions at the next outage.
+    fn usual_replicas(&self) -> Result<i32, StreamError> {
+        let cluster = self.client()?.inner().fetch_metadata(Some(&self.connection.consents_topic()), TIMEOUT);
+        let cluster = cluster.map_err(|error| StreamError::kafka("count the brokers", error))?;
+        let partitions = cluster.topics().iter().flat_map(|topic| topic.partitions());
+        let brokers = partitions.map(|partition| partition.replicas().len()).fold(cluster.brokers().len(), usize::max);
+        Ok(brokers.clamp(1, 3) as i32)
+    }
+
+    /// Refuses a dataset topic that cannot be kept right, and adds partitions to one that has too few.
+    pub fn check_dataset(&self, spec: &TopicSpec, info: TopicInfo) -> Result<(), StreamError> {
+        match self.check_compacted(&spec.name) {
+            // Removals must not wait for a permission that they do not need.
+            Err(StreamError::Unavailable(cause)) => tracing::warn!("{cause}"),
+            checked => checked?,
+        }
+        match info.partitions.cmp(&spec.partitions.into()) {
+            Ordering::Equal => Ok(()),
+            Ordering::Less => {
+                self.grow(spec)?;
+                Err(StreamError::Unavailable(format!("topic {} is gaining partitions", spec.name)))
+            }
+            Ordering::Greater => Err(StreamError::Refused(format!(
+                "topic {} has {} partitions but there are {} slots, so nobody would look after the rest. Delete it",
+                spec.name, info.partitions, spec.partitions
+            ))),
+        }
+    }
+
+    fn grow(&self, spec: &TopicSpec) -> Result<(), StreamError> {
+        let too_few = |why: &str| needed(&format!("{} has too few partitions, and {why}", spec.name), &[spec]);
+        if !self.tuning.create_topics {
+            return Err(too_few("`create_topics` is off"));
+        }
+        let wanted = [NewPartitions::new(&spec.name, spec.partitions.into())];
+        let results = block_on(self.client()?.create_partitions(&wanted, &options()));
+        match results.map_err(|error| StreamError::kafka("add partitions", error))?.pop() {
+            Some(Err((_, RDKafkaErrorCode::InvalidPartitions)) | Ok(_)) | None => Ok(()),
+            Some(Err((_, code))) => Err(too_few(&format!("Kafka refused to add more: {code}"))),
+        }
+    }
+
+    /// A topic's settings. The in-process broker has none.
+    pub fn settings(&self, topic: &str) -> Result<BTreeMap<String, String>, StreamError> {
+        if !self.connection.broker().has_topic_admin {
+            return Ok(BTreeMap::new());
+        }
+        let action = format!("read the settings of topic {topic} (it needs the DescribeConfigs permission)");
+        let results = block_on(self.client()?.describe_configs(&[ResourceSpecifier::Topic(topic)], &options()));
+        match results.map_err(|error| StreamError::kafka(&action, error))?.pop() {
+            Some(Ok(found)) if !found.entries.is_empty() => {
+                Ok(found.entries.into_iter().filter_map(|entry| Some((entry.name, entry.value?))).collect())
+            }
+            Some(Err(code)) => Err(StreamError::kafka(action, code)),
+            _ => Err(StreamError::kafka(action, "the broker gave none")),
+        }
+    }
+
+    /// Refuses an input topic that can lose events or reorder them. Gives a warning for what is merely unwise.
+    pub fn check_input(&self, spec: &TopicSpec, info: TopicInfo) -> Result<Option<String>, StreamError> {
+        let (name, settings) = (&spec.name, self.settings(&spec.name)?);
+        let is_consents = *name == self.connection.consents_topic();
+        if !is_consents && info.partitions != 1 && !settings.is_empty() {
+            return Err(StreamError::Refused(format!(
+                "topic {name} has {} partitions, so its records have no one order. Make it anew with one partition",
+                info.partitions
+            )));
+        }
+        let loss = ways_to_lose(&settings).map(|settings| format!("topic {name} can lose events: it has {settings}"));
+        if let Some(loss) = loss.as_ref().filter(|_| !self.tuning.allow_lossy_log) {
+            return Err(StreamError::Refused(format!(
+                "{loss}. A lost withdrawal would bring a row back. Set cleanup.policy=delete, retention.ms=-1 and \
+                 retention.bytes=-1 on it, or accept the risk with [service] allow_lossy_log = true"
+            )));
+        }
+        let producers_clock = settings.get("message.timestamp.type").is_some_and(|kind| kind != "LogAppendTime");
+        Ok(loss.or_else(|| {
+            (is_consents && producers_clock).then(|| {
+                format!(
+                    "topic {name} trusts its producers' clocks, so a fast one can outvote a later withdrawal. \
+                     Set message.timestamp.type=LogAppendTime on it"
+                )
+            })
+        }))
+    }
+
+    /// Refuses an output topic that drops records by age, which would lose rows and tombstones.
+    pub fn check_compacted(&self, topic: &str) -> Result<(), StreamError> {
+        match self.settings(topic)?.get("cleanup.policy").filter(|policy| *policy != "compact") {
+            Some(policy) => Err(StreamError::Refused(format!(
+                "topic {topic} has cleanup.policy={policy}, so old records would vanish and withdrawn ones stay on \
+                 disk. Set cleanup.policy=compact on it"
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    fn client(&self) -> Result<&AdminClient<DefaultClientContext>, StreamError> {
+        if let Some(client) = self.client.get() {
+            // The broker that it asked last time may have died since.
+            drop(client.inner().fetch_metadata(Some(&self.connection.slots_topic()), LOOK_AROUND));
+            return Ok(client);
+        }
+        let client = self.connection.config("admin", &[]).create();
+        client
+            .map(|client| self.client.get_or_init(|| client))
+            .map_err(|error| StreamError::kafka("set up a client", error))
+    }
+}
+
+/// Creates the input topics where they are absent.
+pub fn ensure_inputs(connection: &Connection, tuning: &Tuning) -> Result<(), StreamError> {
+    TopicAdmin::new(connection, tuning)?.ensure(&inputs(connection, tuning)).map(drop)
+}
+
+fn ways_to_lose(settings: &BTreeMap<String, String>) -> Option<String> {
+    let safe = [("cleanup.policy", "delete"), ("retention.ms", "-1"), ("retention.bytes", "-1")];
+    let is_unlimited = |value: &str| value.parse::<i64>().is_ok_and(|limit| limit < 0 || limit == i64::MAX);
+    let risky = safe.iter().filter_map(|(key, safe)| {
+        let value = settings.get(*key).filter(|value| value != safe && !value.is_empty() && !is_unlimited(value))?;
+        Some(format!("{key}={value}"))
+    });
+    Some(risky.collect::<Vec<_>>().join(" and ")).filter(|found| !found.is_empty())
+}
+
+fn options() -> AdminOptions {
+    AdminOptions::new().request_timeout(Some(TIMEOUT)).operation_timeout(Some(TIMEOUT))
+}
+
+fn is_final(code: RDKafkaErrorCode) -> bool {
+    use RDKafkaErrorCode::*;
+    matches!(
+        code,
+        TopicAuthorizationFailed
+            | ClusterAuthorizationFailed
+            | PolicyViolation
+            | InvalidTopic
+            | InvalidConfig
+            | InvalidReplicationFactor
+    )
+}
+
+fn needed(cause: &str, specs: &[&TopicSpec]) -> StreamError {
+    let commands = specs.iter().map(|spec| {
+        let settings: String = spec.settings.iter().map(|(key, value)| format!(" --config {key}={value}")).collect();
+        format!("\n  kafka-topics.sh --create --topic {} --partitions {}{settings}", spec.name, spec.partitions)
+    });
+    StreamError::Refused(format!("{cause}. Assent needs these topics:{}", commands.collect::<String>()))
+}

@@ -1,0 +1,26 @@
+//! Kafka for Assent: consumers, admin calls and the two producers. It moves bytes, and decides nothing about them.
+//!
+//! Programs should use `assent-stream`, which re-exports what stays the same between releases.
+
+mod admin;
+mod broker;
+mod connection;
+mod error;
+mod group;
+mod in_process;
+mod librdkafka;
+mod producer;
+mod publisher;
+pub mod topics;
+mod tuning;
+pub mod wire;
+
+pub use admin::{TopicAdmin, ensure_inputs};
+pub use connection::Connection;
+pub use error::StreamError;
+pub use group::Group;
+pub use in_process::InProcessBroker;
+pub use librdkafka::{Edge, Extent, Fetched, Inspector, Message, Reader, TopicId, TopicInfo};
+pub use producer::{Ending, PublishError, Record, TopicHandle, TopicPartition};
+pub use publisher::Publisher;
+pub use tuning::{MAX_SLOTS, PublisherChoice, Tuning};

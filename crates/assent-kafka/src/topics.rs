@@ -1,0 +1,56 @@
+//! The topics that Assent needs, and their settings.
+
+use assent_core::DatasetName;
+
+use crate::{Connection, Tuning};
+
+/// A topic as Assent would create it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TopicSpec {
+    pub name: String,
+    pub partitions: u16,
+    pub settings: Vec<(&'static str, String)>,
+}
+
+/// The consents, policies and requests topics.
+pub fn inputs(connection: &Connection, tuning: &Tuning) -> [TopicSpec; 3] {
+    let log = |name, partitions| {
+        let settings = [
+            ("cleanup.policy", "delete"),
+            ("retention.ms", "-1"),
+            ("retention.bytes", "-1"),
+            ("message.timestamp.type", "LogAppendTime"),
+        ];
+        TopicSpec { name, partitions, settings: settings.map(|(key, value)| (key, value.to_owned())).into() }
+    };
+    [
+        log(connection.consents_topic(), tuning.consent_partitions),
+        log(connection.policies_topic(), 1),
+        log(connection.requests_topic(), 1),
+    ]
+}
+
+/// The manifests, dead letters and slots topics.
+pub fn outputs(connection: &Connection, tuning: &Tuning) -> [TopicSpec; 3] {
+    let mut manifests = compacted(connection.manifests_topic(), 1, tuning);
+    // Manifests are renewed every few seconds, and only closed segments are compacted.
+    manifests.settings.push(("segment.bytes", (16 << 20).to_string()));
+    [
+        manifests,
+        compacted(connection.dead_letters_topic(), 1, tuning),
+        compacted(connection.slots_topic(), tuning.slots, tuning),
+    ]
+}
+
+pub fn dataset(connection: &Connection, tuning: &Tuning, name: &DatasetName, slots: u16) -> TopicSpec {
+    compacted(connection.dataset_topic(name), slots, tuning)
+}
+
+fn compacted(name: String, partitions: u16, tuning: &Tuning) -> TopicSpec {
+    let settings = vec![
+        ("cleanup.policy", "compact".to_owned()),
+        ("max.compaction.lag.ms", tuning.max_compaction_lag.as_millis().to_string()),
+        ("delete.retention.ms", tuning.tombstone_retention.as_millis().to_string()),
+    ];
+    TopicSpec { name, partitions, settings }
+}

@@ -1,0 +1,107 @@
+//! The `[service]` table of the configuration, most of which shapes the topics, the group and the producer.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use crate::StreamError;
+
+/// The `[service]` table of the configuration.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Tuning {
+    /// Partitions of each dataset topic, and so the most instances that can share the publishing.
+    /// It counts only when the slots topic is made.
+    pub slots: u16,
+    /// Partitions of the consent topic, when Assent makes it.
+    pub consent_partitions: u16,
+    /// For the topics that Assent makes. By default 3, or as many as there are brokers.
+    pub replication_factor: Option<u16>,
+    pub create_topics: bool,
+    /// Run on input topics whose retention or compaction can lose events, or has lost some.
+    pub allow_lossy_log: bool,
+    /// The field of a structured key, such as `Struct{id=43}`, that is the person whom a null value withdraws.
+    pub person_key_field: Option<String>,
+    /// Datasets go `STALE` when the view was last shown to be complete longer ago than this.
+    #[serde(with = "humantime_serde")]
+    pub max_staleness: Duration,
+    /// How long an instance may be silent before the others take its slots.
+    #[serde(with = "humantime_serde")]
+    pub session_timeout: Duration,
+    /// The longest that an erased person's bytes stay in the view's files before it is rewritten.
+    #[serde(with = "humantime_serde")]
+    pub erasure_delay: Duration,
+    /// `delete.retention.ms` of dataset topics: how long a consumer may be away and still see every tombstone.
+    #[serde(with = "humantime_serde")]
+    pub tombstone_retention: Duration,
+    /// `max.compaction.lag.ms` of dataset topics: how soon withdrawn rows leave the brokers' disks.
+    #[serde(with = "humantime_serde")]
+    pub max_compaction_lag: Duration,
+    /// How often each dataset is read back and compared even though nothing points to a fault.
+    #[serde(with = "humantime_serde")]
+    pub reconcile_interval: Duration,
+    /// The most source rows of one dataset that an instance holds in memory. A larger dataset fails.
+    pub max_rows: u32,
+    pub publisher: PublisherChoice,
+}
+
+/// Which producer writes the datasets.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum PublisherChoice {
+    /// The direct one where the cluster and the `[kafka]` settings suit it, and else librdkafka.
+    #[default]
+    Auto,
+    /// Assent's own, whose removals are the quickest. The service stops where it cannot be used.
+    Direct,
+    Librdkafka,
+}
+
+const HOUR: u64 = 3600;
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            slots: 4,
+            consent_partitions: 4,
+            replication_factor: None,
+            create_topics: true,
+            allow_lossy_log: false,
+            person_key_field: None,
+            max_staleness: Duration::from_secs(30),
+            session_timeout: Duration::from_secs(8),
+            erasure_delay: Duration::from_secs(HOUR),
+            tombstone_retention: Duration::from_secs(14 * 24 * HOUR),
+            max_compaction_lag: Duration::from_secs(24 * HOUR),
+            reconcile_interval: Duration::from_secs(24 * HOUR),
+            max_rows: 50_000_000,
+            publisher: PublisherChoice::Auto,
+        }
+    }
+}
+
+/// A person's slot is taken from one byte of their key.
+pub const MAX_SLOTS: u16 = 256;
+
+impl Tuning {
+    /// Refuses values that the service cannot work with.
+    pub fn check(&self) -> Result<(), StreamError> {
+        let second = Duration::from_secs(1);
+        let rules = [
+            ((1..=MAX_SLOTS).contains(&self.slots), "`slots` must be from 1 to 256"),
+            (self.consent_partitions > 0, "`consent_partitions` must be at least 1"),
+            (self.replication_factor != Some(0), "`replication_factor` must be at least 1"),
+            (self.max_staleness >= second, "`max_staleness` must be at least 1s"),
+            (self.session_timeout >= second, "`session_timeout` must be at least 1s"),
+            (self.max_compaction_lag >= second, "`max_compaction_lag` must be at least 1s"),
+            (self.reconcile_interval >= second, "`reconcile_interval` must be at least 1s"),
+            (self.max_rows > 0, "`max_rows` must be at least 1"),
+        ];
+        match rules.iter().find(|(holds, _)| !holds) {
+            Some((_, rule)) => Err(StreamError::Refused(format!("[service] {rule}"))),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! Answers a slot's slow questions on a thread of its own, so that no removal waits for them: it makes dataset topics,
+//! reads partitions back, and finds their ends.
+
+use std::{
+    ops::Range,
+    sync::{Arc, mpsc},
+    time::{Duration, Instant},
+};
+
+use assent_core::{DatasetName, Subject};
+use assent_cube::Person;
+use assent_engine::{Ends, FoundBuilder, Input, ReadBack, ReadBackError, ReadBackRequest, Ticket};
+use assent_kafka::{Edge, Message, Reader, TopicAdmin, TopicInfo, topics, wire};
+use assent_view::Keyer;
+
+use super::ownership::Ownership;
+use crate::{Settings, StreamError, signal::Signal, threads::Threads};
+
+pub(super) const PATIENCE: Duration = Duration::from_secs(3);
+
+pub(super) enum Question {
+    ReadBack(ReadBackRequest),
+    Ends(Ticket, Vec<DatasetName>),
+}
+
+/// Its thread ends when it is dropped. The slot asks one question at a time.
+pub(super) struct PartitionReader {
+    questions: mpsc::SyncSender<Question>,
+    answers: mpsc::Receiver<Input>,
+    dropped: Signal,
+}
+
+struct Partitions {
+    settings: Arc<Settings>,
+    admin: Arc<TopicAdmin>,
+    keyer: Keyer,
+    slot: u16,
+    slots: u16,
+    reader: Option<Reader>,
+    dropped: Signal,
+}
+
+impl PartitionReader {
+    pub fn start(ownership: &Ownership, admin: Arc<TopicAdmin>, keyer: Keyer, threads: &Threads) -> Self {
+        let ((questions, asked), (answered, answers)) = (mpsc::sync_channel(1), mpsc::sync_channel(1));
+        let Ownership { slot, slots, .. } = *ownership;
+        let (settings, slot_signal, dropped) =
+            (ownership.settings.clone(), ownership.signal.clone(), Signal::default());
+        let own = dropped.clone();
+        threads.spawn("read-back", move || {
+            let mut partitions = Partitions { settings, admin, keyer, slot, slots, reader: None, dropped: own };
+            while let Ok(question) = asked.recv()
+                && answered.send(partitions.answer(question)).is_ok()
+            {
+                slot_signal.wake();
+            }
+            Ok(())
+        });
+        Self { questions, answers, dropped }
+    }
+
+    pub fn ask(&self, question: Question) {
+        // It fails only where the thread has, which stops the service.
+        drop(self.questions.send(question));
+    }
+
+    pub fn answers(&self) -> impl Iterator<Item = Input> {
+        self.answers.try_iter()
+    }
+}
+
+impl Drop for PartitionReader {
+    fn drop(&mut self) {
+        self.dropped.stop();
+    }
+}
+
+impl Partitions {
+    fn answer(&mut self, question: Question) -> Input {
+        match question {
+            Question::ReadBack(request) => Input::ReadBack(request.ticket, self.read_back(&request)),
+            Question::Ends(ticket, datasets) => {
+                // An idle reader would only hold threads and connections, and remember topics that may be made anew.
+                self.reader = None;
+                Input::Ends(ticket, self.ends(datasets).ok())
+            }
+        }
+    }
+
+    fn read_back(&mut self, request: &ReadBackRequest) -> Result<ReadBack, ReadBackError> {
+        let spec = topics::dataset(&self.settings.connection, &self.settings.tuning, &request.dataset, self.slots);
+        let (info, refusal) = self.prepare(&spec, request.is_live).map_err(unavailable)?;
+        let Some(info) = info.filter(|info| info.partitions > i32::from(self.slot)) else {
+            return Ok(ReadBack { refusal, ..ReadBack::default() });
+        };
+        let partition = (spec.name.as_str(), i32::from(self.slot));
+        if request.only_if_empty && self.admin.inspector.offsets(&[partition], Edge::End).map_err(unavailable)? != [0] {
+            return Err(ReadBackError::NotEmpty);
+        }
+        let (range, mut found) = (settled_range(&self.admin, partition)?, FoundBuilder::default());
+        if !range.is_empty() {
+            let new = || Reader::new(&self.settings.connection, "read-back", Duration::from_millis(5));
+            let mut reader = self.reader.take().map_or_else(new, Ok).map_err(unavailable)?;
+            let mut note = |message: Message<'_>| {
+                let person = subject(message, wire::SUBJECT)
+                    .map(|term| Person { term, bare: subject(message, wire::BARE_SUBJECT) });
+                // A record with no key cannot be taken back, and a compacted topic does not accept one.
+                if let Some(key) = message.key() {
+                    found.read(self.keyer, key, message.value(), person.as_ref());
+                }
+                if self.dropped.is_stopped() {
+                    Err(StreamError::Unavailable("the slot is lost".to_owned()))
+                } else {
+                    Ok(())
+                }
+            };
+            reader.read_range(partition, range.clone(), PATIENCE, &mut note).map_err(unavailable)?;
+            self.reader = Some(reader);
+        }
+        Ok(ReadBack { topic: Some((info.id, range.end)), found: found.finish(), refusal })
+    }
+
+    /// The topic, which is made for a live dataset, and why it cannot hold that dataset.
+    fn prepare(
+        &self,
+        spec: &topics::TopicSpec,
+        is_live: bool,
+    ) -> Result<(Option<TopicInfo>, Option<String>), StreamError> {
+        let existing = self.admin.inspector.describe(&[&spec.name])?.remove(&spec.name);
+        let prepared = match existing {
+            None if is_live => self.admin.ensure(std::slice::from_ref(spec)).map(|mut made| made.pop()),
+            Some(info) if is_live => self.admin.check_dataset(spec, info).map(|()| existing),
+            _ => Ok(existing),
+        };
+        match prepared {
+            Err(StreamError::Refused(refusal)) => Ok((existing, Some(refusal))),
+            other => Ok((other?, None)),
+        }
+    }
+
+    fn ends(&self, datasets: Vec<DatasetName>) -> Result<Ends, StreamError> {
+        let topics: Vec<_> = datasets.iter().map(|name| self.settings.connection.dataset_topic(name)).collect();
+        let (infos, slot) = (self.admin.inspector.describe(&topics)?, i32::from(self.slot));
+        let existing = datasets.into_iter().zip(&topics).filter_map(|(name, topic)| {
+            infos.get(topic).filter(|info| info.partitions > slot).map(|info| ((name, info.id), (topic.as_str(), slot)))
+        });
+        let ((names, partitions), asked): ((Vec<_>, Vec<_>), _) = (existing.unzip(), Instant::now());
+        let ends = self.admin.inspector.offsets(&partitions, Edge::Stable)?;
+        Ok(Ends { asked, found: names.into_iter().zip(ends).map(|((name, id), end)| (name, (id, end))).collect() })
+    }
+}
+
+fn subject<'m>(message: Message<'m>, header: &str) -> Option<Subject<'m>> {
+    Subject::new(std::str::from_utf8(message.header(header)?).ok()?)
+}
+
+fn unavailable(error: StreamError) -> ReadBackError {
+    ReadBackError::Unavailable(error.to_string())
+}
+
+/// A partition's start and end, once the markers of the last transactions have arrived.
+pub(super) fn settled_range(admin: &TopicAdmin, (topic, partition): (&str, i32)) -> Result<Range<i64>, ReadBackError> {
+    let edge = |edge| Ok(admin.inspector.offsets(&[(topic, partition)], edge).map_err(unavailable)?.pop().unwrap_or(0));
+    let (stable, end) = (edge(Edge::Stable)?, edge(Edge::End)?);
+    if stable < end {
+        return Err(ReadBackError::OpenTransaction(format!(
+            "{topic} partition {partition} has an open transaction. If it stays, end it with `kafka-transactions.sh abort`"
+        )));
+    }
+    Ok(if end == 0 { 0 } else { edge(Edge::Start)? }..end)
+}
