@@ -240,20 +240,16 @@ impl Cube {
         Some(Person { term, bare })
     }
 
-    /// Visits [`Person::shared_spellings`] of an admitted row, and is quick to see that a plain id has none.
+    /// Visits the names under which a no counts for an admitted row, and a yes does not: the person's
+    /// [shared spellings](Person::shared_spellings), and the addresses that the row publishes.
     #[inline]
-    pub fn shared_spellings(&self, row: Row<'_>, scratch: &mut String, mut each: impl FnMut(&Subject<'_>)) {
+    pub fn other_names(&self, row: Row<'_>, scratch: &mut String, mut each: impl FnMut(&Subject<'_>)) {
         let is_plain = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit()) && !text.starts_with('0');
         if !(self.plain_ids_are_certain
             && self.bare_column.and_then(|column| row.get(column)).is_some_and(|cell| is_plain(cell.text)))
         {
             self.person(row, scratch).iter().flat_map(Person::shared_spellings).for_each(|name| each(&name));
         }
-    }
-
-    /// Visits the addresses that an admitted row publishes. A no under one of them counts for the row, and a yes does not.
-    #[inline]
-    pub fn addresses(&self, row: Row<'_>, scratch: &mut String, mut each: impl FnMut(&Subject<'_>)) {
         for map in self.addresses.iter().filter_map(|&place| self.dsd.components[place].map.as_ref()) {
             scratch.clear();
             if let Ok(Some(_)) = map.push(row, self.dsd.day_first, scratch) {

@@ -81,14 +81,13 @@ impl<'j> Judge<'j> {
     ) -> Result<Option<Reason>, E::Error> {
         let mut found = Ok(None);
         // Every name is asked for, also after an objection, so that the evidence learns of all.
-        let mut ask = |name: &Subject<'_>| {
+        let ask = |name: &Subject<'_>| {
             if let Ok(before) = found {
                 let reason = evidence.with_noes_under(name, |acts| self.rule.decide(acts).reason);
                 found = reason.map(|reason| before.or(reason.filter(|reason| *reason != Reason::Given)));
             }
         };
-        self.cube.shared_spellings(row, scratch, &mut ask);
-        self.cube.addresses(row, scratch, ask);
+        self.cube.other_names(row, scratch, ask);
         found
     }
 }

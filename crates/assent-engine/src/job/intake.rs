@@ -7,8 +7,9 @@ use assent_cube::Encoder;
 
 use super::{
     Job, Moment, SLICE_VISITS,
-    listing::{Listing, digest},
+    listing::{Listing, digest, listed_name},
     people::{Flags, PersonId, Shown},
+    settle::Workspace,
 };
 use crate::spellings::Spellings;
 use crate::{
@@ -124,7 +125,7 @@ impl Job {
         self.people[id].set(Flags::GENERATION, self.intake.generation);
         if self.people.rows(id) != rows {
             if self.people[id].shown() == Shown::Current {
-                let listing = self.listing_of_rows(id);
+                let listing = self.listing_of_rows(id, &[]);
                 self.people.show(id, spellings, &listing);
             }
             self.people.set_rows(id, rows);
@@ -170,16 +171,17 @@ impl Job {
         Spellings::of_row(cube, self.keyer, first, &mut self.workspace.subject.borrow_mut())
     }
 
-    /// The records that the person's present rows make.
-    pub(super) fn listing_of_rows(&mut self, id: PersonId) -> Listing {
-        self.listing_without(id, &[])
-    }
-
-    pub(super) fn listing_without(&mut self, id: PersonId, opposed: &[Option<Reason>]) -> Listing {
-        let mut listing = Listing::default();
+    /// The records that the person's present rows make, but for those that are `opposed`.
+    ///
+    /// Each keeps its other names, since it may outlive its row: a changed row waits for a fresh view, and a no does not.
+    pub(super) fn listing_of_rows(&mut self, id: PersonId, opposed: &[Option<Reason>]) -> Listing {
+        let (mut listing, mut names) = (Listing::default(), Vec::new());
+        let Workspace { scratch, subject } = &mut self.workspace;
         if let Some((cube, encoder)) = self.cube.as_ref().zip(self.encoder.as_ref()) {
             for row in self.people.rows(id).unopposed(cube.columns().len(), opposed) {
-                encoder.encode(row, &mut self.workspace.scratch, &mut |key, value| listing.push(key, digest(value)));
+                names.clear();
+                cube.other_names(row, subject.get_mut(), |name| names.push(listed_name(self.keyer, name)));
+                encoder.encode(row, scratch, &mut |key, value| listing.push(key, digest(value), &names));
             }
         }
         listing

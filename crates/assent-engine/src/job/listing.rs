@@ -23,8 +23,12 @@ pub fn digest(value: &[u8]) -> u64 {
     HASHER.hash_one(value)
 }
 
+pub fn listed_name(keyer: Keyer, name: &Subject<'_>) -> [u8; 16] {
+    u128::from(keyer.key(name)).to_be_bytes()
+}
+
 /// One person's records, end to end: the value's digest, the key's length, the key, and the count and the keys of the
-/// other names under which a no counts for the record. Only a record that was read back has any of those.
+/// other names under which a no counts for the record.
 #[derive(Clone, Copy, Default)]
 pub struct Listing<B = Vec<u8>>(B);
 
@@ -42,8 +46,8 @@ impl Entry<'_> {
 }
 
 impl Listing {
-    pub fn push(&mut self, key: &[u8], digest: u64) {
-        self.push_entry(Entry { key, digest, other_names: &[] });
+    pub fn push(&mut self, key: &[u8], digest: u64, other_names: &[[u8; 16]]) {
+        self.push_entry(Entry { key, digest, other_names });
     }
 
     pub fn push_entry(&mut self, Entry { key, digest, other_names }: Entry<'_>) {
@@ -141,7 +145,7 @@ pub struct FoundBuilder {
 impl FoundBuilder {
     /// Also notes the record's other names, so that a no under one of them need not wait for the source.
     pub fn read(&mut self, keyer: Keyer, key: &[u8], value: Option<&[u8]>, person: Option<&Person<'_>>) {
-        let mut add = |name: &Subject<'_>| self.other_names.push(u128::from(keyer.key(name)).to_be_bytes());
+        let mut add = |name: &Subject<'_>| self.other_names.push(listed_name(keyer, name));
         person.into_iter().flat_map(Person::shared_spellings).for_each(|name| add(&name));
         addresses_in_value(value.unwrap_or_default(), add);
         self.record(key, value, person.map(|person| Spellings::new(keyer, &person.term, person.bare.as_ref())));
@@ -157,7 +161,7 @@ impl FoundBuilder {
         }
         if let Some(value) = value {
             self.scratch.0.clear();
-            self.scratch.push_entry(Entry { key, digest: digest(value), other_names: &self.other_names });
+            self.scratch.push(key, digest(value), &self.other_names);
             let spot = self.pages.pack(&[&Spellings::to_bytes(person), &self.scratch.0]);
             self.by_key.insert_unique(tag.hash(), (tag, spot), |(tag, _)| tag.hash());
         }

@@ -153,8 +153,8 @@ impl Job {
     /// Writes a tombstone for each of the person's records that `goes`. Only a listed one may stay.
     fn take_back<S: Sink>(&mut self, id: PersonId, goes: impl Fn(&Entry<'_>) -> bool, sink: &mut S) -> usize {
         let current =
-            if self.people[id].shown() == Shown::Current { self.listing_of_rows(id) } else { Listing::default() };
-        let (spellings, shown) = self.people.listing(id).unwrap_or((None, current.borrowed()));
+            if self.people[id].shown() == Shown::Current { self.listing_of_rows(id, &[]) } else { Listing::default() };
+        let shown = self.people.listing(id).map_or(current.borrowed(), |(_, shown)| shown);
         let (mut stays, mut written) = (Listing::default(), 0);
         for entry in shown.entries() {
             if goes(&entry) {
@@ -165,6 +165,7 @@ impl Job {
             }
         }
         self.people.counts.observations -= written as u64;
+        let spellings = if stays.is_empty() { None } else { self.spellings(id) };
         self.people.show(id, spellings, &stays);
         written
     }
@@ -173,7 +174,7 @@ impl Job {
     fn bring_in_line<S: Sink>(&mut self, id: PersonId, permit: Permit, sink: &mut S) -> usize {
         let mut written = 0;
         if self.people[id].shown() == Shown::Listed {
-            let wanted = self.listing_of_rows(id);
+            let wanted = self.listing_of_rows(id, &[]);
             let is_right = |(_, shown): (_, Listing<&[u8]>)| shown.iter().eq(wanted.borrowed().iter());
             if !wanted.is_empty() && self.people.listing(id).is_some_and(is_right) {
                 self.people.show_rows(id);
@@ -200,7 +201,7 @@ impl Job {
     ) -> usize {
         let (spellings, opposed) = (self.spellings(id), &objections.by_row);
         self.opposed_rows.insert(id, opposed.iter().flatten().copied().collect());
-        let listing = self.listing_without(id, opposed);
+        let listing = self.listing_of_rows(id, opposed);
         let wanted: HashMap<&[u8], u64> = listing.borrowed().iter().collect();
         let knows_rows = self.intake.is_complete;
         let goes = |entry: &Entry<'_>| match wanted.get(entry.key) {

@@ -2,12 +2,12 @@
 //!
 //! The table and the events are read side by side. Only when both were whole is each row decided and written.
 
-mod judge;
 mod key;
 mod ledger;
 mod rows;
 mod shard;
 mod unmatched;
+mod writer;
 
 use std::{
     collections::BTreeMap,
@@ -25,10 +25,10 @@ use assent_cube::{Cube, Document, LeftOut, Provenance};
 use assent_source::{Source, SourceSettings, source_named};
 
 use self::{
-    judge::{Answers, Judge},
     key::Keyer,
     ledger::{Ledger, Notes},
     rows::Rows,
+    writer::{Answers, Writer},
 };
 use super::{
     by_reason,
@@ -95,7 +95,7 @@ impl Build {
         };
         let side_file = self.document.draft_provenance(&cube.structure(), &provenance)?;
         let mut document = Document::new(output, self.document.format(), &cube.structure(), &provenance)?;
-        let answers = Judge { cube: &cube, rule: &rule, ledger: &ledger, keyer }.write(&rows.blocks, &mut document)?;
+        let answers = Writer { cube: &cube, rule: &rule, ledger: &ledger, keyer }.write(&rows.blocks, &mut document)?;
         document.finish()?.finish()?;
         side_file.map_or(Ok(()), Output::finish)?;
         report(&cube, &rule, &rows, &answers, ledger.is_empty());

@@ -1,10 +1,11 @@
-//! Deciding each row, and writing those that may be used.
+//! Puts each row to the engine's judge, and writes those that may be used.
 
-use std::{collections::BTreeMap, sync::mpsc, thread};
+use std::{collections::BTreeMap, convert::Infallible, sync::mpsc, thread};
 
 use anyhow::bail;
 use assent_core::{Act, Kind, Reason, Row, Rule, Subject};
 use assent_cube::{Cube, Document, Renderer, Scratch};
+use assent_engine::{Answer, Evidence, Judge};
 
 use super::{
     key::{Key, Keyer, Keys},
@@ -29,15 +30,47 @@ pub(super) struct Answers {
     float_id: Option<String>,
 }
 
-/// All that deciding a row takes.
-pub(super) struct Judge<'j> {
-    pub cube: &'j Cube,
-    pub rule: &'j Rule,
-    pub ledger: &'j Ledger,
+/// All that deciding and rendering a row takes.
+pub(super) struct Writer<'w> {
+    pub cube: &'w Cube,
+    pub rule: &'w Rule,
+    pub ledger: &'w Ledger,
     pub keyer: Keyer,
 }
 
-impl<'j> Judge<'j> {
+/// One person's events in the ledger.
+struct InLedger<'e, 'w> {
+    writer: &'e Writer<'w>,
+    own: Keys,
+    history: &'e mut Vec<Act<'w>>,
+    reached: &'e mut Vec<Key>,
+}
+
+impl Evidence for InLedger<'_, '_> {
+    type Error = Infallible;
+
+    #[inline]
+    fn with_acts<R>(&mut self, visit: impl FnOnce(&[Act<'_>], bool) -> R) -> Result<R, Infallible> {
+        Ok(visit(self.history, !self.history.is_empty()))
+    }
+
+    #[inline]
+    fn with_noes_under<R>(
+        &mut self,
+        name: &Subject<'_>,
+        visit: impl FnOnce(&[Act<'_>]) -> R,
+    ) -> Result<Option<R>, Infallible> {
+        let Some(key) = self.writer.other_key(name, self.own) else { return Ok(None) };
+        let own = self.history.len();
+        self.history.extend(self.writer.ledger.acts_under(key).filter_map(|act| act.under_another_name()));
+        let seen = (self.history.len() > own).then(|| visit(self.history));
+        self.reached.extend(seen.is_some().then_some(key));
+        self.history.truncate(own);
+        Ok(seen)
+    }
+}
+
+impl<'w> Writer<'w> {
     /// Threads take the blocks in turn, so the observations keep the table's order.
     pub fn write(&self, blocks: &[Block], document: &mut Document<Output>) -> anyhow::Result<Answers> {
         let (threads, renderer) = (threads(), &document.renderer());
@@ -78,26 +111,31 @@ impl<'j> Judge<'j> {
     ) -> (Vec<u8>, Answers) {
         let (mut text, mut answers) = (Vec::with_capacity(1 << 20), Answers::default());
         let (mut history, mut scratch) = (Vec::new(), Scratch::default());
-        let (mut subject, mut others) = (String::new(), Vec::new());
+        let (judge, mut subject) = (Judge::new(self.cube, self.rule), String::new());
         let keys: Vec<_> = block.rows().map(|(_, keys)| keys).collect();
         let found = keys.chunks(LOOKUP_ROWS).flat_map(|keys| self.ledger.find_all(keys));
-        for ((row, keys), spellings) in block.rows().zip(found) {
+        for ((row, own), spellings) in block.rows().zip(found) {
             let events: usize = spellings.iter().flatten().map(Found::count).sum();
-            self.other_names(row, keys, &mut subject, &mut others);
             let mut decide = || {
                 self.ledger.history(&spellings, &mut history);
-                if history.iter().any(is_yes) {
-                    self.add_noes(keys, &spellings, &others, &mut history, &mut answers.reached);
-                } else if answers.float_id.is_none()
-                    && others.iter().any(|&key| self.ledger.acts_under(key).any(|act| is_yes(&act)))
-                {
-                    answers.float_id =
-                        self.cube.person(row, &mut subject).and_then(|person| Some(person.float_id()?.to_string()));
+                let has_yes = history.iter().any(is_yes);
+                let mut evidence = InLedger { writer: self, own, history: &mut history, reached: &mut answers.reached };
+                let Ok(Answer { reason, .. }) = judge.person(&mut evidence);
+                if !has_yes {
+                    answers.float_id = answers.float_id.take().or_else(|| self.float_id(row, &mut subject));
+                    return reason;
                 }
-                self.rule.decide(&history).reason
+                // It is asked whatever the answer, since that tells which noes have reached somebody.
+                let Ok(objection) = judge.objection_to(row, &mut evidence, &mut subject);
+                if spellings.iter().flatten().filter(|found| found.count() > 0).count() == 2 {
+                    answers.reached.extend(own.into_iter().flatten());
+                }
+                objection.filter(|_| reason == Reason::Given).unwrap_or(reason)
             };
             let reason = if events > LONG_HISTORY {
-                *long_histories.entry((keys, others.clone())).or_insert_with(decide)
+                let mut others = Vec::new();
+                self.cube.other_names(row, &mut String::new(), |name| others.extend(self.other_key(name, own)));
+                *long_histories.entry((own, others)).or_insert_with(decide)
             } else {
                 decide()
             };
@@ -110,37 +148,19 @@ impl<'j> Judge<'j> {
         (text, answers)
     }
 
-    /// The keys under which only a no counts for the row.
+    /// `None` where the name can have no noes besides the person's `own`.
     #[inline]
-    fn other_names(&self, row: Row<'_>, own: Keys, scratch: &mut String, others: &mut Vec<Key>) {
-        others.clear();
-        let mut add = |name: &Subject<'_>| {
-            if self.ledger.aside.has_no_under_address || !name.identity().contains('@') {
-                others.extend(Some(self.keyer.key(name)).filter(|key| !own.contains(&Some(*key))));
-            }
-        };
-        self.cube.shared_spellings(row, scratch, &mut add);
-        self.cube.addresses(row, scratch, add);
+    fn other_key(&self, name: &Subject<'_>, own: Keys) -> Option<Key> {
+        let may_have_noes = self.ledger.aside.has_no_under_address || !name.identity().contains('@');
+        may_have_noes.then(|| self.keyer.key(name)).filter(|key| !own.contains(&Some(*key)))
     }
 
-    /// Adds the noes under the row's other names to a history that has a yes, and notes whose noes that yes answers.
-    #[inline]
-    fn add_noes(
-        &self,
-        own: Keys,
-        found: &[Option<Found<'_>>; 2],
-        others: &[Key],
-        history: &mut Vec<Act<'j>>,
-        reached: &mut Vec<Key>,
-    ) {
-        if found.iter().flatten().filter(|found| found.count() > 0).count() == 2 {
-            reached.extend(own.into_iter().flatten());
-        }
-        for &key in others {
-            let before = history.len();
-            history.extend(self.ledger.acts_under(key).filter_map(|act| act.under_another_name()));
-            reached.extend((history.len() > before).then_some(key));
-        }
+    /// The row's id if it is like `10.0`, and there is a yes under `10`.
+    fn float_id(&self, row: Row<'_>, scratch: &mut String) -> Option<String> {
+        let person = self.cube.person(row, scratch)?;
+        let id = person.float_id()?;
+        let has_yes = |name: Subject<'_>| self.ledger.acts_under(self.keyer.key(&name)).any(|act| is_yes(&act));
+        person.shared_spellings().any(has_yes).then(|| id.to_string())
     }
 }
 

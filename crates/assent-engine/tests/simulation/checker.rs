@@ -1,0 +1,218 @@
+//! Asserts the promises of docs/guarantees.md. It has its own model of the rule, and sees only what a consumer could.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use assent_core::Timestamp;
+use assent_engine::Record;
+use serde::Deserialize;
+
+use crate::{
+    DATASETS, SKEW, SLOTS, Time,
+    inputs::{Event, Inputs, Name, Row},
+    instance::{INPUT_TOPICS, timestamp},
+    kafka::{Bytes, Kafka, TopicPartition},
+};
+
+#[derive(Clone, Deserialize)]
+struct Manifest {
+    dataset: String,
+    partition: i32,
+    state: String,
+    observations: usize,
+    request_offset: usize,
+    input_offsets: BTreeMap<String, BTreeMap<usize, i64>>,
+    fresh_as_of: Option<Timestamp>,
+}
+
+/// What a partition's manifests have claimed to know so far.
+#[derive(Clone, Default)]
+struct Claims {
+    consents: BTreeMap<usize, i64>,
+    revisions: usize,
+    /// By the brokers' clock: all that was acknowledged by then is known, and all that was due by then is done.
+    time: Time,
+    request_time: Time,
+}
+
+#[derive(Default)]
+struct Partition {
+    rows: BTreeMap<Bytes, Bytes>,
+    claims: Claims,
+    manifest: Option<Manifest>,
+    /// Whether somebody else has written to it. Its counts cannot be right until the owner has noticed.
+    has_foreign_records: bool,
+}
+
+#[derive(Default)]
+pub struct Checker {
+    partitions: BTreeMap<TopicPartition, Partition>,
+    pub records: u64,
+}
+
+impl Manifest {
+    fn offsets(&self, input: usize) -> impl Iterator<Item = (usize, i64)> {
+        self.input_offsets.get(INPUT_TOPICS[input]).into_iter().flatten().map(|(partition, next)| (*partition, *next))
+    }
+}
+
+impl Claims {
+    fn raise(&mut self, manifest: &Manifest, inputs: &Inputs) {
+        for (partition, next) in manifest.offsets(0) {
+            self.consents.entry(partition).and_modify(|known| *known = next.max(*known)).or_insert(next);
+        }
+        self.revisions = manifest.offsets(1).fold(self.revisions, |known, (_, next)| known.max(next as usize));
+        let fresh = manifest.fresh_as_of.map_or(0, |time| time.since(timestamp(0)).as_micros() as Time);
+        // The clock that dated the manifest may have been fast, and the one that ends consents slow.
+        self.time = self.time.max(fresh.saturating_sub(2 * SKEW));
+        self.request_time = self.request_time.max(inputs.requests[manifest.request_offset].at);
+    }
+
+    fn knows(&self, no: &Event) -> bool {
+        no.committed.is_some_and(|time| {
+            time < self.time || self.consents.get(&no.partition).is_some_and(|next| no.offset < *next)
+        })
+    }
+
+    /// Whether some yes of the row's person is outvoted by nothing that the partition must know of.
+    fn permit(&self, dataset: usize, row: Row, inputs: &Inputs, is_new: bool) -> bool {
+        let about =
+            |event: &&Event| event.committed.is_some() && event.purpose.is_none_or(|purpose| purpose == dataset);
+        let events = || inputs.events.iter().rev().filter(about);
+        let is_own = |event: &Event| event.name == Name::Person(row.person);
+        events().filter(|event| event.is_yes && is_own(event)).any(|yes| {
+            let must_know =
+                |no: &Event| self.knows(no) || (is_new && no.committed <= yes.committed.max(Some(self.request_time)));
+            let is_against = |no: &Event| !no.is_yes && (is_own(no) || no.name == Name::Address(row.address));
+            let is_revised =
+                inputs.revisions[..self.revisions].iter().any(|from| (yes.at + 1..=self.time).contains(from));
+            !events().take_while(|no| no.at > yes.at).any(|no| is_against(no) && must_know(no))
+                && yes.ends.is_none_or(|end| end > self.time)
+                && !is_revised
+        })
+    }
+}
+
+/// `None` for somebody else's record.
+fn row(key: &[u8], value: &[u8]) -> Option<Row> {
+    let digit_after =
+        |text: &[u8], mark: &str| Some(str::from_utf8(text).ok()?.split_once(mark)?.1.as_bytes()[0] - b'0');
+    Some(Row { person: digit_after(key, "#")?, year: digit_after(key, "/")?, address: digit_after(value, "mailto:a")? })
+}
+
+impl Checker {
+    pub fn foreign_record(&mut self, to: TopicPartition, record: Record<Bytes>) {
+        let partition = self.partitions.entry(to).or_default();
+        partition.rows.insert(record.key, record.value.unwrap());
+        partition.has_foreign_records = true;
+    }
+
+    /// For records that become visible together.
+    pub fn delivered(
+        &mut self,
+        mut records: Vec<(TopicPartition, Record<Bytes>)>,
+        inputs: &Inputs,
+    ) -> Result<(), String> {
+        // A manifest speaks of all that is committed with it.
+        records.sort_by_key(|((dataset, _), _)| dataset.is_none());
+        for ((topic, number), Record { key, value, .. }) in records {
+            self.records += 1;
+            let Some(dataset) = topic else {
+                self.manifest(serde_json::from_slice(&value.unwrap()).unwrap(), inputs)?;
+                continue;
+            };
+            let (partition, name) =
+                (self.partitions.entry((topic, number)).or_default(), String::from_utf8_lossy(&key).into_owned());
+            if partition.rows.get(&key) == value.as_ref() {
+                return Err(format!("{name} gets a record that repeats its value, {:?}", value.map(|_| "a row")));
+            }
+            match value {
+                Some(value) if !partition.claims.permit(dataset, row(&key, &value).unwrap(), inputs, true) => {
+                    return Err(format!("{name} is added without consent"));
+                }
+                Some(value) => partition.rows.insert(key, value),
+                None => partition.rows.remove(&key),
+            };
+        }
+        Ok(())
+    }
+
+    fn manifest(&mut self, manifest: Manifest, inputs: &Inputs) -> Result<(), String> {
+        let dataset = DATASETS.iter().position(|name| *name == manifest.dataset).unwrap();
+        let partition = self.partitions.entry((Some(dataset), manifest.partition)).or_default();
+        partition.claims.raise(&manifest, inputs);
+        let mut own = Claims::default();
+        own.raise(&manifest, inputs);
+        let rows = || partition.rows.iter().filter_map(|(key, value)| row(key, value));
+        if let Some(row) = rows().find(|row| !own.permit(dataset, *row, inputs, false)) {
+            return Err(format!(
+                "{row:?} stays in {} although its manifest says that the removal is made",
+                manifest.dataset
+            ));
+        }
+        let is_final = ["READY", "CANCELLED"].contains(&manifest.state.as_str());
+        if is_final && !partition.has_foreign_records && manifest.observations != partition.rows.len() {
+            return Err(format!(
+                "a manifest of {} counts {} of {} rows",
+                manifest.dataset,
+                manifest.observations,
+                partition.rows.len()
+            ));
+        }
+        partition.manifest = Some(manifest);
+        Ok(())
+    }
+
+    /// Once nothing changes any more, each dataset must have exactly the right rows, and say so.
+    pub fn settled(&self, kafka: &Kafka, inputs: &Inputs, now: Time) -> Result<(), String> {
+        for (dataset, name) in DATASETS.iter().enumerate() {
+            let request = inputs.requests.iter().rposition(|request| request.dataset == dataset).unwrap();
+            let (is_live, mut found) = (inputs.requests[request].is_live, BTreeSet::new());
+            for slot in (0..SLOTS).map(i32::from) {
+                let records =
+                    kafka.partitions.get(&(Some(dataset), slot)).into_iter().flat_map(|partition| partition.read());
+                let last: BTreeMap<_, _> = records.map(|record| (&record.key, &record.value)).collect();
+                let rows: Vec<_> =
+                    last.into_iter().filter_map(|(key, value)| Some(row(key, value.as_ref()?))).collect();
+                let says_so = |manifest: &Manifest| {
+                    let is_current = manifest.offsets(0).map(|(_, next)| next).eq(inputs.ends().0[0].iter().copied());
+                    let state = if is_live { "READY" } else { "CANCELLED" };
+                    (manifest.request_offset, manifest.observations) == (request, rows.len())
+                        && manifest.state == state
+                        && (is_current || !is_live)
+                };
+                let manifest =
+                    self.partitions.get(&(Some(dataset), slot)).and_then(|partition| partition.manifest.as_ref());
+                if !manifest.is_some_and(says_so) {
+                    return Err(format!(
+                        "{name} partition {slot} does not settle: {:?}",
+                        manifest.map(|manifest| &manifest.state)
+                    ));
+                }
+                found.extend(rows);
+            }
+            let expected = inputs
+                .rows
+                .iter()
+                .filter(|row| is_live && consents(dataset, **row, inputs, now))
+                .copied()
+                .map(Some)
+                .collect();
+            if found != expected {
+                return Err(format!("{name} settles on {found:?}, and not on {expected:?}"));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The latest event decides.
+fn consents(dataset: usize, row: Row, inputs: &Inputs, now: Time) -> bool {
+    let counts = |event: &&Event| {
+        let is_own =
+            event.name == Name::Person(row.person) || (event.name == Name::Address(row.address) && !event.is_yes);
+        is_own && event.committed.is_some() && event.purpose.is_none_or(|purpose| purpose == dataset)
+    };
+    let holds =
+        |yes: &Event| yes.ends.is_none_or(|end| end > now) && inputs.revisions.iter().all(|from| *from <= yes.at);
+    inputs.events.iter().rfind(counts).is_some_and(|latest| latest.is_yes && holds(latest))
+}

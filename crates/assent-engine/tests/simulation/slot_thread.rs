@@ -1,0 +1,216 @@
+//! Drives one real [`Slot`], a step at a time, as `assent-stream` does with threads.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use assent_core::{DatasetName, RowBuf, Subject};
+use assent_cube::Person;
+use assent_engine::{
+    Change, Delivery, Ends, FoundBuilder, Input, News, Output, ReadBack, ReadBackError, ReadBackRequest, Slot, Sorter,
+    SourceNews, SourceTrouble,
+};
+
+use crate::{
+    DATASETS, MS, SLOTS, Time,
+    instance::Process,
+    producer::{Producer, Progress},
+    world::Cluster,
+};
+
+pub struct SlotThread<'v> {
+    slot: Slot<'v>,
+    pub number: u16,
+    producer: Producer,
+    doing: Doing,
+    pub due: Time,
+    pub changes: Vec<Change>,
+    pub has_overflowed: bool,
+    pub is_stopping: bool,
+    /// For each dataset that is subscribed to: the table's version last delivered, and when to read it next.
+    feeds: BTreeMap<DatasetName, (Option<u64>, Time)>,
+    /// What the thread that reads back was asked, and then its answer, each with when it is ready.
+    question: Option<(Time, Output)>,
+    answer: Option<(Time, Input)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Doing {
+    Polling,
+    Producing,
+    Waiting,
+    Stopped,
+}
+
+fn dataset(name: &DatasetName) -> usize {
+    DATASETS.iter().position(|own| *own == name.as_str()).unwrap()
+}
+
+impl<'v> SlotThread<'v> {
+    pub fn new(slot: Slot<'v>, number: u16, producer: Producer, due: Time) -> Self {
+        let (changes, feeds, question, answer) = Default::default();
+        Self {
+            slot,
+            number,
+            producer,
+            doing: Doing::Polling,
+            due,
+            changes,
+            has_overflowed: false,
+            is_stopping: false,
+            feeds,
+            question,
+            answer,
+        }
+    }
+
+    pub fn has_stopped(&self) -> bool {
+        self.doing == Doing::Stopped
+    }
+
+    pub fn wake(&mut self, now: Time) {
+        if self.doing == Doing::Waiting {
+            self.due = self.due.min(now);
+        }
+    }
+
+    pub fn step(&mut self, process: &mut Process<'v>, cluster: &mut Cluster) {
+        let now = process.now(cluster);
+        self.due = cluster.now + cluster.rng.u64(1..MS / 2);
+        self.read_in_the_background(process, cluster);
+        match self.doing {
+            Doing::Producing => match self.producer.step(cluster) {
+                Progress::After(time) => self.due += time,
+                Progress::Done(outcome) => {
+                    self.slot.handle(Input::Produced(outcome), now).unwrap();
+                    self.doing = Doing::Polling;
+                }
+            },
+            Doing::Waiting => {
+                let input = if self.is_stopping { Input::Stop } else { Input::News(self.news(process, cluster)) };
+                for input in self
+                    .answer
+                    .take_if(|(ready, _)| *ready <= cluster.now)
+                    .map(|(_, answer)| answer)
+                    .into_iter()
+                    .chain([input])
+                {
+                    self.slot.handle(input, now).unwrap();
+                }
+                self.doing = Doing::Polling;
+            }
+            Doing::Polling => match self.slot.poll(now).unwrap() {
+                Output::Produce(commands) => {
+                    self.producer.begin(&commands, cluster);
+                    self.doing = Doing::Producing;
+                }
+                question @ (Output::ReadBack(_) | Output::FindEnds(..)) => {
+                    self.question = Some((cluster.now + cluster.rng.u64(..20 * MS), question))
+                }
+                Output::Subscribe(name) => {
+                    self.feeds.insert(name, (None, cluster.now + cluster.rng.u64(..200 * MS)));
+                }
+                Output::Unsubscribe(name) => drop(self.feeds.remove(&name)),
+                Output::Probe => process.wants_probe = true,
+                Output::Wait(longest) => {
+                    let background = self
+                        .question
+                        .iter()
+                        .map(|(ready, _)| *ready)
+                        .chain(self.answer.iter().map(|(ready, _)| *ready));
+                    let has_news = self.is_stopping || !self.changes.is_empty();
+                    let timeout = cluster.now + if has_news { 0 } else { longest.as_micros() as Time };
+                    (self.doing, self.due) = (Doing::Waiting, background.fold(timeout, Time::min).max(self.due));
+                }
+                Output::Stopped => self.doing = Doing::Stopped,
+                Output::Report(_) | Output::Continue => {}
+            },
+            Doing::Stopped => {}
+        }
+    }
+
+    fn news(&mut self, process: &Process<'v>, cluster: &mut Cluster) -> News {
+        let mut sources = Vec::new();
+        for (name, (delivered, ready)) in &mut self.feeds {
+            let is_down = cluster.now < cluster.source_down_until;
+            let has_rows = !is_down && *ready <= cluster.now && *delivered != Some(cluster.inputs.table_version);
+            let delivery = (has_rows && self.slot.wants_rows(name)).then(|| {
+                (*delivered, *ready) = (Some(cluster.inputs.table_version), cluster.now + 500 * MS);
+                snapshot(dataset(name), self.number, process, cluster)
+            });
+            let trouble = is_down.then(|| SourceTrouble { cause: "the source is down".to_owned(), is_mismatch: false });
+            sources.push((name.clone(), SourceNews { has_more: has_rows && delivery.is_none(), delivery, trouble }));
+        }
+        let freshness = process.watermarks.freshness().clone();
+        News {
+            next_probe: freshness.begun.next(),
+            freshness,
+            changes: std::mem::take(&mut self.changes),
+            has_overflowed: std::mem::take(&mut self.has_overflowed),
+            policies: process.view.policies(),
+            requests: process.requests.clone(),
+            sources,
+            owned_slots: 1,
+        }
+    }
+
+    /// The answer is found at one moment, and reaches the slot at a later one.
+    fn read_in_the_background(&mut self, process: &Process<'v>, cluster: &mut Cluster) {
+        let Some((_, question)) = self.question.take_if(|(ready, _)| *ready <= cluster.now) else { return };
+        let (is_lost, slot) = (cluster.faults.of_request(&mut cluster.rng).is_some(), i32::from(self.number));
+        let answer = match question {
+            Output::ReadBack(request) if is_lost => {
+                Input::ReadBack(request.ticket, Err(ReadBackError::Unavailable("no answer".to_owned())))
+            }
+            Output::ReadBack(request) => Input::ReadBack(request.ticket, read_back(&request, slot, process, cluster)),
+            Output::FindEnds(ticket, names) => {
+                let end = |name: DatasetName| {
+                    Some((name.clone(), (1, cluster.kafka.partitions.get(&(Some(dataset(&name)), slot))?.stable_end())))
+                };
+                let ends =
+                    Ends { asked: process.now(cluster).steady, found: names.into_iter().filter_map(end).collect() };
+                Input::Ends(ticket, (!is_lost).then_some(ends))
+            }
+            _ => unreachable!(),
+        };
+        self.answer = Some((cluster.now + cluster.rng.u64(..20 * MS), answer));
+    }
+}
+
+fn read_back(
+    request: &ReadBackRequest,
+    slot: i32,
+    process: &Process<'_>,
+    cluster: &mut Cluster,
+) -> Result<ReadBack, ReadBackError> {
+    let key = (Some(dataset(&request.dataset)), slot);
+    if !request.is_live && !cluster.kafka.partitions.contains_key(&key) {
+        return Ok(ReadBack::default());
+    }
+    let partition = cluster.kafka.partitions.entry(key).or_default();
+    if request.only_if_empty && partition.end > 0 {
+        return Err(ReadBackError::NotEmpty);
+    } else if partition.stable_end() < partition.end {
+        return Err(ReadBackError::OpenTransaction("a transaction is open".to_owned()));
+    }
+    let mut found = FoundBuilder::default();
+    for record in partition.read() {
+        let [term, bare] = record.person.each_ref().map(|name| Subject::new(str::from_utf8(name.as_ref()?).unwrap()));
+        found.read(
+            process.view.keyer(),
+            &record.key,
+            record.value.as_deref(),
+            term.map(|term| Person { term, bare }).as_ref(),
+        );
+    }
+    Ok(ReadBack { topic: Some((1, partition.end)), found: found.finish(), refusal: None })
+}
+
+fn snapshot(dataset: usize, slot: u16, process: &Process<'_>, cluster: &Cluster) -> Delivery {
+    let (cube, encoder) = &cluster.cubes[dataset];
+    let mut sorter = Sorter::new(cube, process.view.keyer(), SLOTS, |own| own == slot);
+    for row in &cluster.inputs.rows {
+        let cells = [row.person, row.year, row.address].map(|cell| cell.to_string());
+        sorter.push(cells.iter().map(|cell| Some(cell.as_str())).collect::<RowBuf>().row());
+    }
+    let (_, snapshot, faults) = sorter.finish().next().unwrap();
+    Delivery { encoder: Arc::clone(encoder), snapshot: Some(snapshot), changes: Vec::new(), faults }
+}
