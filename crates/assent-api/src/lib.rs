@@ -1,4 +1,5 @@
 //! Assent's HTTP API and console. docs/http-api.md is the manual, and openapi.json the description.
+#![forbid(unsafe_code)]
 
 mod app;
 mod body;

@@ -198,7 +198,7 @@ impl<'a> Fields<'a> {
                 limits::too_large(&format!("`{}`", field.name()), limits::FIELD_BYTES)
             }
             Ok(text) => return text,
-            Err(problem) => complaint(field, problem),
+            Err(problem) => refusal(field, problem),
         };
         *fault = fault.take().or(needed.then_some(cause));
         None
@@ -238,7 +238,7 @@ impl<'a> Fields<'a> {
         let lean = if is_yes { Lean::Early } else { Lean::Late };
         let registered_on = self.time(Field::RegisteredOn, times, lean)?.ok_or_else(|| missing("registered_on"))?;
         if !is_yes && registered_on.millis() < EARLIEST_EPOCH_SECONDS * 1000 {
-            return Err(complaint(Field::RegisteredOn, "is before March 1973, so it was probably never set"));
+            return Err(refusal(Field::RegisteredOn, "is before March 1973, so it was probably never set"));
         }
 
         // A no stands even where a field that has no bearing on it cannot be read.
@@ -265,13 +265,13 @@ impl<'a> Fields<'a> {
             return Err(cause);
         }
         if names_version && event.version.is_none() && self.has(Field::LikeVersion) {
-            return Err(VERSION.complaint());
+            return Err(VERSION.refusal());
         }
         if is_yes && event.valid_until.is_none() && self.has(Field::LikeValidUntil) {
-            return Err(VALID_UNTIL.complaint());
+            return Err(VALID_UNTIL.refusal());
         }
         if let Some(contradiction) = self.contradiction.filter(|_| is_yes) {
-            return Err(contradiction.complaint());
+            return Err(contradiction.refusal());
         }
         if dpv_status.is_some() || self.has(Field::Precision) || self.has(Field::DpvStatus) {
             self.add_details(&mut event, dpv_status)?;
@@ -330,6 +330,6 @@ fn is_plain(text: &str) -> bool {
 }
 
 #[cold]
-fn complaint(field: Field, problem: &str) -> String {
+fn refusal(field: Field, problem: &str) -> String {
     format!("`{}` {problem}", field.name())
 }

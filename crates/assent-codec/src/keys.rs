@@ -31,7 +31,7 @@ impl Guarded {
         self.synonyms.iter().any(|synonym| synonym.as_bytes() == key) || within(key, &field[..length], self.slips)
     }
 
-    pub fn complaint(&self) -> String {
+    pub fn refusal(&self) -> String {
         format!("a field that looks like `{0}` has another name: call it `{0}`, or it would not apply", self.field)
     }
 }
@@ -81,7 +81,7 @@ impl Members {
             value_text(value) != Ok(None) && guarded.resembles(letters(key).collect::<String>().as_bytes())
         };
         match (self.text(guarded.field)?, self.0.iter().find(|member| is_lookalike(member))) {
-            (None, Some((key, _))) => Err(format!("{} (it is called `{}`)", guarded.complaint(), quotable(key))),
+            (None, Some((key, _))) => Err(format!("{} (it is called `{}`)", guarded.refusal(), quotable(key))),
             _ => Ok(()),
         }
     }

@@ -44,11 +44,14 @@ impl OtherLifetime {
         let (_, unit) = after_link.find_map(|rest| UNITS.iter().find(|(unit, _)| *unit == rest))?;
         let text = value_text(value).unwrap_or(Some(String::new()))?;
         let days = policy::days(&text).map_or(0, |count| u64::from(count) * unit / DAY);
-        (!value.is_boolean() && !says_no_end(&text))
+        // Words with no number, as in `"valid_for": "EU"`, give no lifetime.
+        let is_words =
+            value.is_string() && *unit == 0 && !text.contains(|c: char| c.is_ascii_digit()) && !names_a_unit(&text);
+        (!value.is_boolean() && !is_words && !says_no_end(&text))
             .then(|| Self { key: quotable(key), days: days.try_into().unwrap_or(u32::MAX) })
     }
 
-    pub fn complaint(&self) -> String {
+    pub fn refusal(&self) -> String {
         format!("`{}` looks like a lifetime, and would not apply: give it as `validity_days`", self.key)
     }
 
@@ -58,4 +61,10 @@ impl OtherLifetime {
             "`{key}` is taken as a lifetime of {days} days. To change that, send a new version with `validity_days`"
         )
     }
+}
+
+fn names_a_unit(text: &str) -> bool {
+    ["day", "week", "month", "quarter", "year", "annual", "session"]
+        .iter()
+        .any(|unit| text.to_lowercase().contains(unit))
 }

@@ -17,7 +17,7 @@ const GUARDED: [Guarded; 2] = [
 
 pub(crate) fn revision(members: &Members, times: Times<'_>) -> Result<PolicyRevision, String> {
     let revision = without_other_lifetime(members, times)?;
-    OtherLifetime::among(members).map_or(Ok(revision), |lifetime| Err(lifetime.complaint()))
+    OtherLifetime::among(members).map_or(Ok(revision), |lifetime| Err(lifetime.refusal()))
 }
 
 /// Refusing a revision that the log holds would put the one before it back in force, so its lifetime is applied.

@@ -54,19 +54,28 @@ impl KeyNames {
         match serde_json::from_str::<Value>(text).ok().or_else(|| printed_struct(text)) {
             // As text, 1e5 or an id of thirty digits may also be somebody's name.
             Some(number @ Value::Number(_)) => Self::certain([vec![text.to_owned()], of_value(&number).names].concat()),
-            Some(Value::String(inner)) if let Some(value) = printed_struct(&inner) => of_value(&value),
+            Some(Value::String(inner)) if let Some(value) = structure(&inner) => of_value(&value),
             Some(value @ (Value::String(_) | Value::Object(_) | Value::Array(_))) => of_value(&value),
             _ => Self::certain([vec![text.to_owned()], from_text(key, "subject")].concat()),
         }
     }
 }
 
-/// The fields of `Struct{id=43,shop=a}` or `{id=43}`, as Java prints a key. Those of an inner struct count as its own.
+fn structure(text: &str) -> Option<Value> {
+    serde_json::from_str(text).ok().filter(Value::is_object).or_else(|| printed_struct(text))
+}
+
+/// The fields of `Struct{id=43,shop=a}`, `Key(id=43)` or `{'id': 43}`, as Java, Kotlin or Python print a key. Those of
+/// an inner struct count as its own.
 fn printed_struct(text: &str) -> Option<Value> {
-    let (class, body) = text.strip_suffix('}')?.split_once('{')?;
+    let in_brackets = |(open, close)| text.strip_suffix(close)?.split_once(open);
+    let (class, body) = [('{', '}'), ('(', ')'), ('[', ']')].into_iter().find_map(in_brackets)?;
+    // In other brackets, a colon belongs to an address: `[mailto:…]`.
+    let sign = if body.contains('=') || !text.ends_with('}') { '=' } else { ':' };
+    let bare = |text: &str| text.trim().trim_matches(['\'', '"']).to_owned();
     let field = |pair: &str| {
-        let (name, value) = pair.split_once('=').unwrap_or(("", pair));
-        (name.trim().to_owned(), value.trim().to_owned())
+        let (name, value) = pair.split_once(sign).unwrap_or(("", pair));
+        (bare(name), bare(value))
     };
     let mut fields = serde_json::Map::new();
     for (name, value) in
@@ -76,5 +85,5 @@ fn printed_struct(text: &str) -> Option<Value> {
             values.push(value.into());
         }
     }
-    (class.chars().all(char::is_alphanumeric) && body.contains('=')).then_some(fields.into())
+    (class.chars().all(char::is_alphanumeric) && body.contains(sign)).then_some(fields.into())
 }

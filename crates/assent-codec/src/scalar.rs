@@ -1,6 +1,6 @@
 //! A field's value as it was written, in whichever encoding, and its reading as text or time.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::BTreeMap};
 
 use assent_core::{Lean, Precision, TimeError, Timestamp, Zone};
 use chrono::DateTime;
@@ -50,8 +50,12 @@ pub(crate) struct Times<'a> {
 /// 1973-03-03, from where on an epoch number in seconds has nine digits.
 pub(crate) const EARLIEST_EPOCH_SECONDS: i64 = 100_000_000;
 /// Any other number is read as its digits would be.
-const LIKELY_EPOCH_NUMBERS: [std::ops::Range<i64>; 3] =
-    [EARLIEST_EPOCH_SECONDS..100_000_000_000, 1_000_000_000_000..10_000_000_000_000, 100_000_000_000_000..i64::MAX];
+const LIKELY_EPOCH_NUMBERS: [std::ops::Range<i64>; 4] = [
+    EARLIEST_EPOCH_SECONDS..100_000_000_000,
+    1_000_000_000_000..10_000_000_000_000,
+    100_000_000_000_000..20_000_000_000_000_000,
+    21_000_000_000_000_000..i64::MAX,
+];
 const CONTRADICTED: &str = "is given twice, with different values";
 
 impl<'a> Scalar<'a> {
@@ -83,6 +87,7 @@ impl<'a> Scalar<'a> {
         let number = match self {
             Self::Number(text) if text.contains(['.', 'e', 'E']) => text.parse().unwrap_or(f64::NAN),
             Self::Double(number) => number,
+            Self::Nested(json) if let Some(id) = in_extended_json(json) => return Ok(Some(id.into())),
             other => return other.text(),
         };
         if number.fract() == 0.0 && number.abs() < EXACT_BELOW {
@@ -97,7 +102,7 @@ impl<'a> Scalar<'a> {
         let usual = match self {
             Self::Null => return Ok(None),
             Self::Instant(number, unit) => in_unit(number, unit).ok(),
-            Self::Text(text) if text.len() > 14 => Timestamp::parse(text, times.zone, lean).ok(),
+            Self::Text(text) if text.len() > 17 => Timestamp::parse(text, times.zone, lean).ok(),
             _ => None,
         };
         if usual.is_some() { Ok(usual) } else { self.any_time(times, lean) }
@@ -163,7 +168,8 @@ impl Times<'_> {
     #[inline]
     fn parse(self, text: &str, lean: Lean) -> Result<Timestamp, String> {
         // Read as an epoch number, 20250114100000 would fall in the year 2611.
-        let is_compact_date = matches!(text.len(), 12 | 14) && text.starts_with("20") && text.parse::<u64>().is_ok();
+        let is_compact_date =
+            matches!(text.len(), 12 | 14 | 17) && text.starts_with("20") && text.parse::<u64>().is_ok();
         let other = || match self.other {
             Some(in_file) => in_file(text, lean),
             None => written_time::parse_alone(text, self.zone, lean),
@@ -173,11 +179,20 @@ impl Times<'_> {
     }
 }
 
+/// MongoDB writes a plain id as an object, such as `{"$oid": "…"}`.
+#[cold]
+fn in_extended_json(json: &str) -> Option<String> {
+    let mut members: BTreeMap<String, String> = serde_json::from_str(json).ok()?;
+    let (key, id) = members.pop_first().filter(|_| members.is_empty())?;
+    (["$oid", "$uuid", "$numberLong", "$numberInt"].contains(&key.as_str()) && !id.trim().is_empty()).then_some(id)
+}
+
 pub(crate) fn says_no_end(text: &str) -> bool {
     #[rustfmt::skip]
-    const WORDS: [&str; 19] = [
+    const WORDS: [&str; 24] = [
         "infinity", "+infinity", "inf", "∞", "never", "forever", "indefinite", "indefinitely", "unlimited", "permanent",
         "no end", "no expiry", "until revoked", "until withdrawn", "none", "null", "nil", "undefined", "\\n",
+"nat", "nan", "perpetual", "no expiration", "never expires",
     ];
     WORDS.iter().any(|word| text.trim().eq_ignore_ascii_case(word))
 }

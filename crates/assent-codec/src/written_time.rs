@@ -230,6 +230,7 @@ fn spread_compact(text: &str) -> Option<String> {
     Some(match digits(rest) {
         4 => format!("{date} {}:{}", &rest[..2], &rest[2..]),
         6 => format!("{date} {}:{}:{}", &rest[..2], &rest[2..4], &rest[4..]),
+        9 => format!("{date} {}:{}:{}.{}", &rest[..2], &rest[2..4], &rest[4..6], &rest[6..]),
         _ => format!("{date} {rest}"),
     })
 }

@@ -16,6 +16,7 @@
 //! assert_eq!(rule.decide(&[given.act(None)]).reason, Reason::Given);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+#![forbid(unsafe_code)]
 
 mod act;
 mod decision;

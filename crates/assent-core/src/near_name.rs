@@ -11,6 +11,9 @@ const ALL: [&str; 14] = [
     "undefined", "na",
 ];
 
+/// As in `all emails`. The others are ordinary words there, as in `global partners`.
+const ALL_IN_A_PHRASE: [&str; 3] = ["", "all", "everything"];
+
 /// The policy or the purpose of a question, and the other defined names that could be mistaken for it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct NearNames {
@@ -28,29 +31,34 @@ impl NearNames {
     /// Whether a no that was made at `time`, under a name other than this one, counts for it.
     pub fn is_meant_by(&self, written: Name<'_>, time: Timestamp) -> bool {
         let is_defined = |name| self.others.iter().any(|(other, from)| *from <= time && Name::new(other) == name);
-        let is_near = |item| !is_defined(item) && is_near(item, Name::new(&self.name));
-        !is_defined(written) && items(written).any(is_near)
+        stands_for(written, Name::new(&self.name), is_defined)
     }
 }
 
 /// Whether `written`, if it were undefined, would stand for `name`.
 pub(crate) fn may_mean(written: Name<'_>, name: Name<'_>) -> bool {
-    items(written).any(|item| is_near(item, name))
+    stands_for(written, name, |_| false)
 }
 
-/// The whole text and, in case it is a list, its items and their words.
-fn items(written: Name<'_>) -> impl Iterator<Item = Name<'_>> {
+/// Tries the whole text and, in case it is a list, its items and their words. A defined name stands only for itself.
+fn stands_for<'w>(written: Name<'w>, name: Name<'_>, is_defined: impl Fn(Name<'w>) -> bool) -> bool {
     let text = written.as_str();
     // In an IRI, a slash separates nothing.
-    let between_items = move |c: char| ",;|+&\n[]{}\"'".contains(c) || (c == '/' && !text.contains(':'));
-    let items = text.split(between_items).filter(move |item| item.len() < text.len());
-    let words =
-        text.split(move |c: char| between_items(c) || c.is_whitespace()).filter(move |word| word.len() < text.len());
-    let parts = items
-        .chain(words)
-        .map(Name::new)
-        .filter(|part| part.as_str().contains(|c: char| c.is_alphanumeric() || c == '*'));
-    std::iter::once(written).chain(parts)
+    let between_items = |c: char| ",;|+&\n[]{}\"'".contains(c) || (c == '/' && !text.contains(':'));
+    let undefined = |part: &'w str| {
+        Some(Name::new(part))
+            .filter(|name| part.contains(|c: char| c.is_alphanumeric() || c == '*') && !is_defined(*name))
+    };
+    let means_all = |item| ALL.contains(&letters(item).as_str());
+    let has_word = |item: Name<'w>| {
+        let mut words = item.as_str().split_whitespace().filter_map(undefined);
+        words.any(|word| ALL_IN_A_PHRASE.contains(&letters(word).as_str()) || is_near(word, name))
+    };
+    let mut items = text.split(between_items).filter_map(undefined);
+    !is_defined(written)
+        && (means_all(written)
+            || is_near(written, name)
+            || items.any(|item| means_all(item) || is_near(item, name) || has_word(item)))
 }
 
 fn is_near(written: Name<'_>, name: Name<'_>) -> bool {
@@ -61,8 +69,7 @@ fn is_near(written: Name<'_>, name: Name<'_>) -> bool {
         _ => 2,
     };
     let is_plural = |one: &str, other: &str| one.strip_suffix('s') == Some(other);
-    ALL.contains(&written.as_str())
-        || is_plural(&written, &name)
+    is_plural(&written, &name)
         || is_plural(&name, &written)
         || (written.chars().count().abs_diff(name.chars().count()) <= slips
             && strsim::osa_distance(&written, &name) <= slips)

@@ -125,8 +125,16 @@ impl FromStr for Status {
         }
         let term = without_namespace(text);
         let in_dpv = DPV_STATUSES.iter().find(|(name, _)| term.eq_ignore_ascii_case(name)).map(|(_, status)| *status);
-        let plain_word =
-            || WITHDRAWALS.contains(&term.replace([' ', '-', '_'], "").as_str()).then_some(Self::Withdrawn);
+        let plain_word = || {
+            let letters = term.replace([' ', '-', '_', '.'], "");
+            let word = ["consent", "user"].iter().find_map(|start| letters.strip_prefix(start)).unwrap_or(&letters);
+            match word.strip_suffix("all").unwrap_or(word) {
+                "refused" => Some(Self::Refused),
+                word => {
+                    (["withdrawn", "revoked"].contains(&word) || WITHDRAWALS.contains(&word)).then_some(Self::Withdrawn)
+                }
+            }
+        };
         in_dpv
             .or_else(|| DpvStatus::read(text).map(DpvStatus::status))
             .or_else(plain_word)

@@ -138,6 +138,16 @@ fn a_near_name_that_was_defined_when_the_no_was_made_means_itself() {
 }
 
 #[test]
+fn a_word_for_all_takes_nothing_as_part_of_another_name() {
+    let no = |purpose| Act { purpose: Some(Name::new(purpose)), ..act(Kind::Withdrawn, "01-20") };
+    for (purpose, expected) in
+        [("all emails", Reason::Withdrawn), ("sms, any", Reason::Withdrawn), ("global partners", Reason::Given)]
+    {
+        assert_eq!(reason(&[act(Kind::Given, "01-02"), no(purpose)], "02-01"), expected, "{purpose}");
+    }
+}
+
+#[test]
 fn a_refusal_counts_for_its_version_and_for_later_ones() {
     let refusal = |version, time| Act { version: Some(Name::new(version)), ..act(Kind::Refused, time) };
     assert_eq!(reason(&[act(Kind::Given, "06-02"), refusal("v1", "06-10")], "07-01"), Reason::Refused);
@@ -156,7 +166,9 @@ fn who_agreed_again_before_a_revision_needs_asking() {
 
 #[test]
 fn plain_words_are_a_no_and_never_a_yes() {
-    for word in ["unsubscribed", "Revoked", "opt-out", "OPTED_OUT", "STOP", "expired"] {
+    for word in
+        ["unsubscribed", "Revoked", "opt-out", "OPTED_OUT", "STOP", "expired", "consent_withdrawn", "UNSUBSCRIBE_ALL"]
+    {
         assert_eq!(word.parse(), Ok(Status::Withdrawn), "{word}");
     }
     for word in ["subscribed", "granted", "opt-in", "pending", "unknown"] {

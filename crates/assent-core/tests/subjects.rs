@@ -31,6 +31,13 @@ fn an_address_is_one_person_however_a_tool_writes_it() {
             "\"ana+news@example.org\" <ana+news@example.org>",
             "=?UTF-8?Q?An=C3=A4?= <ana+news@example.org>",
             "<ana+news@example.org>",
+            "(ana+news@example.org)",
+            "Ana (ana+news@example.org)",
+            "Ana [mailto:ana+news@example.org]",
+            "mailto://ana+news@example.org",
+            "«ana+news@example.org»",
+            "„ana+news@example.org“",
+            "ana+news\u{200d}@example.org",
             "<mailto:ana+news@example.org>",
             "ana+news@example.org (Ana)",
             "'ana+news@example.org'",
@@ -55,7 +62,14 @@ fn an_address_is_one_person_however_a_tool_writes_it() {
 fn a_phone_number_is_one_person_however_it_is_grouped() {
     all_are(
         "+15555550101",
-        &["+1 (555) 555-0101", "tel:+1-555-555-0101", "%2B15555550101", "'+15555550101", "＋1\u{a0}555‑555‑0101"],
+        &[
+            "+1 (555) 555-0101",
+            "tel:+1-555-555-0101",
+            "%2B15555550101",
+            "%2B1+555+555+0101",
+            "'+15555550101",
+            "＋1\u{a0}555‑555‑0101",
+        ],
     );
     all_are("+49305550101", &["+49 (0)30 555 01 01", "(+49) 30/5550101", "sms:+49.30.5550101"]);
     all_are("tel:5550101", &["TEL:555-0101", "tel:555%200101"]);
@@ -66,6 +80,7 @@ fn an_id_is_one_person_however_a_database_or_a_spreadsheet_prints_it() {
     let (plain, upper) = (UUID.replace('-', ""), UUID.to_uppercase());
     let forms = [format!("{{{upper}}}"), format!("URN:UUID:{upper}"), format!("UUID('{UUID}')"), format!("0x{plain}")];
     all_are(UUID, &[&plain, &plain.to_uppercase(), &forms[0], &forms[1], &forms[2], &forms[3]]);
+    all_are(UUID, &[&format!("<urn:uuid:{UUID}>"), &format!("uuid:{UUID}"), &format!("new UUID(\"{UUID}\")")]);
     all_are(
         "507f1f77bcf86cd799439011",
         &[
@@ -74,7 +89,7 @@ fn an_id_is_one_person_however_a_database_or_a_spreadsheet_prints_it() {
             r#"{"$oid": "507f1f77bcf86cd799439011"}"#,
         ],
     );
-    all_are("007", &["'007", "=\"007\"", "\"007\"", "００７", "٠٠٧", "NumberLong(\"007\")"]);
+    all_are("007", &["'007", "=\"007\"", "\"007\"", "００７", "٠٠٧", "௦௦௭", "NumberLong(\"007\")"]);
 }
 
 #[test]
@@ -83,7 +98,7 @@ fn the_last_part_of_an_iri_is_read_in_the_same_way() {
     all_are(&iri(UUID), &[&iri(&UUID.replace('-', "")), &iri(&format!("%7B{UUID}%7D"))]);
     all_are(&iri("ana%40bücher.example"), &[&iri("Ana@xn--bcher-kva.example"), &iri("ana%40b%C3%BCcher.example")]);
     all_are(&iri("%2b15555550101"), &[&iri("+15555550101"), &iri("%2B1%20555%20555-0101")]);
-    all_are(&iri("10"), &[&iri("１０")]);
+    all_are(&iri("10"), &[&iri("１０"), "<http://example.org/u/10>", "http%3A%2F%2Fexample.org%2Fu%2F10"]);
 }
 
 #[test]
@@ -95,6 +110,7 @@ fn a_doubtful_spelling_is_another_subject_with_a_shared_spelling() {
         ("1e+06", "1000000"),
         ("1,234,567", "1234567"),
         ("1,000", "1000"),
+        ("1.234,00", "1234"),
         ("15555550101", "+15555550101"),
         ("1 (555) 555-0101", "+15555550101"),
         ("0015555550101", "+15555550101"),
@@ -126,6 +142,7 @@ fn different_people_share_no_spelling() {
         ("12-345", "123-45"),
         ("10²", "102"),
         ("-5", "5"),
+        ("(5)", "5"),
         ("192.168.10.101", "192.168.101.01"),
         ("tel:+15555550101;ext=1", "+15555550101"),
         ("'ana'", "ana"),

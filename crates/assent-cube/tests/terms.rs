@@ -22,6 +22,9 @@ fn what_may_leak_rows_is_refused_even_in_the_log() {
         (":customer rdfs:range ont:DataSubject .", "ont:DataSubject"),
         (":customer rdfs:range <http://w3id.org/consent-mapping-jit#Consenting_Party> .", "not in the namespace"),
         (":customer a ont:Consenting_Party .", "only after rdfs:range"),
+        (":customer rdfs:range :Consenting_Party .", "another namespace"),
+        (r#":customer rdfs:range "ont:Consenting_Party" ."#, "as text"),
+        (":customer rdfs:range :Customer . :Customer rdfs:subClassOf ont:Consenting_Party .", "subClassOf"),
         (r#":phone ont:forPurpose "ads" ."#, "ont:forPurpose is in a place"),
         (r#":phone ont:ofPurpose "ads" ."#, "ont:ofPurpose is in a place"),
         (r#":phone ont:forPurpos "ads" ."#, "did you mean ont:forPurpose?"),
@@ -36,6 +39,8 @@ fn what_may_leak_rows_is_refused_even_in_the_log() {
 #[test]
 fn other_faults_are_refused_in_a_new_request_and_warned_of_in_the_log() {
     for (more, says) in [
+        (":custmer rdfs:range ont:Consenting_Party .", "no component"),
+        (r#":dsd ont:validUntil "2025-01-01" ."#, "--until"),
         (r#":dsd ont:comment "a" ."#, "ont:comment"),
         (r#":phone ont:forPurpose "News" ."#, "ont:forPurpose"),
         (r#":phone rr:language "english" ."#, "english"),

@@ -14,12 +14,12 @@ pub type BlockId = (u64, usize);
 
 /// Each block has one place, and pushes out whatever was there.
 pub struct BlockCache {
-    places: Box<[Place]>,
+    places: Box<[Bucket]>,
     /// For the look-ups whose block is not here.
     pub memo: Memo,
 }
 
-type Place = Mutex<Option<(BlockId, Bytes)>>;
+type Bucket = Mutex<Option<(BlockId, Bytes)>>;
 
 impl Default for BlockCache {
     fn default() -> Self {
@@ -28,17 +28,17 @@ impl Default for BlockCache {
 }
 
 impl BlockCache {
-    fn place(&self, (run, block): BlockId) -> &Place {
+    fn bucket(&self, (run, block): BlockId) -> &Bucket {
         &self.places[(run as usize).wrapping_mul(2_654_435_761).wrapping_add(block) % PLACES]
     }
 
     pub fn get(&self, id: BlockId) -> Option<Bytes> {
-        self.place(id).lock().as_ref().filter(|(held, _)| *held == id).map(|(_, block)| block.clone())
+        self.bucket(id).lock().as_ref().filter(|(held, _)| *held == id).map(|(_, block)| block.clone())
     }
 
     pub fn put(&self, id: BlockId, block: &Bytes) {
         if block.len() <= LARGEST_BLOCK {
-            *self.place(id).lock() = Some((id, block.clone()));
+            *self.bucket(id).lock() = Some((id, block.clone()));
         }
     }
 }

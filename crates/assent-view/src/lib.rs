@@ -14,6 +14,7 @@
 //! assert_eq!(view.history(&[subject])?.acts().len(), 1);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+#![forbid(unsafe_code)]
 
 mod batch;
 mod block;

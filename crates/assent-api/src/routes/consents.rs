@@ -23,7 +23,7 @@ use crate::{
     guard::{Budget, Caller},
     positions::Positions,
     problem::Problem,
-    submission::{Review, Submission},
+    submission::{Submission, Submitted},
 };
 
 const NOTES_PATIENCE: Duration = Duration::from_secs(1);
@@ -51,7 +51,7 @@ pub(super) async fn record(
     let Posted { caller, mut submission, redirect } = receive(&app, caller, &headers, body).await?;
     let refusal = keep_what_may_be_recorded(&app, caller, &mut submission);
 
-    let (recorded, review) = (submission.events.len(), submission.review());
+    let (recorded, submitted) = (submission.events.len(), submission.submitted());
     let mut position = Positions::default();
     if recorded > 0 {
         let shared = app.clone();
@@ -67,7 +67,7 @@ pub(super) async fn record(
     if let Some(target) = redirect {
         return Ok(Redirect::to(&with_position(&target, &position)).into_response());
     }
-    let notes = notes(&app, caller, review, &position).await;
+    let notes = notes(&app, caller, submitted, &position).await;
     Ok(if wants_a_page(&headers) {
         console::recorded_page(&notes)
     } else {
@@ -76,13 +76,13 @@ pub(super) async fn record(
 }
 
 /// The events are recorded by now, so whatever goes wrong here only costs notes.
-async fn notes(app: &Arc<App>, caller: Caller, review: Review, position: &Positions) -> Vec<String> {
+async fn notes(app: &Arc<App>, caller: Caller, submitted: Submitted, position: &Positions) -> Vec<String> {
     // The person's yes may have come just before, and must be in the view.
-    let may_look = review.has_no()
+    let may_look = submitted.has_no()
         && caller.require(Scope::Read).is_ok()
         && matches!(tokio::time::timeout(NOTES_PATIENCE, app.catch_up(position)).await, Ok(Ok(())));
     let handle = app.api.handle.clone();
-    let look = move || review.notes(handle.view(), may_look.then(|| handle.spellings()));
+    let look = move || submitted.notes(handle.view(), may_look.then(|| handle.spellings()));
     if may_look { app.lookups.run(look).await.ok() } else { look().ok() }.unwrap_or_default()
 }
 

@@ -9,7 +9,7 @@ use assent_view::View;
 use serde::Serialize;
 use serde_json::value::RawValue;
 
-pub(crate) use self::notes::Review;
+pub(crate) use self::notes::Submitted;
 use crate::{
     object::{Object, malformed},
     problem::{Code, Problem},

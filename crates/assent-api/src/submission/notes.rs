@@ -8,19 +8,19 @@ use super::Submission;
 pub(super) const REPAIRED: &str = "a no had a field that could not be read, so it was recorded without it, as of now";
 
 /// What a look into the view needs of a submission.
-pub(crate) struct Review {
+pub(crate) struct Submitted {
     events: Vec<ConsentEvent<'static>>,
     repaired: Vec<usize>,
     notes: Vec<String>,
 }
 
 impl Submission {
-    pub(crate) fn review(&self) -> Review {
-        Review { events: self.events.clone(), repaired: self.repaired.clone(), notes: self.notes.clone() }
+    pub(crate) fn submitted(&self) -> Submitted {
+        Submitted { events: self.events.clone(), repaired: self.repaired.clone(), notes: self.notes.clone() }
     }
 }
 
-impl Review {
+impl Submitted {
     pub(crate) fn has_no(&self) -> bool {
         self.events.iter().any(|event| event.status != Status::Given)
     }
@@ -43,11 +43,13 @@ impl Review {
                 cause = Some(Unmatched::BeforePolicy);
             }
             match (cause, policies.unknown_name(&act)) {
-                (Some(cause), _) => {
+                (Some(cause), name) => {
                     let which =
                         if self.events.len() > 1 { format!("the no at index {index}") } else { "the no".to_owned() };
                     let was_repaired = repaired.binary_search(&index).map(|place| repaired.remove(place)).is_ok();
-                    let also = if was_repaired { format!(". Also, {REPAIRED}") } else { String::new() };
+                    let misspelt = name.filter(|_| cause == Unmatched::UnknownPerson).map(unknown);
+                    let more = misspelt.into_iter().chain(was_repaired.then_some(REPAIRED));
+                    let also: String = more.map(|note| format!(". Also, {note}")).collect();
                     notes.push(format!("{which} may reach nobody, as {}{also}", cause.sentence()));
                 }
                 (None, Some(name)) if !notes.iter().any(|note| note == unknown(name)) => {

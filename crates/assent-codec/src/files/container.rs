@@ -4,7 +4,7 @@ use std::io::{self, BufRead, BufReader, Read};
 
 use apache_avro::{Codec, DeflateSettings, Schema};
 
-use super::{Fault, Place};
+use super::{Fault, Location};
 use crate::avro::{Input, Plan};
 
 pub(super) const MAGIC: &[u8] = b"Obj\x01";
@@ -20,23 +20,23 @@ struct Header {
 /// Has `each` take one record after another off the input, until it says to stop.
 pub(super) fn records(
     file: impl Read,
-    mut each: impl FnMut(&Plan, &mut Input<'_>, Place) -> Result<bool, String>,
+    mut each: impl FnMut(&Plan, &mut Input<'_>, Location) -> Result<bool, String>,
 ) -> Result<(), Fault> {
     let mut file = BufReader::new(file);
-    let header = header(&mut file).map_err(|cause| Place::File.fault(cause))?;
+    let header = header(&mut file).map_err(|cause| Location::File.fault(cause))?;
     let mut record = 1;
     while !file.fill_buf()?.is_empty() {
-        let (count, block) = block(&mut file, &header).map_err(|cause| Place::Record(record).fault(cause))?;
+        let (count, block) = block(&mut file, &header).map_err(|cause| Location::Record(record).fault(cause))?;
         let mut input = Input::new(&block);
         for _ in 0..count {
-            if !each(&header.plan, &mut input, Place::Record(record))
-                .map_err(|cause| Place::Record(record).fault(cause))?
+            if !each(&header.plan, &mut input, Location::Record(record))
+                .map_err(|cause| Location::Record(record).fault(cause))?
             {
                 return Ok(());
             }
             record += 1;
         }
-        input.end().map_err(|_| Place::Record(record).fault(DAMAGED))?;
+        input.end().map_err(|_| Location::Record(record).fault(DAMAGED))?;
     }
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::io::Read;
 use assent_core::{Name, PolicyRevision, Status};
 use serde_json::Value;
 
-use super::{Each, Fault, Place};
+use super::{Each, Fault, Location};
 use crate::{
     consent::{FIELD_NAMES, Field, Fields},
     keys::Members,
@@ -35,10 +35,10 @@ pub(super) fn consents(text: text::Reader<impl Read>, times: Times<'_>, each: &m
         columns.iter().any(|&(column, field)| field == Field::Status && row.get(column).parse::<Status>().is_ok())
     };
     if let Some(row) = table.titles().iter().find(is_event) {
-        return Err(Place::Line(row.line()).fault("an event stands above the header: move the header to the top"));
+        return Err(Location::Line(row.line()).fault("an event stands above the header: move the header to the top"));
     }
     while let Some(row) = table.next_row()? {
-        let place = Place::Line(row.line());
+        let place = Location::Line(row.line());
         let (mut fields, mut is_mangled) = (Fields::new(), false);
         for &(column, field) in &columns {
             let text = cell(row, column).unwrap_or_default();
@@ -83,7 +83,7 @@ pub(super) fn policies(text: text::Reader<impl Read>, times: Times<'_>) -> Resul
     let headers: Vec<_> = table.headers().map(str::to_owned).collect();
     let mut revisions = Vec::<PolicyRevision>::new();
     while let Some(row) = table.next_row()? {
-        let place = Place::Line(row.line());
+        let place = Location::Line(row.line());
         let cell = |column| cell(row, column);
         let mut members: Vec<_> = headers.iter().cloned().zip((0..).map(|column| Value::from(cell(column)))).collect();
         members.extend(row_per_purpose.map(|column| ("purposes".to_owned(), vec![cell(column)].into())));
@@ -106,7 +106,7 @@ fn require<R: Read>(table: &Table<R>, columns: &[&str]) -> Result<(), Fault> {
     for name in columns {
         if table.headers().len() > 0 && table.column(name)?.is_none() {
             let cause = format!("the header has no column `{name}`; it needs {}", columns.join(", "));
-            return Err(Place::Line(table.header_line()).fault(cause));
+            return Err(Location::Line(table.header_line()).fault(cause));
         }
     }
     Ok(())
@@ -116,7 +116,7 @@ impl From<TableError> for Fault {
     fn from(error: TableError) -> Self {
         match error {
             TableError::Io(error) => error.into(),
-            TableError::Malformed { line, cause } => Place::Line(line).fault(cause),
+            TableError::Malformed { line, cause } => Location::Line(line).fault(cause),
         }
     }
 }

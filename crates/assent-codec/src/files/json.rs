@@ -5,7 +5,7 @@ use std::io::Read;
 use assent_core::ConsentEvent;
 use parking_lot::Mutex;
 
-use super::{Fault, Locate, Place};
+use super::{Fault, Locate, Location};
 use crate::{
     consent::Fields,
     json::{JsonError, Scanner},
@@ -69,13 +69,13 @@ impl<R: Read> Chunks<R> {
             let length = quick.unwrap_or_else(|| whole_objects(text, &mut self.in_array));
             if self.text.ended() && self.in_array && length == text.len() {
                 let last_line = self.next_line + line_ends(text.trim_end().as_bytes());
-                return Err(Place::Line(last_line).fault("the JSON is cut off: its array is not closed"));
+                return Err(Location::Line(last_line).fault("the JSON is cut off: its array is not closed"));
             } else if self.text.ended() {
                 break text.len();
             } else if length > 0 {
                 break length;
             } else if text.len() > self.object_limit {
-                return Err(Place::Line(self.next_line).fault(limits::too_large("the object", self.object_limit)));
+                return Err(Location::Line(self.next_line).fault(limits::too_large("the object", self.object_limit)));
             }
         };
         chunk.text = self.text.split_off(length, std::mem::take(&mut chunk.text));
@@ -119,7 +119,7 @@ impl Chunk {
         let mut scanner = Scanner::new(&self.text);
         while next_object(&mut scanner, &self.text, &mut false) {
             let start = scanner.at;
-            let place = || Place::Line(self.first_line + line_ends(&self.text.as_bytes()[..start]));
+            let place = || Location::Line(self.first_line + line_ends(&self.text.as_bytes()[..start]));
             if !each(&mut scanner, &place).map_err(|cause| place().fault(cause))? {
                 return Ok(false);
             }

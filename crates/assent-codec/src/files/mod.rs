@@ -50,12 +50,12 @@ pub struct FileError {
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Fault {
-    pub place: Place,
+    pub place: Location,
     cause: String,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Place {
+pub(crate) enum Location {
     File,
     Line(u64),
     Record(u64),
@@ -64,7 +64,7 @@ pub(crate) enum Place {
 /// Takes an event, and says whether to go on.
 pub(crate) type Each<'e> = dyn FnMut(&ConsentEvent<'_>, Locate<'_>) -> bool + 'e;
 /// Gives an event's place, which may take a count of lines.
-pub(crate) type Locate<'l> = &'l dyn Fn() -> Place;
+pub(crate) type Locate<'l> = &'l dyn Fn() -> Location;
 /// Is told of each further stretch of the file that has been read, in bytes.
 pub type Progress<'p> = &'p (dyn Fn(u64) + Sync);
 
@@ -83,7 +83,7 @@ impl EventFile {
     pub fn open(path: &Path, options: Options) -> Result<Self, FileError> {
         let name = if path == Path::new("-") { "standard input".to_owned() } else { path.display().to_string() };
         let opened = Source::open(path).map_err(Fault::from).and_then(|source| {
-            let format = Format::of(path, &source.start()?).map_err(|cause| Place::File.fault(cause))?;
+            let format = Format::of(path, &source.start()?).map_err(|cause| Location::File.fault(cause))?;
             Ok((source, format))
         });
         match opened {
@@ -240,13 +240,13 @@ impl EventFile {
     }
 }
 
-impl Place {
+impl Location {
     pub fn fault(self, cause: impl Into<String>) -> Fault {
         Fault { place: self, cause: cause.into() }
     }
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for Location {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::File => Ok(()),
@@ -258,6 +258,6 @@ impl fmt::Display for Place {
 
 impl From<std::io::Error> for Fault {
     fn from(error: std::io::Error) -> Self {
-        Place::File.fault(format!("cannot be read: {error}"))
+        Location::File.fault(format!("cannot be read: {error}"))
     }
 }

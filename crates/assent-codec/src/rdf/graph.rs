@@ -12,7 +12,7 @@ use oxttl::TriGParser;
 
 use super::vocabulary::Property;
 use crate::{
-    files::{Fault, Place, RdfSyntax},
+    files::{Fault, Location, RdfSyntax},
     json::Scanner,
     table::line_ends,
     text,
@@ -39,7 +39,7 @@ pub(super) enum Kind {
 pub(crate) struct KnowledgeBase {
     terms: Vec<(Kind, Arc<str>)>,
     /// For each term, where it is first a subject.
-    places: Vec<Place>,
+    places: Vec<Location>,
     /// Sorted, with no repeats.
     statements: Vec<Statement>,
 }
@@ -88,9 +88,9 @@ impl Builder {
             while let Some(quad) = parser.parse_next() {
                 let quad = quad.map_err(|error| {
                     let cause = format!("the Turtle is malformed: {}", error.message());
-                    Place::Line(error.location().start.line + 1).fault(cause)
+                    Location::Line(error.location().start.line + 1).fault(cause)
                 })?;
-                self.add(quad, Place::Line(line));
+                self.add(quad, Location::Line(line));
             }
             line += u64::from(piece.ends_with(b"\n"));
         }
@@ -100,19 +100,19 @@ impl Builder {
     fn read_json_ld(&mut self, text: &str) -> Result<(), Fault> {
         // The parser recurses into contexts without limit.
         let mut scanner = Scanner::new(text);
-        scanner.value(0).map_err(|error| Place::Line(1 + line_ends(&text.as_bytes()[..scanner.at])).fault(error))?;
+        scanner.value(0).map_err(|error| Location::Line(1 + line_ends(&text.as_bytes()[..scanner.at])).fault(error))?;
         for quad in JsonLdParser::new().for_slice(text) {
-            let quad = quad.map_err(|error| Place::File.fault(format!("the JSON-LD is malformed: {error}")))?;
-            self.add(quad, Place::File);
+            let quad = quad.map_err(|error| Location::File.fault(format!("the JSON-LD is malformed: {error}")))?;
+            self.add(quad, Location::File);
         }
         Ok(())
     }
 
-    fn add(&mut self, quad: Quad, place: Place) {
+    fn add(&mut self, quad: Quad, place: Location) {
         let Some(property) = Property::of(quad.predicate.as_str()) else { return };
         let (subject, object) = (self.id(quad.subject.into()), self.id(quad.object));
         let first = &mut self.base.places[subject as usize];
-        *first = if *first == Place::File { place } else { *first };
+        *first = if *first == Location::File { place } else { *first };
         self.base.statements.push(Statement { subject, property, object });
     }
 
@@ -124,7 +124,7 @@ impl Builder {
         };
         *self.ids.entry(term).or_insert_with_key(|term| {
             self.base.terms.push(term.clone());
-            self.base.places.push(Place::File);
+            self.base.places.push(Location::File);
             self.base.terms.len() as TermId - 1
         })
     }

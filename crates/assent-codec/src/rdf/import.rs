@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     consent::{Field, Fields},
-    files::{Each, Fault, Place},
+    files::{Each, Fault, Location},
     keys::Members,
     policy,
     scalar::{Scalar, Times},
@@ -71,7 +71,7 @@ impl KnowledgeBase {
         if self.nodes().any(is_ours) {
             return Ok(());
         }
-        Err(Place::File.fault(format!("the graph has no policy or consent in the terms of <{ONT}>")))
+        Err(Location::File.fault(format!("the graph has no policy or consent in the terms of <{ONT}>")))
     }
 }
 

@@ -44,7 +44,9 @@ fn times_are_read_as_languages_and_databases_print_them() {
     ] {
         assert_eq!(withdrawn_on(written.clone()), time("2025-01-14T10:00:00Z"), "{written}");
     }
-    for doubtful in ["3/4/2025 10:00:00 AM", "Tue Jan 14 10:00:00 IST 2025", "2025-01-14 10:00:00 soon"] {
+    for doubtful in
+        ["3/4/2025 10:00:00 AM", "Tue Jan 14 10:00:00 IST 2025", "2025-01-14 10:00:00 soon", "20250114100000000"]
+    {
         assert!(decode(given_with(json!({"registered_on": doubtful}))).is_err(), "{doubtful}");
     }
     let in_india = given_with(json!({"registered_on": "Tue Jan 14 15:30:00 IST 2025"}));
@@ -92,6 +94,11 @@ fn a_yes_that_another_field_takes_back_is_unreadable() {
         ("Opt Out", json!("Y"), "`opt_out`"),
         ("isGiven", json!(false), "`is_given`"),
         ("consent", json!(0), "`consent`"),
+        ("consent", json!("withdrawn"), "`consent`"),
+        ("state", json!("unsubscribed"), "`state`"),
+        ("opt_out", json!("2025-02-01"), "`opt_out`"),
+        ("_sdc_deleted_at", json!("2025-02-01"), "`_sdc_deleted_at`"),
+        ("newsletterOptIn", json!(false), "`newsletter_opt_in`"),
     ] {
         let (cause, names) = refusal(decode(given_with(json!({field: value}))));
         assert!(cause.contains(named) && names == ["10"], "{cause}");
@@ -100,10 +107,17 @@ fn a_yes_that_another_field_takes_back_is_unreadable() {
     let harmless = json!({
         "withdrawn_on": null, "revoked_at": "", "deleted": false, "deleted_at": "0001-01-01T00:00:00Z", "active": true,
         "unsubscribe": "https://example.org/u", "withdrawal_method": "link", "can_withdraw": true, "double_opt_in": false,
+        "state": "NY", "unsubscribed_at": "N/A", "revoked": [], "unsubscribe_by": "mail", "inactive": false,
     });
     assert_eq!(event(harmless), event(json!({})));
     let csv = "subject,status,policy,purpose,registered_on,withdrawn_on\n1,GIVEN,a,b,2025-01-14,NaT\n2,GIVEN,a,b,2025-01-14,1.2.2025\n";
     assert_says(consents(csv), &["line 3", "`withdrawn_on`"]);
+}
+
+#[test]
+fn an_id_in_extended_json_is_a_subject() {
+    assert_eq!(event(json!({"subject": {"$numberLong": "10"}})), event(json!({})));
+    assert!(decode(given_with(json!({"subject": {"id": "10"}}))).is_err());
 }
 
 #[test]
@@ -117,9 +131,18 @@ fn a_no_may_name_a_list_and_a_yes_may_not() {
 fn a_structured_key_withdraws_only_through_a_field_that_is_known_to_be_the_person() {
     let names =
         |field, key: &str| decoder().with_person_key_field(field).withdrawing_names(Record::new(key.as_bytes()));
-    for key in
-        ["Struct{id=43}", r#"{"id": 43}"#, r#"{"schema": {}, "payload": {"id": 43}}"#, "{id=43}", r#""Struct{id=43}""#]
-    {
+    for key in [
+        "Key(id=43)",
+        "Key[id=43]",
+        "{'id': 43}",
+        "{id: 43}",
+        r#""{\"id\": 43}""#,
+        "Struct{id=43}",
+        r#"{"id": 43}"#,
+        r#"{"schema": {}, "payload": {"id": 43}}"#,
+        "{id=43}",
+        r#""Struct{id=43}""#,
+    ] {
         assert_eq!(refusal(names(None, key)).1, ["43"], "{key}");
         assert_eq!(refusal(names(Some("user"), key)).1, ["43"], "{key}");
         assert_eq!(names(Some("ID"), key).unwrap(), ["43"], "{key}");

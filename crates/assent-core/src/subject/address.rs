@@ -10,7 +10,7 @@ pub(super) fn normal(text: &str) -> Option<String> {
         return None;
     }
     let text = text.trim_end_matches([',', ';', ' ']);
-    if text.contains(['<', '(']) { bare(&without_display_name(text)?) } else { bare(text) }
+    if text.contains(['<', '(']) || text.contains(" [") { bare(&without_display_name(text)?) } else { bare(text) }
 }
 
 /// The addresses in what follows `mailto:`. A cell may hold several, or one with a comma in its display name.
@@ -22,8 +22,8 @@ pub(super) fn recipients(list: &str) -> Vec<String> {
 
 fn without_display_name(text: &str) -> Option<String> {
     // Many tools leave a name unquoted that needs quotes, such as `Doe, Ana`, and the parser refuses that.
-    let in_brackets = text.strip_suffix('>').and_then(|text| text.rsplit_once('<'));
-    match in_brackets {
+    let in_brackets = |(open, close)| text.strip_suffix(close)?.rsplit_once(open);
+    match [('<', '>'), ('[', ']'), ('(', ')')].into_iter().find_map(in_brackets) {
         Some((name, address)) if !name.contains('@') => Some(address.trim().to_owned()),
         _ => Some(mailparse::addrparse(text).ok()?.extract_single_info()?.addr.trim().to_owned()),
     }
@@ -31,7 +31,7 @@ fn without_display_name(text: &str) -> Option<String> {
 
 fn bare(text: &str) -> Option<String> {
     let text = ["mailto:", "smtp:", "rfc822;"].iter().find_map(|scheme| after(text, scheme)).unwrap_or(text).trim();
-    let (local, domain) = text.split_once('@')?;
+    let (local, domain) = text.trim_start_matches("//").split_once('@')?;
     let local = local.strip_prefix('"').and_then(|local| local.strip_suffix('"')).unwrap_or(local);
     let local = local.replace('’', "'").to_lowercase();
     // In a link, a subject line or a body may follow.

@@ -56,7 +56,7 @@ fn whole_number(text: &str) -> Option<String> {
 
 /// The digits of `1,234,567`, or of the same with another sign between the thousands.
 fn without_thousands(text: &str) -> Option<String> {
-    let text = text.strip_suffix(".00").unwrap_or(text);
+    let text = [".00", ",00", ".0", ",0"].iter().find_map(|zeros| text.strip_suffix(zeros)).unwrap_or(text);
     let groups: Vec<_> = text.split(text.chars().find(|c| ",.' \u{a0}\u{202f}’".contains(*c))?).collect();
     let (first, rest) = groups.split_first()?;
     let fits = first.len() <= 3 && !first.starts_with('0') && rest.iter().all(|group| group.len() == 3);

@@ -5,12 +5,15 @@ use crate::event_id::is_uuid;
 
 const UUID_DIGITS: usize = 32;
 pub(super) const OBJECT_ID_DIGITS: usize = 24;
-const CONSTRUCTORS: [&str; 7] = ["new ObjectId(", "ObjectId(", "UUID(", "GUID(", "NumberLong(", "NumberInt(", "Long("];
+const CONSTRUCTORS: [&str; 7] = ["ObjectId(", "Int64(", "UUID(", "GUID(", "NumberLong(", "NumberInt(", "Long("];
 /// MongoDB's Extended JSON.
 const JSON_KEYS: [&str; 4] = ["$oid", "$uuid", "$numberLong", "$numberInt"];
 
 /// A UUID in lower case with its dashes, an ObjectId in lower case, or digits as they are.
 pub(super) fn normal(text: &str) -> Option<String> {
+    if let Some(rest) = after(text, "urn:uuid:").or_else(|| after(text, "uuid:")) {
+        return normal(rest).filter(|id| is_uuid(id));
+    }
     let text = in_constructor(text).or_else(|| in_extended_json(text)).unwrap_or(text);
     let is_hex = |text: &str, length| text.len() == length && text.bytes().all(|byte| byte.is_ascii_hexdigit());
     let hex = after(text, "0x").or_else(|| after(text, "\\x")).unwrap_or(text);
@@ -33,6 +36,7 @@ pub(super) fn may_end_in_plain_uuid(text: &str) -> bool {
 }
 
 fn in_constructor(text: &str) -> Option<&str> {
+    let text = after(text, "new ").unwrap_or(text);
     Some(unquoted(CONSTRUCTORS.iter().find_map(|name| after(text, name))?.strip_suffix(')')?))
 }
 

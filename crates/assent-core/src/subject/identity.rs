@@ -5,19 +5,22 @@ use std::borrow::Cow;
 use percent_encoding::{percent_decode_str, percent_encode_byte};
 use unicode_normalization::UnicodeNormalization;
 
-use super::{address, id, phone};
-use crate::{event_id::is_uuid, name::trim};
+use super::{address, id, phone, text::tidy};
+use crate::name::trim;
 
 /// Longer text is compared as it is, which bounds the work of taking off layers of escapes and quotes.
 const LONGEST_READ: usize = 2048;
 /// What copying from a page, a chat or a contact list leaves inside a value.
-const INVISIBLE: [char; 15] = [
-    '\u{ad}', '\u{200b}', '\u{200e}', '\u{200f}', '\u{202a}', '\u{202b}', '\u{202c}', '\u{202d}', '\u{202e}',
-    '\u{2060}', '\u{2066}', '\u{2067}', '\u{2068}', '\u{2069}', '\u{feff}',
+const INVISIBLE: [char; 17] = [
+    '\u{ad}', '\u{200b}', '\u{200c}', '\u{200d}', '\u{200e}', '\u{200f}', '\u{202a}', '\u{202b}', '\u{202c}',
+    '\u{202d}', '\u{202e}', '\u{2060}', '\u{2066}', '\u{2067}', '\u{2068}', '\u{2069}', '\u{feff}',
 ];
 /// What mail tools, spreadsheets and SQL put around a value.
-const WRAPPERS: [(&str, &str); 9] =
-    [("\"", "\""), ("'", "'"), ("“", "”"), ("‘", "’"), ("=\"", "\""), ("<", ">"), ("[", "]"), ("{", "}"), ("'", "")];
+#[rustfmt::skip]
+const WRAPPERS: [(&str, &str); 14] = [
+    ("\"", "\""), ("'", "'"), ("“", "”"), ("‘", "’"), ("„", "“"), ("„", "”"),
+    ("«", "»"), ("»", "«"), ("`", "`"), ("=\"", "\""), ("<", ">"), ("[", "]"), ("{", "}"), ("'", ""),
+];
 
 const OTHER: u8 = 1;
 const AT: u8 = 2;
@@ -53,7 +56,7 @@ pub(super) fn is_surely_normal(text: &str) -> bool {
 
 #[inline]
 fn has_known_scheme(text: &str) -> bool {
-    phone::has_scheme(text) || text.starts_with("urn:uuid:") || text.starts_with("mailto:")
+    phone::has_scheme(text) || text.starts_with("urn:uuid:") || text.starts_with("uuid:") || text.starts_with("mailto:")
 }
 
 /// `None` where that is the text itself.
@@ -61,10 +64,22 @@ pub(super) fn of(text: &str) -> Option<String> {
     if text.len() > LONGEST_READ || is_surely_normal(text) || is_word_or_iri(text) {
         return None;
     }
-    let text = after(text, "urn:uuid:").filter(|rest| id::normal(rest).is_some_and(|id| is_uuid(&id))).unwrap_or(text);
+    if let Some(iri) = in_brackets_or_escaped(text).map(|iri| tidy(&iri).into_owned()) {
+        return of(&iri).or(Some(iri));
+    }
     // Without the padding of its last part, a path may turn out to be an address.
     let as_iri = || with_normal_last_part(text).map(|iri| known_kind(&iri).unwrap_or(iri));
     known_kind(text).or_else(as_iri)
+}
+
+/// A web IRI as N-Triples writes it, or as a query string carries it.
+fn in_brackets_or_escaped(text: &str) -> Option<Cow<'_, str>> {
+    let starts_with = |text, schemes: [&str; 2]| schemes.iter().any(|scheme| after(text, scheme).is_some());
+    match text.strip_prefix('<').and_then(|text| text.strip_suffix('>')) {
+        Some(iri) => starts_with(iri, ["http://", "https://"]).then_some(iri.into()),
+        None => starts_with(text, ["http%3A%2F%2F", "https%3A%2F%2F"])
+            .then(|| percent_decode_str(text).decode_utf8().ok())?,
+    }
 }
 
 /// A short cut for plain text with capitals, whose last part is too short to be hexadecimal digits that ignore case.
@@ -105,8 +120,11 @@ pub(super) fn unescaped(text: &str) -> String {
 
 /// Full NFKC would go too far: it makes `10²` and `102` one person.
 fn as_on_latin_keyboard(c: char) -> char {
-    // The zeros of the Arabic, Persian, Devanagari, Bengali, Thai and Burmese digits.
-    const ZEROS: [u32; 6] = [0x660, 0x6f0, 0x966, 0x9e6, 0xe50, 0x1040];
+    // The zeros of the Arabic and Persian digits, and of those of South and Southeast Asia.
+    const ZEROS: [u32; 17] = [
+        0x660, 0x6f0, 0x966, 0x9e6, 0xa66, 0xae6, 0xb66, 0xbe6, 0xc66, 0xce6, 0xd66, 0xde6, 0xe50, 0xed0, 0xf20,
+        0x1040, 0x17e0,
+    ];
     let digit = || ZEROS.iter().find_map(|&zero| char::from_digit(u32::from(c).checked_sub(zero)?, 10));
     match c {
         '\u{ff01}'..='\u{ff5e}' | '\u{fe6b}' => c.nfkc().next().unwrap_or(c),

@@ -20,7 +20,8 @@ pub(super) fn normal(text: &str) -> Option<String> {
     match number.strip_prefix('+').or_else(|| number.strip_prefix("(+")) {
         Some(rest) => {
             // In +49 (0)30 …, the zero is dialled only within the country.
-            let digits = digits(&rest.replacen("(0)", "", 1))?;
+            // A form writes a plus for each space.
+            let digits = digits(&rest.replacen("(0)", "", 1).replace('+', " "))?;
             (DIGITS.contains(&digits.len()) && !digits.starts_with('0')).then(|| format!("+{digits}"))
         }
         None => Some(format!("tel:{}", digits(in_uri?)?)),

@@ -67,6 +67,7 @@ pub(super) fn check(dsd: &Dsd) -> Vec<Finding> {
         for (predicate, object) in statements {
             let statement = Statement { dsd, subject, predicate, object };
             findings.extend(statement.misplaced_purpose().or_else(|| statement.misplaced_person()));
+            findings.extend(statement.unheeded_person().or_else(|| statement.misplaced_end()));
             findings.extend(statement.unknown_predicate());
             findings.extend(statement.unknown_object());
         }
@@ -144,6 +145,50 @@ impl Statement<'_> {
         let name = short(self.predicate.as_str());
         (is_party && !is_harmless)
             .then(|| (Gravity::Leak, format!("ont:{PARTY} marks the person only after rdfs:range, not after {name}")))
+    }
+
+    /// A mark that Assent does not follow, while it takes `dct:identifier` for the person.
+    fn unheeded_person(&self) -> Option<Finding> {
+        let (dsd, party) = (self.dsd, Term::from(ONT.term(PARTY)));
+        let is_party = |term: &Term| as_iri(term).is_some_and(|iri| party == modern(iri.clone()).into());
+        let has_range = |mapped: &Mapped, is_it: &dyn Fn(&Term) -> bool| {
+            let subjects = [mapped.specification.clone(), node(&mapped.component.property)];
+            subjects.iter().flat_map(|subject| dsd.graph.objects(subject, &RDFS.term("range"))).any(is_it)
+        };
+        let is_range_of_other = || {
+            dsd.components
+                .iter()
+                .enumerate()
+                .any(|(place, mapped)| place != dsd.person && has_range(mapped, &|range| range == self.subject))
+        };
+        let is_named_like_party =
+            || text_of(self.object).is_some_and(|text| likely(ONT, local_name(text)) == Some(PARTY));
+        let is_own_term = as_iri(self.subject).is_some_and(|iri| ONT.name_of(modern(iri.clone()).as_str()).is_some());
+        let (gravity, cause) = match RDFS.name_of(self.predicate.as_str())? {
+            "range" if is_party(self.object) && self.component().is_none() && !is_own_term => {
+                (Gravity::Fault, "is the range of something that is no component")
+            }
+            "range"
+                if !is_party(self.object)
+                    && self.is_about_other_component()
+                    && is_named_like_party()
+                    && as_iri(self.object).and_then(unknown).is_none() =>
+            {
+                (Gravity::Leak, "is written in another namespace, or as text")
+            }
+            "subClassOf" if is_party(self.object) && is_range_of_other() => {
+                (Gravity::Leak, "is not followed through rdfs:subClassOf")
+            }
+            _ => return None,
+        };
+        let message = format!("ont:{PARTY} {cause}: give the person's dimension `rdfs:range <{}{PARTY}>`", ONT.iri);
+        (!has_range(&dsd.components[dsd.person], &is_party)).then_some((gravity, message))
+    }
+
+    fn misplaced_end(&self) -> Option<Finding> {
+        let is_misplaced = ONT.name_of(self.predicate.as_str()) == Some("validUntil") && *self.subject == self.dsd.node;
+        is_misplaced
+            .then(|| (Gravity::Fault, "ont:validUntil does not end a dataset: use `assent request --until`".to_owned()))
     }
 
     fn unknown_predicate(&self) -> Option<Finding> {

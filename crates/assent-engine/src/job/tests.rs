@@ -240,6 +240,19 @@ fn removals_need_no_fresh_view_and_no_source() {
 }
 
 #[test]
+fn a_no_under_the_address_of_a_row_that_has_changed_waits_for_no_probe() {
+    let mut rig = published(1);
+    rig.change(1, Some((1, 2)));
+    rig.run();
+    assert_eq!(rig.people(), ["1"]);
+    rig.send("1@example.org", Status::Withdrawn, None);
+    rig.run();
+    assert!(rig.people().is_empty());
+    rig.probe();
+    assert_eq!(rig.people(), ["1"]);
+}
+
+#[test]
 fn a_late_no_takes_nothing_back_that_a_stored_yes_has_given_since() {
     let mut rig = published(2);
     assert!(rig.view.seal(&Default::default()));

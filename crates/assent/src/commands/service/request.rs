@@ -68,18 +68,20 @@ impl Request {
         if let Some(until) = until {
             ensure!(until > SystemTime::now().into(), "--until {until} has passed: to empty a dataset, cancel it");
         }
-        let dsd = self.checked_dsd(context)?;
+        let (dsd, person) = self.checked_dsd(context)?;
         let request = DatasetRequest {
             source: self.source,
             format: self.format,
             until,
             ..DatasetRequest::publish(self.name, dsd)
         };
-        self.waiting.send(&context.client()?, &request, context)
+        self.waiting.send(&context.client()?, &request, context)?;
+        tracing::info!("the person of a row is {person}");
+        Ok(())
     }
 
     /// A bad request would empty the dataset that it replaces, so it is not sent.
-    fn checked_dsd(&self, context: &Context) -> anyhow::Result<String> {
+    fn checked_dsd(&self, context: &Context) -> anyhow::Result<(String, String)> {
         let dsd = read_dsd(context, &self.dsd)?;
         let text = if let [only] = &self.dsd[..] { context.read_text(only)? } else { dsd.to_turtle() };
         let cube = Cube::new(Dsd::parse(&[&text])?, &self.name, &context.config().base_iri)?;
@@ -87,8 +89,7 @@ impl Request {
             self.source.is_some() || cube.default_source().is_some(),
             "the DSD has a query and no table name, so it does not tell its source: name one with --source"
         );
-        tracing::info!("the person of a row is {}", cube.person_spellings());
-        Ok(text)
+        Ok((text, cube.person_spellings().to_string()))
     }
 }
 
