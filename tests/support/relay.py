@@ -1,4 +1,4 @@
-"""A relay in front of a test's own broker, which loses answers, delays a request, or cuts its clients off."""
+"""A relay before a test's own broker, which loses or changes answers, delays a request, or cuts its clients off."""
 
 import contextlib
 import socket
@@ -18,6 +18,7 @@ class Relay:
         self.nth = None
         self.held = None
         self._to_hold = None
+        self._to_refuse, self.refused = None, 0
         self.lost = Counter()
         self._seen = Counter()
         self._passable = threading.Event()
@@ -43,6 +44,19 @@ class Relay:
             broker.sendall(self.held[1])
             after_the_topic = frame(broker).partition(self.held[0])[2]
         return int.from_bytes(after_the_topic[ERROR_CODE], signed=True)
+
+    def refuse_outside_transactions(self, topic, error):
+        """Puts this error into the answer to each such `PRODUCE` request, which must be for one partition."""
+        self._to_refuse = (topic, error)
+
+    def _with_refusal(self, request, answer):
+        topic, error = self._to_refuse
+        # After the header's client id and its tags comes the transactional id, where 0 is null.
+        if topic not in request or request[15 + int.from_bytes(request[12:14])] != 0:
+            return answer
+        self.refused += 1
+        start = answer.index(topic) + len(topic)
+        return answer[: start + ERROR_CODE.start] + error.to_bytes(2) + answer[start + ERROR_CODE.stop :]
 
     def cut(self):
         """Nothing gets through and no connection is closed, as when the network drops packets."""
@@ -74,7 +88,7 @@ class Relay:
                     return
                 if not answer:
                     return
-                client.sendall(answer)
+                client.sendall(self._with_refusal(request, answer) if kind == PRODUCE and self._to_refuse else answer)
 
 
 def frame(connection):

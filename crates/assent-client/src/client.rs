@@ -5,10 +5,7 @@ use std::{sync::Arc, time::Duration};
 use assent_kafka::{Connection, Inspector, Reader, StreamError, Tuning};
 use parking_lot::Mutex;
 
-use crate::{catalogue::Catalogue, producer::Producer};
-
-/// How long a call waits for a cluster that does not answer.
-pub(crate) const TIMEOUT: Duration = Duration::from_secs(10);
+use crate::{TIMEOUT, catalogue::Catalogue, producer::Producer};
 
 /// Every call blocks, and any number of threads may call at once.
 pub struct Client {

@@ -18,6 +18,7 @@ mod catalogue;
 mod checkup;
 mod client;
 mod content;
+mod datasets;
 mod letters;
 mod producer;
 mod records;
@@ -31,3 +32,6 @@ pub use letters::DeadLetter;
 pub use records::{key_record, value_record};
 pub use send::BulkSender;
 pub use summary::DatasetSummary;
+
+/// How long a call waits for a cluster that does not answer.
+const TIMEOUT: std::time::Duration = std::time::Duration::from_secs(10);

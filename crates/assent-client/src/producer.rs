@@ -19,7 +19,7 @@ use rdkafka::{
     producer::{BaseRecord, DeliveryResult, Producer as _, ProducerContext, ThreadedProducer},
 };
 
-use crate::{Input, client::TIMEOUT};
+use crate::{Input, TIMEOUT};
 use assent_kafka::{Connection, StreamError};
 
 pub(crate) struct Producer {

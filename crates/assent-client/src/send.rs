@@ -88,7 +88,7 @@ mod tests {
     use assent_core::{Status, Subject, Timestamp};
 
     use super::*;
-    use crate::client::TIMEOUT;
+    use crate::TIMEOUT;
     use assent_kafka::{Edge, InProcessBroker, Tuning};
 
     #[test]

@@ -1,8 +1,11 @@
 //! A reader's place in one run, which makes look-ups in key order nearly free.
 
-use crate::storage::Bytes;
-
-use crate::{PersonKey, ViewError, block::Block, cache::BlockCache, storage::Haste, storage::Run};
+use crate::{
+    PersonKey, ViewError,
+    block::Block,
+    cache::BlockCache,
+    storage::{Bytes, Haste, Run},
+};
 
 #[derive(Clone, Default)]
 pub struct Cursor {
@@ -12,9 +15,15 @@ pub struct Cursor {
     index: usize,
     /// The run has no key strictly between these.
     gap: (u128, u128),
+    spares_cache: bool,
 }
 
 impl Cursor {
+    /// For a look-up whose neighbours in the block will not be wanted.
+    pub fn sparing_cache() -> Self {
+        Self { spares_cache: true, ..Self::default() }
+    }
+
     /// Appends the items that the run has under `key`.
     #[inline]
     pub fn read(
@@ -40,7 +49,11 @@ impl Cursor {
                 None if cache.memo.recall((run.id, key), items) => return Ok(()),
                 None => {
                     was_costly = true;
-                    run.block(number, Haste::Awaited).inspect(|block| cache.put(id, block))?
+                    let block = run.block(number, Haste::Awaited)?;
+                    if !self.spares_cache {
+                        cache.put(id, &block);
+                    }
+                    block
                 }
             };
             (self.block, self.index) = (Some((number, block)), 0);

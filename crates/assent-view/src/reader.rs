@@ -74,8 +74,10 @@ impl<'v> Reader<'v> {
         if keys.contains(&other) || !self.view.may_have_no(other) {
             return Ok(None);
         }
-        let mut items = Vec::new();
-        self.gather(&[other], &mut items)?;
+        // It lies anywhere in the view, so the cursors of a sweep must not follow it there.
+        let (mut items, cursors) = (Vec::new(), vec![Cursor::sparing_cache(); self.cursors.len()]);
+        Self { view: self.view, layers: self.layers.clone(), cursors, items: Vec::new() }
+            .gather(&[other], &mut items)?;
         let mut acts = Acts::new();
         self.standing_acts(&items, &mut acts)?;
         let noes: Vec<_> = acts.iter().filter_map(Act::under_another_name).collect();

@@ -6,15 +6,13 @@ use std::{
     sync::Arc,
 };
 
-use crate::storage::Bytes;
 use assent_core::Subject;
 
 use crate::{
     PersonKey, ViewError,
     block::{Block, Entry},
     buffer::{Buffer, Chain, WARM_AHEAD},
-    storage::Haste,
-    storage::Run,
+    storage::{Bytes, Haste, Run},
 };
 
 enum Source<'a> {

@@ -1,6 +1,5 @@
 //! The `assent` command.
 
-mod allocator;
 mod cli;
 mod commands;
 mod config;
@@ -16,14 +15,10 @@ use clap::Parser;
 
 use crate::{cli::Cli, config::Config, context::Context, logging::LogFormat};
 
-#[global_allocator]
-static ALLOCATOR: allocator::Frugal = allocator::Frugal;
-
 /// What a shell reports for a program that SIGPIPE ended. Not 0, since an audit cut short has not passed.
 const CLOSED_PIPE: u8 = 141;
 
 fn main() -> ExitCode {
-    allocator::configure();
     // Started by librdkafka, OpenSSL would free its state at exit, under threads that still wait for a broker.
     openssl_sys::init();
     let Cli { flags, command } = Cli::parse();

@@ -5,7 +5,6 @@
 
 mod plan;
 mod read;
-mod utf8;
 mod value;
 
 use std::sync::LazyLock;

@@ -1,9 +1,6 @@
 //! Avro's binary encoding, read without copying.
 
-use super::{
-    plan::{Member, Node, NodeId, Plan, Shortcut},
-    utf8::as_text,
-};
+use super::plan::{Member, Node, NodeId, Plan, Shortcut};
 use crate::{consent::Fields, limits, scalar::Scalar};
 
 pub(super) type Read<T> = Result<T, &'static str>;
@@ -134,7 +131,7 @@ impl Plan {
                 match unit {
                     _ if is_null => fields.set(field, Scalar::Null),
                     Some(unit) => fields.set(field, Scalar::Instant(input.long()?, unit)),
-                    None => match as_text(input.bytes(None)?) {
+                    None => match str::from_utf8(input.bytes(None)?).ok() {
                         Some(text) => fields.set(field, Scalar::Text(text)),
                         None => fields.set(field, Scalar::Opaque),
                     },
@@ -174,12 +171,12 @@ impl Plan {
     pub(super) fn scalar<'a>(&self, node: &Node, input: &mut Input<'a>) -> Read<Scalar<'a>> {
         Ok(match *node {
             Node::Null => Scalar::Null,
-            Node::String => as_text(input.bytes(None)?).map_or(Scalar::Opaque, Scalar::Text),
+            Node::String => str::from_utf8(input.bytes(None)?).ok().map_or(Scalar::Opaque, Scalar::Text),
             Node::Long => Scalar::Long(input.long()?),
             Node::Instant(unit) => Scalar::Instant(input.long()?, unit),
             Node::Boolean => Scalar::Bool(*[false, true].get(usize::from(input.array::<1>()?[0])).ok_or(MALFORMED)?),
             Node::Double => Scalar::Double(f64::from_le_bytes(input.array()?)),
-            Node::Bytes(size) => as_text(input.bytes(size)?).map_or(Scalar::Opaque, Scalar::Text),
+            Node::Bytes(size) => str::from_utf8(input.bytes(size)?).ok().map_or(Scalar::Opaque, Scalar::Text),
             Node::Uuid(size) => input.bytes(size)?.try_into().map_or(Scalar::Opaque, Scalar::Uuid),
             Node::Decimal { size, scale: 0 } => {
                 let number = unscaled(input.bytes(size)?).and_then(|number| number.try_into().ok());

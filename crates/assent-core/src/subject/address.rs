@@ -45,6 +45,6 @@ fn normal_domain(domain: &str) -> Option<String> {
     let mut domain = if validity.is_ok() { unicode } else { domain.to_lowercase() };
     domain.truncate(domain.trim_end_matches('.').len());
     let is_literal = domain.starts_with('[') && domain.ends_with(']');
-    let is_stray = |c: char| " @/:<>(){}\"',;”’".contains(c) || (c == ']' && !is_literal);
+    let is_stray = |c: char| " @/:<>(){}\"',;”’“«»`".contains(c) || (c == ']' && !is_literal);
     (!domain.is_empty() && !domain.contains(is_stray)).then_some(domain)
 }

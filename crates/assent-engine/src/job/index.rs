@@ -3,7 +3,7 @@
 use assent_view::PersonKey;
 use hashbrown::HashTable;
 
-use super::people::PersonId;
+use super::person_id::PersonId;
 use crate::spellings::{Rank, Spellings, Tag};
 
 /// Only so many people are found by one rank, or subjects that all end alike would make each look-up a scan.

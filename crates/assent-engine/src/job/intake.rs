@@ -8,7 +8,8 @@ use assent_cube::Encoder;
 use super::{
     Job, Moment, SLICE_VISITS,
     listing::{Listing, digest, listed_name},
-    people::{Flags, PersonId, Shown},
+    people::{Flags, Shown},
+    person_id::PersonId,
     settle::Workspace,
 };
 use crate::spellings::Spellings;

@@ -10,7 +10,7 @@ use assent_cube::{Person, addresses_in_value};
 use assent_view::{Keyer, PersonKey};
 use hashbrown::HashTable;
 
-use super::people::PersonId;
+use super::person_id::PersonId;
 use crate::pages::{Number, Pages, Spot, take_array};
 use crate::spellings::{Rank, Spellings, Tag};
 

@@ -9,6 +9,7 @@ mod intake;
 mod listing;
 mod other_names;
 mod people;
+mod person_id;
 mod queue;
 mod report;
 mod settle;
@@ -29,7 +30,8 @@ pub(crate) use settle::{Output, Sink};
 use self::{
     intake::Intake,
     other_names::OtherNames,
-    people::{Flags, People, PersonId, Shown},
+    people::{Flags, People, Shown},
+    person_id::PersonId,
     queue::WorkQueue,
     settle::{Permit, Workspace},
 };

@@ -3,7 +3,7 @@
 use assent_core::{Act, Reason, Row, Subject, Timestamp};
 use assent_view::{Keyer, PersonKey, PurposeTag, Reader, ViewError};
 
-use super::{listing::Listing, people::PersonId};
+use super::{listing::Listing, person_id::PersonId};
 use crate::{
     judge::{Evidence, Judge},
     rows::PersonRows,

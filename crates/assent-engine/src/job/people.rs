@@ -2,7 +2,7 @@
 //!
 //! A job's memory is mostly here, so nothing is kept that can be worked out: a person's keys come from their rows.
 
-use std::{num::NonZeroU32, ops};
+use std::ops;
 
 use assent_core::{Reason, Timestamp};
 use assent_view::PersonKey;
@@ -10,6 +10,7 @@ use assent_view::PersonKey;
 use super::{
     index::Index,
     listing::{Found, Listing, Listings},
+    person_id::PersonId,
     timers::Timers,
 };
 use crate::spellings::Spellings;
@@ -17,9 +18,6 @@ use crate::{
     pages::{Pages, Spot},
     rows::PersonRows,
 };
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct PersonId(NonZeroU32);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shown {
@@ -75,16 +73,6 @@ pub struct Counts {
     /// People with rows, and those of them who have any event.
     pub with_rows: u64,
     pub known: u64,
-}
-
-impl PersonId {
-    pub fn at(place: usize) -> Self {
-        Self(NonZeroU32::MIN.saturating_add(place as u32))
-    }
-
-    pub fn place(self) -> usize {
-        self.0.get() as usize - 1
-    }
 }
 
 impl Person {

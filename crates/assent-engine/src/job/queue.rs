@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use assent_core::Timestamp;
 
-use super::{Moment, people::PersonId};
+use super::{Moment, person_id::PersonId};
 use crate::watermark::Probe;
 
 /// Beyond this, a sweep in key order is cheaper than look-ups in the order of arrival.

@@ -5,10 +5,7 @@ use std::collections::BTreeMap;
 use assent_core::{Reason, Timestamp};
 use assent_cube::LeftOut;
 
-use super::{
-    Job, Work,
-    people::{PersonId, Shown},
-};
+use super::{Job, Work, people::Shown, person_id::PersonId};
 use crate::watermark::Probe;
 
 impl Job {

@@ -11,7 +11,8 @@ use super::{
     Job, Moment,
     listing::{Entry, Listing, digest},
     other_names::{InView, Objections},
-    people::{Flags, PersonId, Shown},
+    people::{Flags, Shown},
+    person_id::PersonId,
 };
 use crate::{judge::Judge, spellings::Spellings};
 

@@ -2,7 +2,7 @@
 
 use assent_core::Timestamp;
 
-use super::people::PersonId;
+use super::person_id::PersonId;
 
 const FAN: usize = 16;
 /// Enough for every `PersonId` to come down to one time.

@@ -3,14 +3,12 @@
 pub(crate) mod commands;
 pub(crate) mod config;
 mod dataset;
-mod datasets;
 pub(crate) mod input;
 mod manifests;
 pub(crate) mod output;
 mod pace;
 mod quarantine;
 mod read_backs;
-mod round;
 mod term;
 mod transaction;
 mod turns;
@@ -26,13 +24,11 @@ use assent_view::{View, ViewError};
 use self::{
     commands::{Command, Commands},
     config::SlotConfig,
-    datasets::Answer,
     input::{FailureKind, Input, ProduceFailure, Produced, Ticket},
     output::{Output, Report},
     pace::GATHERING,
     quarantine::Quarantine,
-    round::Failure,
-    term::Term,
+    term::{Answer, Failure, Term},
     transaction::Transaction,
 };
 use crate::{Backoff, Now};

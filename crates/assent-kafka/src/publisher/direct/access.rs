@@ -5,7 +5,6 @@ use std::{collections::BTreeMap, fs, sync::Arc};
 use native_tls::{Certificate, Identity, TlsConnector};
 use rsasl::prelude::SASLConfig;
 
-use super::link::Address;
 use crate::Connection;
 
 const DEFAULT_PORT: u16 = 9092;
@@ -13,6 +12,12 @@ const MECHANISMS: [&str; 3] = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"];
 /// How the names of the settings begin that mean nothing to a producer.
 const FOR_CONSUMERS: [&str; 7] =
     ["check.crcs", "client.rack", "fetch.", "heartbeat.", "max.partition.fetch.", "queued.", "session."];
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Address {
+    pub host: Arc<str>,
+    pub port: u16,
+}
 
 pub struct Access {
     pub seeds: Vec<Address>,

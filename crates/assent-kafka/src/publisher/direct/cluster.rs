@@ -11,8 +11,8 @@ use kafka_protocol::{
 
 use super::{
     Fault,
-    access::Access,
-    link::{Address, Call, Link},
+    access::{Access, Address},
+    link::{Call, Link},
 };
 use crate::producer::{TopicHandle, TopicPartition};
 

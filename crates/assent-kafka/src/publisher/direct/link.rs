@@ -18,7 +18,10 @@ use kafka_protocol::{
 use native_tls::HandshakeError;
 use rsasl::prelude::{Mechname, SASLClient, SASLConfig};
 
-use super::{Fault, access::Access};
+use super::{
+    Fault,
+    access::{Access, Address},
+};
 
 /// How long a leader waits for its replicas.
 pub const BROKER_TIMEOUT: Duration = Duration::from_secs(5);
@@ -56,12 +59,6 @@ calls! {
     Produce 12: ProduceRequest -> ProduceResponse,
     SaslAuthenticate 2: SaslAuthenticateRequest -> SaslAuthenticateResponse,
     SaslHandshake 1: SaslHandshakeRequest -> SaslHandshakeResponse,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Address {
-    pub host: Arc<str>,
-    pub port: u16,
 }
 
 trait Stream: Read + Write + Send {}

@@ -13,9 +13,10 @@ use kafka_protocol::{
 
 use super::{
     Fault,
+    access::Address,
     batch::{self, Batch},
     cluster::Cluster,
-    link::{Address, BROKER_TIMEOUT},
+    link::BROKER_TIMEOUT,
 };
 use crate::producer::{Record, TopicPartition};
 

@@ -21,7 +21,6 @@ impl Run {
         let address = config.checked_address()?;
         // The state folder comes before the port: a second process is told of the cause that matters.
         let mut instance = Instance::start(&config, &context.connection()?, context.registry()?)?;
-        crate::allocator::keep_trimming();
         let listener = instance::bind(address)?;
         let address = listener.local_addr()?;
         instance.serve(listener, &config, false)?;

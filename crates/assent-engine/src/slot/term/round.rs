@@ -8,7 +8,8 @@ use std::{
 
 use assent_view::ViewError;
 
-use super::{
+use super::{Term, tombstones};
+use crate::slot::{
     config::Sabotage,
     dataset::Dataset,
     input::News,
@@ -16,7 +17,6 @@ use super::{
     output::Output,
     pace::{ADDITION_SLICE, SLICE},
     quarantine::Quarantine,
-    term::{Term, tombstones},
     transaction::{PartitionWriter, Tombstones},
 };
 use crate::{
@@ -58,7 +58,7 @@ enum Stage {
 }
 
 /// Why a term cannot go on.
-pub(super) enum Failure {
+pub enum Failure {
     StartOver(String),
     View(ViewError),
 }
@@ -71,7 +71,7 @@ impl From<ViewError> for Failure {
 
 impl Term<'_> {
     /// Tells the jobs the news, and writes the removals that it leads to.
-    pub(super) fn begin_round(
+    pub fn begin_round(
         &mut self,
         news: News,
         quarantine: &Quarantine,
@@ -143,7 +143,7 @@ impl Term<'_> {
     }
 
     /// Takes the round one step on. Says whether that step did work, after which the time is out of date.
-    pub(super) fn go_on(
+    pub fn go_on(
         &mut self,
         quarantine: &Quarantine,
         now: Now,

@@ -1,20 +1,23 @@
 //! All that a slot knows between one fencing and the next. A failure ends the term, and the next one starts from what
 //! Kafka holds, since only reading back can tell what a failed transaction has left.
 
+mod datasets;
+mod round;
+
 use std::collections::BTreeMap;
 
 use assent_core::{DatasetName, Timestamp};
 use assent_view::View;
 
+use self::round::Round;
+pub(super) use self::{datasets::Answer, round::Failure};
 use super::{
     config::{Sabotage, SlotConfig},
     dataset::Dataset,
-    datasets::Answer,
     input::{Requests, Ticket},
     manifests::Manifests,
     pace::Pace,
     read_backs::ReadBacks,
-    round::Round,
     transaction::{Tombstones, Transaction},
     turns::Turns,
 };
@@ -38,7 +41,7 @@ pub(super) struct Term<'v> {
     pub pace: Pace,
     pub roll: SegmentRoll,
     /// `None` while it waits for news.
-    pub round: Option<Round>,
+    round: Option<Round>,
     /// The latest time that the wall clock has shown, so that a consent that has ended stays ended.
     pub time: Timestamp,
 }
@@ -68,6 +71,6 @@ impl<'v> Term<'v> {
     }
 }
 
-pub(super) fn tombstones(config: &SlotConfig, usual: Tombstones) -> Tombstones {
+fn tombstones(config: &SlotConfig, usual: Tombstones) -> Tombstones {
     if config.sabotage == Some(Sabotage::Removals) { Tombstones::Dropped } else { usual }
 }

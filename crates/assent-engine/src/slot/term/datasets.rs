@@ -4,13 +4,13 @@ use std::{collections::VecDeque, sync::Arc};
 
 use assent_core::DatasetName;
 
-use super::{
+use super::Term;
+use crate::slot::{
     dataset::Dataset,
     input::{Ends, ReadBack, ReadBackError, Requests, Ticket},
     output::Output,
     quarantine::Quarantine,
     read_backs::{Outcome, SETTLING_TIME},
-    term::Term,
     transaction::Partition,
 };
 use crate::{
@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// An answer from Kafka that waits for the next round.
-pub(super) enum Answer {
+pub enum Answer {
     ReadBack(Ticket, Result<ReadBack, ReadBackError>),
     Ends(Ticket, Option<Ends>),
 }
