@@ -5,6 +5,8 @@ mod commands;
 mod config;
 mod context;
 mod logging;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod memory;
 mod output;
 mod progress;
 mod table;

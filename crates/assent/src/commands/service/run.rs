@@ -19,6 +19,8 @@ impl Run {
     pub fn run(self, context: &Context) -> anyhow::Result<()> {
         let config = self.flags.apply(context.config())?;
         let address = config.checked_address()?;
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        crate::memory::keep_trimming();
         // The state folder comes before the port: a second process is told of the cause that matters.
         let mut instance = Instance::start(&config, &context.connection()?, context.registry()?)?;
         let listener = instance::bind(address)?;
