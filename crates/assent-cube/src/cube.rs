@@ -41,6 +41,7 @@ pub struct Cube {
     plain_ids_are_certain: bool,
     /// The places of the components whose terms may be `mailto:` or `tel:` IRIs from the row.
     addresses: Vec<usize>,
+    addresses_are_email: bool,
     fixed_bytes: usize,
     /// How often each column is written in an observation.
     uses: Vec<usize>,
@@ -99,6 +100,7 @@ impl Cube {
                 _ => false,
             }),
             addresses: (0..dsd.components.len()).filter(|&place| may_be_address(&dsd.components[place])).collect(),
+            addresses_are_email: dsd.components.iter().filter(|mapped| may_be_address(mapped)).all(is_email),
             measure_type: dsd.components.iter().position(|mapped| mapped.map.is_none()),
             default_source: match &dsd.table {
                 LogicalTable::Table(parts) => Some(parts.iter().map(|part| &*part.name).collect::<Vec<_>>().join(".")),
@@ -244,10 +246,7 @@ impl Cube {
     /// [shared spellings](Person::shared_spellings), and the addresses that the row publishes.
     #[inline]
     pub fn other_names(&self, row: Row<'_>, scratch: &mut String, mut each: impl FnMut(&Subject<'_>)) {
-        let is_plain = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit()) && !text.starts_with('0');
-        if !(self.plain_ids_are_certain
-            && self.bare_column.and_then(|column| row.get(column)).is_some_and(|cell| is_plain(cell.text)))
-        {
+        if !self.has_plain_id(row) {
             self.person(row, scratch).iter().flat_map(Person::shared_spellings).for_each(|name| each(&name));
         }
         for map in self.addresses.iter().filter_map(|&place| self.dsd.components[place].map.as_ref()) {
@@ -256,6 +255,19 @@ impl Cube {
                 Subject::names_of_address(scratch, &mut each);
             }
         }
+    }
+
+    /// Whether all that [`other_names`](Self::other_names) would visit for this row are e-mail addresses.
+    #[inline]
+    pub fn has_only_email_besides(&self, row: Row<'_>) -> bool {
+        self.addresses_are_email && self.has_plain_id(row)
+    }
+
+    #[inline]
+    fn has_plain_id(&self, row: Row<'_>) -> bool {
+        let is_plain = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit()) && !text.starts_with('0');
+        self.plain_ids_are_certain
+            && self.bare_column.and_then(|column| row.get(column)).is_some_and(|cell| is_plain(cell.text))
     }
 
     /// Calls `each` with every observation of an admitted row.
@@ -315,6 +327,10 @@ fn may_be_address(Mapped { component, map, .. }: &Mapped) -> bool {
         Some(Piece::Text(text)) => map.columns().next().is_some() && may_start(text),
         _ => component.form == Form::Iri || component.form == Form::Datatype(XSD.term("anyURI").into_string()),
     })
+}
+
+fn is_email(mapped: &Mapped) -> bool {
+    matches!(mapped.map.as_ref().and_then(|map| map.pieces.first()), Some(Piece::Text(text)) if text.starts_with("mailto:"))
 }
 
 fn dataset_iri(base: &str, name: &DatasetName) -> Result<String, DsdError> {

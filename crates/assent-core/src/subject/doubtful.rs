@@ -14,12 +14,18 @@ const FEWEST_GROUPED_DIGITS: usize = 10;
 /// No 64-bit id has more.
 const MOST_DIGITS: usize = 20;
 
+/// A short cut for the numbers and the text that have no other spelling.
 #[inline]
+pub(super) fn is_plain(normal: &str) -> bool {
+    if normal.as_bytes().last().is_some_and(u8::is_ascii_digit) {
+        is_digits(normal) && !normal.starts_with("00")
+    } else {
+        !normal.bytes().fold(false, |found, byte| found | (byte == b' ') | (byte == b'%'))
+    }
+}
+
 pub(super) fn shared_spelling(normal: &str) -> Option<String> {
-    let bytes = normal.as_bytes();
-    let is_plain_number = || is_digits(normal) && !normal.starts_with("00");
-    let is_plain_text = || !bytes.last().is_some_and(u8::is_ascii_digit) && !bytes.iter().any(|b| b" %".contains(b));
-    if is_plain_number() || is_plain_text() { None } else { of_value(normal).or_else(|| of_last_part(normal)) }
+    of_value(normal).or_else(|| of_last_part(normal))
 }
 
 fn of_last_part(normal: &str) -> Option<String> {

@@ -64,6 +64,11 @@ impl<'a> Subject<'a> {
     /// Subjects that share it may be one person, so a no under any of them counts for all. A yes does not.
     #[inline]
     pub fn shared_spelling(&self) -> Option<Subject<'static>> {
+        if doubtful::is_plain(self.identity()) { None } else { self.shared_spelling_of_rare() }
+    }
+
+    #[cold]
+    fn shared_spelling_of_rare(&self) -> Option<Subject<'static>> {
         doubtful::shared_spelling(self.identity()).and_then(Subject::new).filter(|shared| shared != self)
     }
 

@@ -95,11 +95,16 @@ impl Build {
         };
         let side_file = self.document.draft_provenance(&cube.structure(), &provenance)?;
         let mut document = Document::new(output, self.document.format(), &cube.structure(), &provenance)?;
-        let answers = Writer { cube: &cube, rule: &rule, ledger: &ledger, keyer }.write(&rows.blocks, &mut document)?;
-        document.finish()?.finish()?;
+        let (answers, candidates) = thread::scope(|scope| {
+            let candidates = scope.spawn(|| unmatched::candidates(&files.policies, &ledger, &rule));
+            let answers =
+                Writer { cube: &cube, rule: &rule, ledger: &ledger, keyer }.write(&rows.blocks, &mut document)?;
+            document.finish()?.finish()?;
+            anyhow::Ok((answers, candidates.join().unwrap_or_else(|panic| resume_unwind(panic))))
+        })?;
         side_file.map_or(Ok(()), Output::finish)?;
         report(&cube, &rule, &rows, &answers, ledger.is_empty());
-        unmatched::warn(&files, &ledger, keyer, &rule, answers.reached)
+        unmatched::warn(&files, &ledger, keyer, &rule, candidates, answers.reached)
     }
 
     /// A file under another name is never taken for the table: its ids may be other people's.

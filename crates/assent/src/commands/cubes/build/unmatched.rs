@@ -1,6 +1,6 @@
 //! Warns of the noes that reach nobody.
 
-use assent_core::{ConsentEvent, Rule, Status, Timestamp, Unmatched};
+use assent_core::{ConsentEvent, Policies, Rule, Status, Timestamp, Unmatched};
 use hashbrown::HashMap;
 
 use super::{
@@ -11,27 +11,51 @@ use crate::{commands::consents::input::Files, table::printable};
 
 const MOST_SHOWN: usize = 5;
 
+/// A no that may reach nobody. That depends on the rows too.
+pub(super) struct Candidate {
+    key: Key,
+    mark: u64,
+    has_yes: bool,
+    /// Whether it is dated before the policy, and outvoted for that.
+    is_early: bool,
+}
+
+pub(super) fn candidates(policies: &Policies, ledger: &Ledger, rule: &Rule) -> Vec<Candidate> {
+    let (begin, mut found) = (begin(rule), Vec::new());
+    ledger.for_each_no(|key, mark, no, latest_yes| {
+        let is_early = no.latest() < begin
+            && Unmatched::is_before_policy(no, policies)
+            && latest_yes.is_none_or(|yes| yes > no.latest());
+        if (latest_yes.is_none() || is_early) && Unmatched::by_names(no, policies).is_none() {
+            found.push(Candidate { key, mark, has_yes: latest_yes.is_some(), is_early });
+        }
+    });
+    found
+}
+
+fn begin(rule: &Rule) -> Timestamp {
+    rule.versions().first().map_or(Timestamp::MIN, |first| first.revision.effective_from)
+}
+
 /// `reached` are the keys that have no yes of their own, but belong to a row whose person has one.
 pub(super) fn warn(
     files: &Files,
     ledger: &Ledger,
     keyer: Keyer,
     rule: &Rule,
+    candidates: Vec<Candidate>,
     mut reached: Vec<Key>,
 ) -> anyhow::Result<()> {
     reached.sort_unstable();
-    let begin = rule.versions().first().map_or(Timestamp::MIN, |first| first.revision.effective_from);
     // By their subjects' marks: how many noes there are, and how many of them are dated before the policy.
     let (mut strangers, mut early) = (HashMap::<u64, u64>::new(), HashMap::<u64, u64>::new());
-    ledger.for_each_no(|key, mark, no, latest_yes| {
-        let is_early = no.latest() < begin && Unmatched::is_before_policy(no, &files.policies);
-        let counts = match latest_yes {
-            None if reached.binary_search(&key).is_err() => &mut strangers,
-            latest_yes if is_early && latest_yes.is_none_or(|yes| yes > no.latest()) => &mut early,
-            _ => return,
-        };
-        *counts.entry(mark).or_default() += u64::from(Unmatched::by_names(no, &files.policies).is_none());
-    });
+    for Candidate { key, mark, has_yes, is_early } in candidates {
+        if !has_yes && reached.binary_search(&key).is_err() {
+            *strangers.entry(mark).or_default() += 1;
+        } else if is_early {
+            *early.entry(mark).or_default() += 1;
+        }
+    }
     for mark in ledger.aside.other_yeses.iter().flatten() {
         if strangers.remove(mark).is_some() && strangers.is_empty() {
             break;
@@ -46,7 +70,7 @@ pub(super) fn warn(
         let no = matches!(event.status, Status::Withdrawn | Status::Refused).then(|| event.act(None))?;
         let by_person = || match keyer.mark(&event.subject) {
             mark if strangers.contains_key(&mark) => Some(Unmatched::UnknownPerson),
-            mark => (early.contains_key(&mark) && no.latest() < begin).then_some(Unmatched::BeforePolicy),
+            mark => (early.contains_key(&mark) && no.latest() < begin(rule)).then_some(Unmatched::BeforePolicy),
         };
         Unmatched::by_names(&no, &files.policies).or_else(|| rule.concerns(&no).then(by_person)?)
     };

@@ -121,15 +121,17 @@ impl<'w> Writer<'w> {
                 let has_yes = history.iter().any(is_yes);
                 let mut evidence = InLedger { writer: self, own, history: &mut history, reached: &mut answers.reached };
                 let Ok(Answer { reason, .. }) = judge.person(&mut evidence);
-                if !has_yes {
+                if has_yes && spellings.iter().flatten().filter(|found| found.count() > 0).count() == 2 {
+                    evidence.reached.extend(own.into_iter().flatten());
+                }
+                if !self.ledger.aside.has_no_under_address && self.cube.has_only_email_besides(row) {
+                    return reason;
+                } else if !has_yes {
                     answers.float_id = answers.float_id.take().or_else(|| self.float_id(row, &mut subject));
                     return reason;
                 }
                 // It is asked whatever the answer, since that tells which noes have reached somebody.
                 let Ok(objection) = judge.objection_to(row, &mut evidence, &mut subject);
-                if spellings.iter().flatten().filter(|found| found.count() > 0).count() == 2 {
-                    answers.reached.extend(own.into_iter().flatten());
-                }
                 objection.filter(|_| reason == Reason::Given).unwrap_or(reason)
             };
             let reason = if events > LONG_HISTORY {
@@ -148,11 +150,10 @@ impl<'w> Writer<'w> {
         (text, answers)
     }
 
-    /// `None` where the name can have no noes besides the person's `own`.
+    /// `None` where the name is one of the person's `own`.
     #[inline]
     fn other_key(&self, name: &Subject<'_>, own: Keys) -> Option<Key> {
-        let may_have_noes = self.ledger.aside.has_no_under_address || !name.identity().contains('@');
-        may_have_noes.then(|| self.keyer.key(name)).filter(|key| !own.contains(&Some(*key)))
+        Some(self.keyer.key(name)).filter(|key| !own.contains(&Some(*key)))
     }
 
     /// The row's id if it is like `10.0`, and there is a yes under `10`.
