@@ -47,7 +47,7 @@ fn check(seed: u64) -> Outcome {
     let outcome = simulate(seed, None);
     if let Some(violation) = &outcome.violation {
         panic!(
-            "seed {seed}: {violation}\nReplay it: ASSENT_SEED={seed} cargo test -p assent-engine --test simulation promises"
+            "seed {seed}: {violation}\nReplay it: ASSENT_SEED={seed} cargo test -p assent-engine --test simulation promises -- --nocapture"
         );
     }
     outcome
