@@ -27,7 +27,7 @@ pub(crate) fn count(maintenance: &Maintenance, requests: &Requests, stop: &Signa
     let (mut counted, mut rest, mut busy) = (None, TICK, Instant::now());
     while stop.pause(rest) {
         let (progress, began) = (log.last_read(), Instant::now());
-        if maintenance.is_busy() {
+        if maintenance.is_busy() || view.has_merge_that_can_wait() {
             busy = began;
         }
         if counted != Some(progress) && busy.elapsed() >= QUIET {

@@ -33,6 +33,10 @@ impl<'v> Reader<'v> {
         Self { view, cursors: vec![Cursor::default(); layers.runs.len()], layers, items: Vec::new() }
     }
 
+    pub fn view(&self) -> &'v View {
+        self.view
+    }
+
     /// Calls `visit` with the acts under all of a person's keys that name this purpose or none, in no order, and with
     /// whether the person has any acts at all. The rule needs more: see [`PurposeTag::with_every_no`].
     #[inline]

@@ -160,7 +160,7 @@ impl View {
                 }
                 buffer.add(key, subject, item);
                 if pack::is_no(item) {
-                    state.noes.insert(key);
+                    state.noes.insert(key, subject);
                 }
             }
         }

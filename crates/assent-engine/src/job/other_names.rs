@@ -129,10 +129,15 @@ impl<'a, 'v> InView<'a, 'v> {
         name: PersonKey,
         visit: impl FnOnce(&[Act<'_>]) -> R,
     ) -> Result<Option<R>, ViewError> {
+        self.note(name);
+        self.view.with_noes_under(name, self.own.keys(), self.purpose, visit)
+    }
+
+    #[inline]
+    fn note(&mut self, name: PersonKey) {
         if !self.own.keys().contains(&name) {
             self.index.insert(name, self.id);
         }
-        self.view.with_noes_under(name, self.own.keys(), self.purpose, visit)
     }
 }
 
@@ -157,7 +162,12 @@ impl Evidence for InView<'_, '_> {
         name: &Subject<'_>,
         visit: impl FnOnce(&[Act<'_>]) -> R,
     ) -> Result<Option<R>, ViewError> {
-        self.with_noes_under_key(self.keyer.key(name), visit)
+        let key = self.keyer.key(name);
+        if name.identity().contains('@') && !self.view.view().may_have_no_under_email(key) {
+            self.note(key);
+            return Ok(None);
+        }
+        self.with_noes_under_key(key, visit)
     }
 }
 
