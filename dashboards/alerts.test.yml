@@ -264,3 +264,18 @@ tests:
             exp_annotations:
               summary: Erased people's bytes have stayed in the view's files for over two hours.
               runbook: Check `erasure_delay`, and that the state folder has room for a second copy of the view.
+
+  - name: an instance that is up but cannot work
+    interval: 1m
+    input_series:
+      - series: assent_instance_unfit{job="assent", instance="a:8080"}
+        values: 0x4 1x20
+    alert_rule_test:
+      - {alertname: AssentInstanceUnfit, eval_time: 4m, exp_alerts: []}
+      - alertname: AssentInstanceUnfit
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: assent, instance: "a:8080"}
+            exp_annotations:
+              summary: An instance cannot do the work of slots, because of its clock, its settings or Kafka.
+              runbook: Run `assent doctor`, which gives each instance's cause. Where no other instance is fit, removals may have stopped.

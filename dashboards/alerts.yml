@@ -26,6 +26,14 @@ groups:
           summary: 'A view is stale: it answers checks with 503 and adds no rows.'
           runbook: If assent_input_lag_records is falling, wait. Otherwise run `assent doctor`, and look for an open transaction on the consent topic.
 
+      - alert: AssentInstanceUnfit
+        expr: assent_instance_unfit == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: An instance cannot do the work of slots, because of its clock, its settings or Kafka.
+          runbook: Run `assent doctor`, which gives each instance's cause. Where no other instance is fit, removals may have stopped.
+
       - alert: AssentSlotsUnowned
         expr: sum by (job) (assent_slots_owned) < max by (job) (assent_slots)
         for: 1m

@@ -25,6 +25,7 @@ QUERIES = {
     for panel in dashboard["panels"]
     for target in panel.get("targets", [])
 }
+FIGURES = [panel for board in DASHBOARDS.values() for panel in board["panels"] if panel["type"] == "stat"]
 VARIABLES = {"$job": "assent", "$dataset": ".+", "$__rate_interval": "1m", "$__range": "1h"}
 
 
@@ -89,6 +90,18 @@ def test_every_panel_has_data_and_every_alert_has_its_series(serve, space, tmp_p
         until(lambda: load() or not empty(), lambda: f"data in {empty()}", every=0.5)
         assert not has_data("assent_no_such_metric")
         until(lambda: has_data("sum(assent_dataset_observations) == 9"), "the true number of observations")
+
+        instances = QUERIES["operations: Instances (A)"]
+        assert has_data(f"({instances}) == 1")
+        service.kill()
+        figures = [panel["targets"][0]["expr"] for panel in FIGURES if panel["title"] != "Instances"]
+        until(lambda: has_data(f"({instances}) == 0") and not any(map(has_data, figures)), "the figures to go")
+
+
+def test_a_figure_without_data_is_red():
+    for panel in FIGURES:
+        first = panel["fieldConfig"]["defaults"]["mappings"][0]["options"]
+        assert (first["match"], first["result"]["color"]) == ("null", "red"), panel["title"]
 
 
 def test_metrics_are_there_from_the_start_follow_the_conventions_and_are_documented(serve):

@@ -107,13 +107,16 @@ class Checker:
         self._current.pop(dataset, None)
         self._remade.add(dataset)
 
-    def check_records(self, dataset, records):
-        """Call it once the inputs and manifests from before the records have been added."""
+    def check_records(self, dataset, records, follows_aborted=lambda record: False):
+        """Call it once the inputs and manifests from before the records have been added.
+
+        A record may repeat its key's value where the key's record before it was aborted.
+        """
         undone = undone_at_once(records)
         for record in records:
-            self._check_record(dataset, record, (record.partition, record.offset) in undone)
+            self._check_record(dataset, record, (record.partition, record.offset) in undone, follows_aborted)
 
-    def _check_record(self, dataset, record, is_undone):
+    def _check_record(self, dataset, record, is_undone, follows_aborted):
         current = self._current[dataset]
         previous = current.get((record.partition, record.key))
         current[record.partition, record.key] = record
@@ -121,7 +124,7 @@ class Checker:
             return
         self.counts["tombstones" if record.value is None else "rows"] += 1
         place = f"{dataset}/{record.partition}@{record.offset} {record.key} at {record.timestamp}"
-        if self._repeats(dataset, previous, record):
+        if self._repeats(dataset, previous, record) and not follows_aborted(record):
             self.violations.append(Violation(REPEATED, f"{place}: {record.value} after {previous}"))
         if record.value is not None and (fault := self._why_not_allowed(dataset, record, is_undone)):
             self.violations.append(Violation(UNCONSENTED, f"{place}: {fault}"))

@@ -1,6 +1,7 @@
 """Instances, their inputs, and a checker that watches what they publish."""
 
 import contextlib
+import functools
 import itertools
 import json
 import os
@@ -194,7 +195,20 @@ class World:
             for record in self._read(name):
                 add(record)
         for dataset, records in published.items():
-            checker.check_records(dataset, records)
+            after_aborted = functools.cache(functools.partial(self._places_after_aborted, dataset))
+            checker.check_records(
+                dataset, records, lambda own, find=after_aborted: (own.partition, own.offset) in find()
+            )
+
+    def _places_after_aborted(self, dataset):
+        """Where a key's record follows an aborted one."""
+        topic, is_aborted, places = self.space.topic(f"dataset.{dataset}"), {}, set()
+        committed = {(record.partition, record.offset) for record in self.kafka.read(topic)}
+        for record in self.kafka.read(topic, isolation="read_uncommitted"):
+            if is_aborted.get((record.partition, record.key)):
+                places.add((record.partition, record.offset))
+            is_aborted[record.partition, record.key] = (record.partition, record.offset) not in committed
+        return places
 
     def _read(self, name):
         topic = self.space.topic(name)

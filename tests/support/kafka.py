@@ -49,10 +49,10 @@ class Kafka:
         dotted = {name.replace("_", "."): value for name, value in settings.items()}
         return Producer(self._config | {"enable.idempotence": True, "linger.ms": 2} | dotted)
 
-    def consumer(self):
+    def consumer(self, isolation="read_committed"):
         settings = {
             "group.id": "never-joined",
-            "isolation.level": "read_committed",
+            "isolation.level": isolation,
             "enable.auto.commit": False,
             "enable.partition.eof": True,
             "auto.offset.reset": "earliest",
@@ -106,7 +106,7 @@ class Kafka:
         answers = self.admin.list_offsets(wanted, isolation_level=IsolationLevel.READ_UNCOMMITTED, request_timeout=5)
         return {place.partition: answer.result().offset for place, answer in answers.items()}
 
-    def read(self, topic, positions=None):
+    def read(self, topic, positions=None, isolation="read_committed"):
         """The committed records up to the topic's present end. It waits for open transactions to finish.
 
         With `positions`, it starts at those offsets and moves them on.
@@ -116,7 +116,7 @@ class Kafka:
         if not unread:
             return []
         records, deadline = [], time.monotonic() + PATIENCE
-        consumer = self.consumer()
+        consumer = self.consumer(isolation)
         try:
             consumer.assign([TopicPartition(topic, n, positions.get(n, 0)) for n in unread])
             while any(positions.get(number, 0) < end for number, end in unread.items()):

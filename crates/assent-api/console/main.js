@@ -39,7 +39,7 @@ async function refresh() {
   if (shownAddress !== location.hash || trouble) show(part("page"));
   shownAddress = location.hash;
   show(part("page"), content);
-  show(part("trouble"), [trouble, failedAction].map((cause) => notice(cause && `${capital(cause)}.`, "bad")));
+  show(part("trouble"), [trouble, status?.trouble, failedAction].map((cause) => notice(cause && `${capital(cause)}.`, "bad")));
   showFrame(status);
   timer = setTimeout(() => document.hidden || refresh(), trouble ? 1000 : page.pace());
 }
@@ -53,7 +53,8 @@ async function act(action) {
 const tab = (name, current) => h("a", { href: `#/${name}`, "aria-current": current && "page" }, PAGES[name].title);
 
 function showFrame(status) {
-  const health = !status ? ["Unreachable", "bad"] : status.ready ? ["Caught up", "good"] : ["View is stale", "warn"];
+  const unready = status?.trouble ? ["Not removing rows", "bad"] : ["View is stale", "warn"];
+  const health = !status ? ["Unreachable", "bad"] : status.ready ? ["Caught up", "good"] : unready;
   const signOut = () => act(async () => token.forget());
   show(part("health"), badge(...health), token.get() && h("button.quiet", { onclick: signOut }, "Sign out"));
   show(part("footer"), status && [h("span", `Assent ${status.version}`), h("a", { href: "openapi.json" }, "OpenAPI"),

@@ -68,7 +68,7 @@ function answers({ subject, decisions }, receipt, footer) {
     footer);
 }
 
-function timeline({ history }) {
+function timeline({ history, voided = [] }) {
   const size = history.length > MOST_EVENTS
     ? `the latest ${MOST_EVENTS} of ${count(history.length)}`
     : plural(history.length, "event");
@@ -76,7 +76,16 @@ function timeline({ history }) {
     h("header", h("h2", "Timeline"), h("span.muted", size)),
     history.length
       ? h("ol.timeline", history.slice(-MOST_EVENTS).reverse().map(entry))
-      : h("p.body.muted", "Nothing is on record under this spelling: Assent knows nobody by that name."));
+      : !voided.some(({ event }) => event)
+        && h("p.body.muted", "Nothing is on record under this spelling: Assent knows nobody by that name."),
+    voided.slice(-MOST_EVENTS).map(voiding));
+}
+
+function voiding({ revision, event, voided_at, reason }) {
+  const what = revision
+    ? ["Version ", h("bdi", revision.version), " of ", h("bdi", revision.policy)]
+    : [ACTS[event.status][0], " ", moment(event.registered_on)];
+  return h("p.body.muted", badge("Voided", "warn"), " ", what, " · voided ", moment(voided_at), ": ", h("bdi", reason));
 }
 
 function entry({ status, registered_on, policy, version, purpose, valid_until, given_by, source, origin, unknown }) {

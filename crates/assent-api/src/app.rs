@@ -2,7 +2,7 @@
 
 use std::{
     sync::Arc,
-    time::{Duration, Instant, SystemTime},
+    time::{Duration, Instant},
 };
 
 use assent_core::Timestamp;
@@ -50,10 +50,25 @@ impl App {
         if self.api.handle.is_fresh() {
             return Ok(());
         }
+        self.require_fit()?;
         let problem = Code::Stale.because(
             "the view is catching up or cannot reach Kafka, so it may lack a withdrawal: take this as no, and retry",
         );
         Err(problem.with("fresh_as_of", self.api.handle.fresh_as_of()))
+    }
+
+    /// The cause may name files and brokers, so only the log and `assent doctor` give it.
+    pub(crate) fn require_fit(&self) -> Result<(), Problem> {
+        let Some(_) = self.api.handle.trouble() else { return Ok(()) };
+        let problem = Code::Stale.because(
+            "this instance cannot do its work, because of its clock, its settings or Kafka: take this as no, and ask \
+             another. Its log and `assent doctor` say why",
+        );
+        Err(problem.with("fresh_as_of", self.api.handle.fresh_as_of()))
+    }
+
+    pub(crate) fn now(&self) -> Timestamp {
+        self.api.handle.now()
     }
 
     /// Returns once the view is fresh and has the events at `after`.
@@ -104,10 +119,6 @@ impl Wait {
         tokio::time::sleep((waited / 4).clamp(Duration::from_millis(1), LONGEST_PAUSE)).await;
         waited < PATIENCE
     }
-}
-
-pub(crate) fn now() -> Timestamp {
-    SystemTime::now().into()
 }
 
 impl From<StreamError> for Problem {

@@ -3,6 +3,7 @@
 
 mod app;
 mod body;
+mod connections;
 mod console;
 mod gate;
 mod guard;

@@ -1,9 +1,16 @@
 //! Connections: how many there may be, how long they may stall, and how they end.
 
-use std::{io, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
+use std::{
+    io,
+    net::SocketAddr,
+    pin::pin,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use axum::{Router, extract::ConnectInfo};
-use futures_util::FutureExt;
+use futures_util::TryFutureExt;
+use http_body_util::BodyExt;
 use hyper::{
     server::conn::http1,
     service::{Service, service_fn},
@@ -19,8 +26,12 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-/// Half of the usual limit on open files, since the view and Kafka need theirs. Further clients wait in the backlog.
+use crate::connections::{Connection, Connections, Doing};
+
+/// Half of the usual limit on open files, since the view and Kafka need theirs. A further client takes the place of one.
 const MOST_CONNECTIONS: u32 = 512;
+const EVICTION_INTERVAL: Duration = Duration::from_millis(20);
+const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 /// Also how long an idle connection is kept.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(15);
 /// How long a client may take nothing of an answer.
@@ -45,26 +56,61 @@ pub(crate) async fn run(listener: TcpListener, router: Router, shutdown: impl Fu
 }
 
 async fn accept(listener: TcpListener, router: Router, room: Arc<Semaphore>, stopping: watch::Receiver<()>) {
-    while let Ok(place) = room.clone().acquire_owned().await {
-        match listener.accept().await {
-            Ok((stream, peer)) => {
-                let conversation = converse(stream, peer, router.clone(), stopping.clone());
-                tokio::spawn(conversation.map(|()| drop(place)));
+    let (connections, mut warned) = (Connections::default(), None::<Instant>);
+    for number in 0.. {
+        let (stream, peer) = match listener.accept().await {
+            Ok(accepted) => accepted,
+            Err(error) => {
+                recover_from(&error).await;
+                continue;
             }
-            Err(error) => recover_from(&error).await,
-        }
+        };
+        let place = loop {
+            if room.available_permits() == 0
+                && connections.evict(Instant::now()).is_some()
+                && warned.is_none_or(|time| time.elapsed() >= WARNING_INTERVAL)
+            {
+                tracing::warn!(
+                    "{MOST_CONNECTIONS} HTTP connections are open, which is the most, so idle ones are closed"
+                );
+                warned = Some(Instant::now());
+            }
+            if let Ok(place) = timeout(EVICTION_INTERVAL, room.clone().acquire_owned()).await {
+                break place;
+            }
+        };
+        let connection = connections.open(number, Instant::now());
+        let evicted = connection.evicted.clone();
+        let conversation = converse(stream, peer, connection, router.clone(), stopping.clone());
+        tokio::spawn(async move {
+            tokio::select! {
+                () = conversation => {}
+                () = evicted.notified() => {}
+            }
+            drop(place);
+        });
     }
 }
 
 /// Errors are dropped: all that they can say is that the peer has gone or does not speak HTTP.
-async fn converse(mut stream: TcpStream, peer: SocketAddr, router: Router, mut stopping: watch::Receiver<()>) {
+async fn converse(
+    mut stream: TcpStream,
+    peer: SocketAddr,
+    connection: Arc<Connection>,
+    router: Router,
+    mut stopping: watch::Receiver<()>,
+) {
     _ = stream.set_nodelay(true);
     #[cfg(target_os = "linux")]
     let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(WRITE_TIMEOUT));
     let routes = TowerToHyperService::new(router);
     let service = service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
         request.extensions_mut().insert(ConnectInfo(peer));
-        routes.call(request)
+        let doing = if request.uri().path() == "/v1/consents" { Doing::Recording } else { Doing::Asking };
+        let exchange = connection.begin(doing, Instant::now());
+        // The body keeps the exchange, so that a long download does not look idle.
+        let keep = move |error| (&exchange, error).1;
+        routes.call(request).map_ok(|response| response.map(|body| body.map_err(keep)))
     });
     let mut http = http1::Builder::new();
     // With half_close, a withdrawal is recorded even though its sender has closed the tab.

@@ -1,13 +1,13 @@
 //! Which datasets there are. The client keeps what it has read, so asking again reads only what is new.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use assent_codec::Decoder;
 use assent_core::{DatasetName, Zone};
 use assent_cube::Manifest;
-use assent_kafka::{Connection, Edge, Inspector, Message, Reader, StreamError, TopicId};
+use assent_kafka::{Connection, Inspector, Reader, StreamError};
 
-use crate::TIMEOUT;
+use crate::followed::Followed;
 
 pub(crate) struct Catalogue {
     reader: Reader,
@@ -15,13 +15,6 @@ pub(crate) struct Catalogue {
     manifests: Followed<Vec<u8>, Manifest>,
     /// The offset of each dataset's latest readable request.
     requests: Followed<DatasetName, i64>,
-}
-
-/// What a topic has said so far.
-struct Followed<K, V> {
-    id: Option<TopicId>,
-    next: BTreeMap<i32, i64>,
-    latest: BTreeMap<K, V>,
 }
 
 impl Catalogue {
@@ -61,34 +54,5 @@ impl Catalogue {
                 None => latest.remove(&key),
             };
         })
-    }
-}
-
-impl<K, V> Followed<K, V> {
-    fn new() -> Self {
-        Self { id: None, next: BTreeMap::new(), latest: BTreeMap::new() }
-    }
-
-    fn catch_up(
-        &mut self,
-        inspector: &Inspector,
-        reader: &mut Reader,
-        topic: &str,
-        mut fold: impl FnMut(&mut BTreeMap<K, V>, Message<'_>),
-    ) -> Result<(), StreamError> {
-        let extent = inspector.extent(topic, Edge::Stable)?;
-        let id = extent.info.map(|info| info.id);
-        if id != self.id {
-            *self = Self { id, ..Self::new() };
-        }
-        for (partition, span) in (0..).zip(extent.spans) {
-            let from = self.next.get(&partition).map_or(span.start, |next| span.start.max(*next));
-            reader.read_range((topic, partition), from..span.end, TIMEOUT, |message| {
-                fold(&mut self.latest, message);
-                Ok(())
-            })?;
-            self.next.insert(partition, span.end.max(from));
-        }
-        Ok(())
     }
 }

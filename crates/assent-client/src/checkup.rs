@@ -1,10 +1,13 @@
 //! Examines the cluster and Assent's topics, and changes nothing.
 
+use std::time::Duration;
+
+use assent_cube::State;
 use serde::Serialize;
 
 use crate::Client;
 use assent_kafka::{
-    Edge, StreamError, TopicAdmin,
+    Edge, Inspector, StreamError, TopicAdmin,
     topics::{self, TopicSpec},
 };
 
@@ -48,7 +51,39 @@ impl Client {
                 .unwrap_or_else(|error| (Verdict::Problem, error.to_string()));
             findings.push(Finding::new(verdict, format!("topic {}", spec.name), detail));
         }
+        // A user who may not read the manifests is told so by the check of the datasets.
+        let live = self.datasets().unwrap_or_default().into_iter().filter(|summary| summary.state != State::Cancelled);
+        let datasets = live.map(|summary| topics::dataset(&self.connection, &self.tuning, &summary.dataset, 1));
+        for spec in datasets.chain([topics::instances(&self.connection, &self.tuning)]) {
+            let risks =
+                self.has_topic(&spec.name).and_then(|exists| if exists { self.risks(&admin, &spec) } else { Ok(None) });
+            let finding = risks.unwrap_or_else(|error| Some((Verdict::Warning, error.to_string())));
+            findings
+                .extend(finding.map(|(verdict, detail)| Finding::new(verdict, format!("topic {}", spec.name), detail)));
+        }
         Ok(findings)
+    }
+
+    fn risks(&self, admin: &TopicAdmin, spec: &TopicSpec) -> Result<Option<(Verdict, String)>, StreamError> {
+        let risks = admin.risks(spec)?;
+        let is_grave = risks.iter().any(|risk| risk.loses_records) && !self.tuning.allow_lossy_log;
+        let texts: Vec<_> = risks.into_iter().map(|risk| risk.text).collect();
+        Ok((!texts.is_empty())
+            .then(|| (if is_grave { Verdict::Problem } else { Verdict::Warning }, texts.join(". Also, "))))
+    }
+
+    /// As [`has_topic`](Self::has_topic), for a caller that can do without the cluster and will not wait long for it.
+    #[doc(hidden)]
+    pub fn answers_for(&self, topic: &str) -> bool {
+        let found =
+            Inspector::new(&self.connection, Duration::from_secs(3)).and_then(|inspector| inspector.describe(&[topic]));
+        found.is_ok_and(|found| found.contains_key(topic))
+    }
+
+    /// `None` where it does not exist.
+    #[doc(hidden)]
+    pub fn partitions_of(&self, topic: &str) -> Result<Option<u16>, StreamError> {
+        Ok(self.inspector.describe(&[topic])?.get(topic).and_then(|info| info.partitions.try_into().ok()))
     }
 
     pub fn has_topic(&self, topic: &str) -> Result<bool, StreamError> {
@@ -94,7 +129,12 @@ impl Client {
                 format!("its first records were deleted, so a rebuild could miss a withdrawal: {remedy}"),
             ));
         }
-        Ok(warning.map_or((Verdict::Ok, partitions(info.partitions)), |warning| (Verdict::Warning, warning)))
+        Ok(match (self.risks(admin, spec)?, warning) {
+            (Some((verdict, risks)), Some(warning)) => (verdict, format!("{warning}. Also, {risks}")),
+            (Some(risks), None) => risks,
+            (None, Some(warning)) => (Verdict::Warning, warning),
+            (None, None) => (Verdict::Ok, partitions(info.partitions)),
+        })
     }
 }
 

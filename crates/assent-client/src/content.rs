@@ -24,6 +24,22 @@ impl Client {
         })
     }
 
+    /// Calls `each` once for everybody who has an observation in the dataset, with their spellings.
+    pub fn people_in<E: From<StreamError>>(
+        &self,
+        name: &DatasetName,
+        mut each: impl FnMut(&[Subject<'_>]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut seen = HashSet::new();
+        self.read_current(&self.connection.dataset_topic(name), |message| {
+            let spelling = |header| Subject::new(str::from_utf8(message.header(header)?).ok()?);
+            let spellings: Vec<_> = [wire::SUBJECT, wire::BARE_SUBJECT].into_iter().filter_map(spelling).collect();
+            let is_new =
+                |term: &Subject<'_>| seen.insert(SipHasher13::new().hash(term.identity().as_bytes()).as_bytes());
+            if spellings.first().is_some_and(is_new) { each(&spellings) } else { Ok(()) }
+        })
+    }
+
     /// The datasets that have an observation of the person. It reads all of them.
     pub fn datasets_holding(&self, spellings: &[Subject<'_>]) -> Result<Vec<DatasetName>, StreamError> {
         let is_theirs = |message: Message<'_>| {

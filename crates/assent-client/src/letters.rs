@@ -1,9 +1,14 @@
 //! Dead letters, and the records that close them. The outcome goes into the log, so every rebuild agrees.
 
-use assent_codec::encode;
-use assent_core::{ConsentEvent, Position, Timestamp};
+use std::collections::BTreeSet;
 
-use crate::{Client, Input, LetterId, producer::Outgoing};
+use assent_codec::{DecodeError, Decoder, Record, encode};
+use assent_core::{ConsentEvent, Position, Subject, Timestamp};
+
+use crate::{
+    BulkSender, Client, Input, LetterId,
+    producer::{Batch, Outgoing},
+};
 use assent_kafka::{
     Message, StreamError,
     wire::{self, dead_letter},
@@ -22,6 +27,7 @@ pub struct DeadLetter {
     pub key: Option<Vec<u8>>,
     pub value: Vec<u8>,
     pub truncated: bool,
+    schema_header: Option<Vec<u8>>,
 }
 
 impl Client {
@@ -39,26 +45,16 @@ impl Client {
     ///
     /// None of them counts later than that record did, so a corrected yes cannot outvote a withdrawal made since.
     pub fn correct(&self, letter: &DeadLetter, events: &[ConsentEvent<'_>]) -> Result<Position, StreamError> {
-        let LetterId { input, position } = letter.id;
-        if input != Input::Consents {
-            return Err(StreamError::Refused(format!(
-                "{} is not a consent event: send the right record anew, and dismiss this one",
-                letter.id
-            )));
-        }
-        let Some((last, others)) = events.split_last() else {
-            return Err(StreamError::Refused("a correction needs an event: without one, dismiss the letter".into()));
-        };
-        let send = |event: &ConsentEvent<'_>, header| {
-            let event = ConsentEvent { registered_on: event.registered_on.min(letter.timestamp), ..event.clone() };
-            let (key, value) = (Some(event.subject.as_str().as_bytes()), &encode::consent_json(&event));
-            let mut batch = self.batch(input, 1)?;
-            batch.push(Outgoing { key, value, partition: Some(position.partition), header })?;
-            Ok(batch.wait()?.1[0])
-        };
-        // The hold ends with the last event, behind the others in one partition.
-        others.iter().try_for_each(|event| send(event, None).map(drop))?;
-        send(last, Some((wire::CORRECTS, &position.to_string())))
+        let mut batch = self.batch(Input::Consents, events.len())?;
+        push_correction(&mut batch, letter, events)?;
+        batch.wait()?.1.pop().ok_or_else(needs_event)
+    }
+
+    /// The same for any number of records, on a producer of its own.
+    pub fn correct_all(&self, corrections: &[(DeadLetter, Vec<ConsentEvent<'_>>)]) -> Result<(), StreamError> {
+        let BulkSender(mut batch) = self.bulk(Input::Consents)?;
+        corrections.iter().try_for_each(|(letter, events)| push_correction(&mut batch, letter, events))?;
+        batch.wait().map(drop)
     }
 
     /// Declares that the records meant nothing, which ends their holds.
@@ -77,7 +73,45 @@ impl Client {
     }
 }
 
+fn push_correction(batch: &mut Batch, letter: &DeadLetter, events: &[ConsentEvent<'_>]) -> Result<(), StreamError> {
+    let LetterId { input, position } = letter.id;
+    if input != Input::Consents {
+        return Err(StreamError::Refused(format!(
+            "{} is not a consent event: send the right record anew, and dismiss this one",
+            letter.id
+        )));
+    }
+    let (last, corrected) = (events.len().checked_sub(1).ok_or_else(needs_event)?, position.to_string());
+    for (index, event) in events.iter().enumerate() {
+        let event = ConsentEvent { registered_on: event.registered_on.min(letter.timestamp), ..event.clone() };
+        let (key, value) = (Some(event.subject.as_str().as_bytes()), &encode::consent_json(&event));
+        // The hold ends with the last event, behind the others in one partition.
+        let header = (index == last).then_some((wire::CORRECTS, corrected.as_str()));
+        batch.push(Outgoing { key, value, partition: Some(position.partition), header })?;
+    }
+    Ok(())
+}
+
+fn needs_event() -> StreamError {
+    StreamError::Refused("a correction needs an event: without one, dismiss the letter".into())
+}
+
 impl DeadLetter {
+    /// Whom the record names, and who is therefore held.
+    pub fn people(&self, decoder: &mut Decoder) -> Result<Vec<Subject<'static>>, DecodeError> {
+        let mut names =
+            match decoder.consent(Record { value: &self.value, schema_header: self.schema_header.as_deref() }) {
+                Ok(event) => vec![event.subject.as_str().to_owned()],
+                Err(DecodeError::Unreadable { names, .. }) => names,
+                Err(outage) => return Err(outage),
+            };
+        names.extend(
+            self.key.as_deref().map(|key| decoder.key_names(Record::new(key))).transpose()?.unwrap_or_default(),
+        );
+        let people: BTreeSet<_> = names.into_iter().filter_map(Subject::new).filter(|_| self.holds).collect();
+        Ok(people.into_iter().collect())
+    }
+
     /// `None` for a record that Assent did not write.
     fn read(message: Message<'_>) -> Option<Self> {
         let text = |name| message.header(name).map(String::from_utf8_lossy);
@@ -89,6 +123,7 @@ impl DeadLetter {
             key: message.header(dead_letter::KEY).map(<[u8]>::to_vec),
             value: message.value()?.to_vec(),
             truncated: message.header(dead_letter::TRUNCATED) == Some(b"true"),
+            schema_header: message.header(wire::VALUE_SCHEMA).map(<[u8]>::to_vec),
         })
     }
 }

@@ -14,20 +14,26 @@
 //! ```
 #![forbid(unsafe_code)]
 
+mod agreement;
+mod backup;
 mod catalogue;
 mod checkup;
 mod client;
 mod content;
 mod datasets;
+mod followed;
+mod instances;
 mod letters;
 mod producer;
 mod records;
 mod send;
 mod summary;
 
+pub use agreement::{Agreement, SharedSettings};
 pub use assent_view::{Input, LetterId};
 pub use checkup::{Finding, Verdict};
 pub use client::Client;
+pub use instances::{Heartbeat, Instances};
 pub use letters::DeadLetter;
 pub use records::{key_record, value_record};
 pub use send::BulkSender;

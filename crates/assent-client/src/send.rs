@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use assent_codec::encode;
-use assent_core::{ConsentEvent, DatasetRequest, PolicyRevision, Position};
+use assent_core::{ConsentEvent, DatasetRequest, PolicyRevision, Position, Void};
 
 use crate::{
     Client, Input,
@@ -12,7 +12,7 @@ use crate::{
 use assent_kafka::StreamError;
 
 /// Streams any number of records to one topic, in bounded memory. Only [`BulkSender::finish`] says that they arrived.
-pub struct BulkSender(Batch);
+pub struct BulkSender(pub(crate) Batch);
 
 impl Client {
     /// Returns each event's position, once Kafka has acknowledged them all.
@@ -24,6 +24,10 @@ impl Client {
     pub fn send_policies(&self, revisions: &[PolicyRevision]) -> Result<Vec<Position>, StreamError> {
         let records = revisions.iter().map(|revision| (revision.policy.as_str(), encode::policy_json(revision)));
         self.send_all(Input::Policies, records)
+    }
+
+    pub fn send_void(&self, void: &Void) -> Result<Position, StreamError> {
+        Ok(self.send_all(Input::Policies, [("void", assent_codec::void_json(void))].into_iter())?[0])
     }
 
     pub fn send_request(&self, request: &DatasetRequest) -> Result<Position, StreamError> {

@@ -35,9 +35,11 @@ mod scalar;
 pub mod schemas;
 pub mod table;
 pub mod text;
+mod void;
 mod written_time;
 mod zone_name;
 
 pub use decoder::{DecodeError, Decoder, Record, is_own_single_object};
 pub use keys::same_key;
 pub use registry::{Registry, RegistryError, RegistrySettings};
+pub use void::{read_void, void_json};

@@ -36,6 +36,7 @@ mod status;
 mod subject;
 mod time;
 mod unmatched;
+mod void;
 
 pub use act::{Act, Kind, Origin, Position};
 pub use decision::{Decision, Reason};
@@ -51,3 +52,4 @@ pub use status::{DpvStatus, Status};
 pub use subject::Subject;
 pub use time::{Lean, Precision, TimeError, Timestamp, Zone};
 pub use unmatched::Unmatched;
+pub use void::{ConsentVoid, OffsetRange, RevisionVoid, Void, VoidError, VoidedRevision, Voiding};

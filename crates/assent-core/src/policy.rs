@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Act, Kind, Name, Rule, Timestamp};
+use crate::{Act, Kind, Name, Rule, Timestamp, VoidedRevision, void::Voids};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PolicyRevision {
@@ -24,9 +24,15 @@ pub struct Version {
     pub arrived: Option<Timestamp>,
 }
 
-/// All known policies. The versions of each are in the order in which they take effect.
+/// All known policies, and what was voided. The versions of each are in the order in which they take effect.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Policies(BTreeMap<String, Vec<Version>>);
+pub struct Policies {
+    #[serde(flatten)]
+    pub(crate) by_name: BTreeMap<String, Vec<Version>>,
+    /// No policy's name starts with a space.
+    #[serde(rename = " voids", default, skip_serializing_if = "Voids::is_empty")]
+    pub(crate) voids: Voids,
+}
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("version {version:?} of policy {policy:?} exists with other content: send the change as a new version")]
@@ -107,7 +113,7 @@ pub(crate) fn defines_purpose_of(versions: &[Version], act: &Act<'_>) -> bool {
 impl Policies {
     /// Adds a revision. `Ok(false)` where the very same one is known already.
     pub fn add(&mut self, revision: PolicyRevision, arrived: Option<Timestamp>) -> Result<bool, PolicyConflict> {
-        let versions = self.0.entry(Name::new(&revision.policy).folded()).or_default();
+        let versions = self.by_name.entry(Name::new(&revision.policy).folded()).or_default();
         let new = Version { revision, arrived };
         match versions.iter().find(|known| known.name() == new.name()) {
             Some(known) if known.revision.says_the_same(&new.revision) => Ok(false),
@@ -118,6 +124,10 @@ impl Policies {
                     let by_time = known.revision.effective_from.cmp(&new.revision.effective_from);
                     by_time.then_with(|| known.name().natural_order(new.name())).is_lt()
                 });
+                let is_replaced = |old: &&mut VoidedRevision| old.is(&new.revision.policy, &new.revision.version);
+                for old in self.voids.revisions.iter_mut().filter(is_replaced) {
+                    old.replaced = old.replaced.or(arrived);
+                }
                 versions.insert(place, new);
                 Ok(true)
             }
@@ -126,24 +136,35 @@ impl Policies {
 
     /// The versions of each policy.
     pub fn iter(&self) -> impl Iterator<Item = &[Version]> {
-        self.0.values().map(Vec::as_slice)
+        self.by_name.values().map(Vec::as_slice)
     }
 
     /// The versions of the policy that has this name, or that alone has a version with this IRI.
     pub fn versions(&self, policy: Name<'_>) -> Option<&[Version]> {
-        self.0.get(&policy.folded()).map(Vec::as_slice).or_else(|| {
+        self.by_name.get(&policy.folded()).map(Vec::as_slice).or_else(|| {
             let mut owners = self.iter().filter(|versions| versions.iter().any(|version| version.has_iri(policy)));
             owners.next().filter(|_| owners.next().is_none())
         })
     }
 
-    /// The revisions that had arrived by `time`. Those from files count as always known.
+    /// The revisions and voids that had arrived by `time`. Revisions from files count as always known.
     pub fn known_at(&self, time: Timestamp) -> Self {
-        let mut known = self.clone();
-        known.0.retain(|_, versions| {
-            versions.retain(|version| version.arrived.is_none_or(|arrived| arrived <= time));
-            !versions.is_empty()
-        });
+        self.as_if_only(|arrived| arrived <= time)
+    }
+
+    /// As it would be if the log had only the records whose times of arrival are `kept`.
+    #[doc(hidden)]
+    pub fn as_if_only(&self, kept: impl Fn(Timestamp) -> bool) -> Self {
+        let (mut known, voided) = (Self::default(), &self.voids.revisions);
+        let not_voided_yet = voided.iter().filter(|old| !kept(old.voided)).map(|old| &old.version);
+        for version in not_voided_yet.chain(self.iter().flatten()).filter(|version| version.arrived.is_none_or(&kept)) {
+            // Of two with one name, the one that came first counts.
+            drop(known.add(version.revision.clone(), version.arrived));
+        }
+        let unless_later =
+            |old: &VoidedRevision| VoidedRevision { replaced: old.replaced.filter(|time| kept(*time)), ..old.clone() };
+        known.voids.revisions = voided.iter().filter(|old| kept(old.voided)).map(unless_later).collect();
+        known.voids.consents = self.voids.consents.iter().filter(|(_, voided)| kept(*voided)).cloned().collect();
         known
     }
 

@@ -7,6 +7,7 @@ use crate::{
     near_name::NearNames,
     policy::defines_purpose_of,
     retries::{Retries, no_whose_period_has},
+    void::Voids,
 };
 
 /// One policy and purpose at one time. It answers for any person's history, in any order.
@@ -20,6 +21,7 @@ pub struct Rule {
     /// The purposes of all policies, for a no that names none of them.
     near_purposes: NearNames,
     near_own_purposes: NearNames,
+    voids: Voids,
     /// The versions that count, or why nobody can be used.
     counting: Result<Range<usize>, Reason>,
     time: Timestamp,
@@ -65,6 +67,7 @@ impl Rule {
             near_policies: NearNames::new(own_name, policies.iter().flatten().flat_map(Version::policy_names)),
             near_purposes: NearNames::new(purpose, policies.iter().flatten().flat_map(Version::purposes)),
             near_own_purposes: NearNames::new(purpose, versions.iter().flat_map(Version::purposes)),
+            voids: policies.voids.clone(),
             counting: counting_versions(versions, purpose, time),
             time,
             next_change: next_change(versions, time),
@@ -114,6 +117,11 @@ impl Rule {
         self.next_change
     }
 
+    /// If so, only a person's whole history shows which of their acts count.
+    pub fn has_voids(&self) -> bool {
+        !self.voids.is_empty()
+    }
+
     /// Decides for the person whose acts, under all their spellings, are `history`.
     pub fn decide<'a>(&self, history: &[Act<'a>]) -> Decision<'a> {
         let mut decision = Decision { reason: Reason::NoConsent, by: None, ends: None, review_at: None };
@@ -121,7 +129,7 @@ impl Rule {
             Ok(counting) => counting,
             Err(reason) => return Decision { reason: *reason, ..decision },
         };
-        let erasure = Erasure::of(history);
+        let (erasure, history) = (Erasure::of(history), &*self.voids.standing(history));
         let votes = || {
             let kept = history.iter().filter(|act| erasure.as_ref().is_none_or(|erasure| !erasure.covers(act)));
             kept.filter_map(|act| self.vote(act, counting))

@@ -66,7 +66,7 @@ impl<'j> Judge<'j> {
     pub fn person_after_no<E: Evidence>(&self, evidence: &mut E) -> Result<Answer, E::Error> {
         let by_recent_acts = |acts: &[Act<'_>], latest_other| {
             let decision = self.rule.decide(acts);
-            decision.is_final_against(latest_other).then(|| Answer::new(&decision, true))
+            (decision.is_final_against(latest_other) && !self.rule.has_voids()).then(|| Answer::new(&decision, true))
         };
         evidence.with_recent_acts(by_recent_acts)?.map_or_else(|| self.person(evidence), Ok)
     }

@@ -10,6 +10,7 @@
 mod backoff;
 mod catch_up;
 mod change;
+mod fitness;
 mod job;
 mod judge;
 mod now;
@@ -24,6 +25,7 @@ mod watermark;
 pub use backoff::Backoff;
 pub use catch_up::CatchUp;
 pub use change::Change;
+pub use fitness::{Fitness, Skew};
 pub use job::{Found, FoundBuilder};
 pub use judge::{Answer, Evidence, Judge};
 pub use now::Now;

@@ -10,7 +10,10 @@ use std::{
 
 use futures_executor::block_on;
 use rdkafka::{
-    admin::{AdminClient, AdminOptions, NewPartitions, NewTopic, ResourceSpecifier, TopicReplication},
+    admin::{
+        AdminClient, AdminOptions, AlterConfig, ConfigEntry, ConfigSource, NewPartitions, NewTopic, ResourceSpecifier,
+        TopicReplication,
+    },
     client::DefaultClientContext,
     error::RDKafkaErrorCode,
 };
@@ -18,6 +21,7 @@ use rdkafka::{
 use crate::{
     Connection, StreamError, Tuning,
     librdkafka::{Inspector, LOOK_AROUND, TopicInfo},
+    risks::{Replicas, Risk, risks},
     topics::{TopicSpec, inputs},
 };
 
@@ -90,11 +94,27 @@ impl TopicAdmin {
     /// Three, or as many as there are brokers. Those that are down count too, if they hold the consent topic: a topic
     /// with too few replicas would stop its slots' transactions at the next outage.
     fn usual_replicas(&self) -> Result<i32, StreamError> {
-        let cluster = self.client()?.inner().fetch_metadata(Some(&self.connection.consents_topic()), TIMEOUT);
+        Ok(self.replicas(&self.connection.consents_topic())?.brokers.clamp(1, 3) as i32)
+    }
+
+    fn replicas(&self, topic: &str) -> Result<Replicas, StreamError> {
+        let cluster = self.client()?.inner().fetch_metadata(Some(topic), TIMEOUT);
         let cluster = cluster.map_err(|error| StreamError::kafka("count the brokers", error))?;
-        let partitions = cluster.topics().iter().flat_map(|topic| topic.partitions());
-        let brokers = partitions.map(|partition| partition.replicas().len()).fold(cluster.brokers().len(), usize::max);
-        Ok(brokers.clamp(1, 3) as i32)
+        let counts =
+            || cluster.topics().iter().flat_map(|topic| topic.partitions()).map(|partition| partition.replicas().len());
+        Ok(Replicas { count: counts().min().unwrap_or(0), brokers: counts().fold(cluster.brokers().len(), usize::max) })
+    }
+
+    /// What is unwise in the settings of a topic that exists.
+    pub fn risks(&self, spec: &TopicSpec) -> Result<Vec<Risk>, StreamError> {
+        let mut settings = self.settings(&spec.name)?;
+        // The slots topic holds no records, and nothing depends on the requests' timestamps.
+        settings.retain(|key, _| key != "message.timestamp.type" || spec.name != self.connection.requests_topic());
+        Ok(if settings.is_empty() || spec.name == self.connection.slots_topic() {
+            Vec::new()
+        } else {
+            risks(spec, &settings, self.replicas(&spec.name)?)
+        })
     }
 
     /// Refuses a dataset topic that cannot be kept right, and adds partitions to one that has too few.
@@ -135,18 +155,41 @@ impl TopicAdmin {
         if !self.connection.broker().has_topic_admin {
             return Ok(BTreeMap::new());
         }
+        Ok(self.entries(topic)?.into_iter().filter_map(|entry| Some((entry.name, entry.value?))).collect())
+    }
+
+    fn entries(&self, topic: &str) -> Result<Vec<ConfigEntry>, StreamError> {
         let action = format!("read the settings of topic {topic} (it needs the DescribeConfigs permission)");
         let results = block_on(self.client()?.describe_configs(&[ResourceSpecifier::Topic(topic)], &options()));
         match results.map_err(|error| StreamError::kafka(&action, error))?.pop() {
-            Some(Ok(found)) if !found.entries.is_empty() => {
-                Ok(found.entries.into_iter().filter_map(|entry| Some((entry.name, entry.value?))).collect())
-            }
+            Some(Ok(found)) if !found.entries.is_empty() => Ok(found.entries),
             Some(Err(code)) => Err(StreamError::kafka(action, code)),
             _ => Err(StreamError::kafka(action, "the broker gave none")),
         }
     }
 
-    /// Refuses an input topic that can lose events or reorder them. Gives a warning for what is merely unwise.
+    /// Changes one of a topic's settings, and returns once a broker shows that.
+    pub fn set(&self, topic: &str, key: &str, value: &str) -> Result<(), StreamError> {
+        let (entries, action) =
+            (self.entries(topic)?, format!("set {key} on {topic} (it needs the AlterConfigs permission)"));
+        // This call replaces all of the topic's own settings.
+        let own = entries.iter().filter(|entry| entry.source == ConfigSource::DynamicTopic);
+        let kept = own.filter_map(|entry| Some((entry.name.as_str(), entry.value.as_deref()?)));
+        let change =
+            AlterConfig { specifier: ResourceSpecifier::Topic(topic), entries: kept.chain([(key, value)]).collect() };
+        let results = block_on(self.client()?.alter_configs(&[change], &options()));
+        if let Some(Err((_, code))) = results.map_err(|error| StreamError::kafka(&action, error))?.pop() {
+            return Err(StreamError::kafka(action, code));
+        }
+        let began = Instant::now();
+        while self.settings(topic)?.get(key).is_none_or(|own| own != value) {
+            (began.elapsed() < TIMEOUT).then_some(()).ok_or_else(|| StreamError::kafka(&action, "it does not show"))?;
+            thread::sleep(Duration::from_millis(20));
+        }
+        Ok(())
+    }
+
+    /// Refuses an input topic that can lose events or reorder them. Gives a warning where that loss is allowed.
     pub fn check_input(&self, spec: &TopicSpec, info: TopicInfo) -> Result<Option<String>, StreamError> {
         let (name, settings) = (&spec.name, self.settings(&spec.name)?);
         let is_consents = *name == self.connection.consents_topic();
@@ -163,15 +206,7 @@ impl TopicAdmin {
                  retention.bytes=-1 on it, or accept the risk with [service] allow_lossy_log = true"
             )));
         }
-        let producers_clock = settings.get("message.timestamp.type").is_some_and(|kind| kind != "LogAppendTime");
-        Ok(loss.or_else(|| {
-            (is_consents && producers_clock).then(|| {
-                format!(
-                    "topic {name} trusts its producers' clocks, so a fast one can outvote a later withdrawal. \
-                     Set message.timestamp.type=LogAppendTime on it"
-                )
-            })
-        }))
+        Ok(loss)
     }
 
     /// Refuses an output topic that drops records by age, which would lose rows and tombstones.

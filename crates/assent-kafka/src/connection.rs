@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, fmt};
 use assent_core::DatasetName;
 use rdkafka::ClientConfig;
 
-use crate::{StreamError, broker::Broker};
+use crate::{BrokerClock, StreamError, broker::Broker};
 
 #[derive(Clone)]
 pub struct Connection {
@@ -13,6 +13,7 @@ pub struct Connection {
     prefix: String,
     properties: BTreeMap<String, String>,
     broker: Broker,
+    clock: BrokerClock,
 }
 
 /// librdkafka settings that the promise rests on, with all their spellings, and what each one protects.
@@ -53,7 +54,13 @@ impl Connection {
             }
         }
         let prefix = topic_prefix.trim().to_owned();
-        let connection = Self { brokers: brokers.trim().to_owned(), prefix, properties, broker: Broker::KAFKA };
+        let connection = Self {
+            brokers: brokers.trim().to_owned(),
+            prefix,
+            properties,
+            broker: Broker::KAFKA,
+            clock: BrokerClock::default(),
+        };
         connection.config("check", &[]).create_native_config().map_err(|error| {
             StreamError::Refused(match error {
                 // The error's own text would show the value, which may be a password.
@@ -75,6 +82,11 @@ impl Connection {
     #[doc(hidden)]
     pub fn broker(&self) -> Broker {
         self.broker
+    }
+
+    #[doc(hidden)]
+    pub fn clock(&self) -> &BrokerClock {
+        &self.clock
     }
 
     /// The user's settings, which hold passwords.

@@ -3,7 +3,9 @@
 //! Programs should use `assent-stream`, which re-exports what stays the same between releases.
 
 mod admin;
+mod appender;
 mod broker;
+mod clock;
 mod connection;
 mod error;
 mod group;
@@ -11,11 +13,14 @@ mod in_process;
 mod librdkafka;
 mod producer;
 mod publisher;
+mod risks;
 pub mod topics;
 mod tuning;
 pub mod wire;
 
 pub use admin::{TopicAdmin, ensure_inputs};
+pub use appender::{Appended, Appender, Appending, WholeRecord};
+pub use clock::BrokerClock;
 pub use connection::Connection;
 pub use error::StreamError;
 pub use group::Group;
@@ -23,4 +28,5 @@ pub use in_process::InProcessBroker;
 pub use librdkafka::{Edge, Extent, Fetched, Inspector, Message, Reader, TopicId, TopicInfo};
 pub use producer::{Ending, PublishError, Record, TopicHandle, TopicPartition};
 pub use publisher::Publisher;
+pub use risks::Risk;
 pub use tuning::{MAX_SLOTS, PublisherChoice, Tuning};

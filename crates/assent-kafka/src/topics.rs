@@ -42,6 +42,15 @@ pub fn outputs(connection: &Connection, tuning: &Tuning) -> [TopicSpec; 3] {
     ]
 }
 
+/// It holds the settings that all instances must share, and each one's heartbeat. Assent can run without it.
+pub fn instances(connection: &Connection, tuning: &Tuning) -> TopicSpec {
+    let mut spec = compacted(connection.prefixed("instances"), 1, tuning);
+    spec.settings.push(("message.timestamp.type", "LogAppendTime".to_owned()));
+    // Each instance reads it whole at its start, and only closed segments are compacted.
+    spec.settings.push(("segment.bytes", (1 << 20).to_string()));
+    spec
+}
+
 pub fn dataset(connection: &Connection, tuning: &Tuning, name: &DatasetName, slots: u16) -> TopicSpec {
     compacted(connection.dataset_topic(name), slots, tuning)
 }

@@ -26,6 +26,9 @@ pub struct Tuning {
     /// Datasets go `STALE` when the view was last shown to be complete longer ago than this.
     #[serde(with = "humantime_serde")]
     pub max_staleness: Duration,
+    /// An instance whose clock differs more from the brokers' adds nothing, and leaves its slots to others.
+    #[serde(with = "humantime_serde")]
+    pub max_clock_skew: Duration,
     /// How long an instance may be silent before the others take its slots.
     #[serde(with = "humantime_serde")]
     pub session_timeout: Duration,
@@ -71,6 +74,7 @@ impl Default for Tuning {
             allow_lossy_log: false,
             person_key_field: None,
             max_staleness: Duration::from_secs(30),
+            max_clock_skew: Duration::from_secs(10),
             session_timeout: Duration::from_secs(8),
             erasure_delay: Duration::from_secs(HOUR),
             tombstone_retention: Duration::from_secs(14 * 24 * HOUR),
@@ -94,6 +98,7 @@ impl Tuning {
             (self.consent_partitions > 0, "`consent_partitions` must be at least 1"),
             (self.replication_factor != Some(0), "`replication_factor` must be at least 1"),
             (self.max_staleness >= second, "`max_staleness` must be at least 1s"),
+            (self.max_clock_skew >= second, "`max_clock_skew` must be at least 1s"),
             (self.session_timeout >= second, "`session_timeout` must be at least 1s"),
             (self.max_compaction_lag >= second, "`max_compaction_lag` must be at least 1s"),
             (self.reconcile_interval >= second, "`reconcile_interval` must be at least 1s"),

@@ -52,6 +52,23 @@ impl SourceSettings {
         Self { settle: self.settle.or(Some(Duration::ZERO)), allow_empty: true, ..self }
     }
 
+    /// Which data it is, whoever logs in to read it and from whichever folder. It holds no password.
+    pub fn identity(&self) -> String {
+        let location = self.public_location();
+        let absolute =
+            |path: &str| std::path::absolute(path).map_or_else(|_| path.to_owned(), |path| path.display().to_string());
+        match location
+            .trim()
+            .split_once(':')
+            .map(|(scheme, rest)| (scheme.to_ascii_lowercase(), rest.strip_prefix("//").unwrap_or(rest)))
+        {
+            Some((scheme, place)) if scheme.starts_with("postgres") => format!("postgres://{place}"),
+            Some((scheme, topic)) if scheme == "kafka" => format!("kafka:{topic}"),
+            Some((scheme, path)) if scheme == "sqlite" || scheme == "file" => absolute(path),
+            _ => absolute(location.trim()),
+        }
+    }
+
     /// The location without anything that could be a password.
     pub fn public_location(&self) -> String {
         match self.location.split_once("://") {

@@ -5,11 +5,12 @@ use std::{
     time::{Duration, Instant},
 };
 
-use assent_engine::{Freshness, Offsets, ProbeStart, Watermark, Watermarks};
+use assent_engine::{Freshness, Now, Offsets, ProbeStart, Watermark, Watermarks};
+use assent_kafka::BrokerClock;
 use assent_view::Input;
 use parking_lot::Mutex;
 
-use crate::{clock, signal::Signal};
+use crate::signal::Signal;
 
 /// With more unread records than this the follower is catching up.
 const BACKLOG: i64 = 100_000;
@@ -41,8 +42,9 @@ impl LogPosition {
         self.freshness().reached.is_some_and(|watermark| watermark.is_fresh(self.max_staleness, Instant::now()))
     }
 
-    pub fn begin_probe(&self) -> ProbeStart {
-        self.state.lock().0.begin_probe(clock::now())
+    /// Consumers compare its time with their own, so it is the brokers' where this machine's is wrong.
+    pub fn begin_probe(&self, brokers: &BrokerClock) -> ProbeStart {
+        self.state.lock().0.begin_probe(Now { steady: Instant::now(), wall: brokers.now() })
     }
 
     /// Says whether the view has thereby reached a watermark.

@@ -8,6 +8,9 @@ mod clock;
 mod feed;
 mod follower;
 mod freshness;
+mod health;
+mod heartbeat;
+mod impact;
 mod inbox;
 mod maintenance;
 mod metrics;
@@ -21,6 +24,7 @@ mod setup;
 mod signal;
 mod slot;
 mod threads;
+mod truncation;
 mod unmatched;
 mod upgrade;
 mod warning;
@@ -28,11 +32,14 @@ mod warning;
 pub use assent_cube::{InputOffsets, Manifest, State};
 pub use assent_kafka::{Connection, PublisherChoice, StreamError, Tuning, wire};
 pub use follower::replay;
+pub use impact::impact;
 pub use service::{Handle, Service};
 pub use settings::Settings;
 
 /// What commands and the HTTP API ask of Kafka.
 pub mod client {
+    #[doc(hidden)]
+    pub use assent_client::{Agreement, Heartbeat, Instances, SharedSettings};
     pub use assent_client::{BulkSender, Client, DatasetSummary, DeadLetter, Finding, Input, LetterId, Verdict};
     pub use assent_kafka::InProcessBroker;
 }

@@ -7,6 +7,7 @@ use assent_kafka::{Edge, Inspector, TopicInfo};
 
 use crate::{
     Connection, Settings, StreamError,
+    assignment::Assignment,
     freshness::LogPosition,
     inbox::Inboxes,
     setup::{Inputs, edges, made_anew},
@@ -23,11 +24,12 @@ pub(crate) fn run(
     inputs: &Inputs,
     log: &LogPosition,
     inboxes: &Inboxes,
+    assignment: &Assignment,
 ) -> Result<(), StreamError> {
     let inspector = Inspector::new(&settings.connection, TIMEOUT)?;
     let mut warning = RepeatedWarning::default();
     loop {
-        match probe(settings, &inspector, inputs, log) {
+        match probe(settings, &inspector, inputs, log, assignment) {
             Ok(watermark) => {
                 warning.end("finding the end of the log");
                 if log.probed(watermark) {
@@ -48,13 +50,15 @@ fn probe(
     inspector: &Inspector,
     inputs: &Inputs,
     log: &LogPosition,
+    assignment: &Assignment,
 ) -> Result<Watermark, StreamError> {
-    let start = log.begin_probe();
     let connection = &settings.connection;
+    let start = log.begin_probe(connection.clock());
     // Each probe counts the partitions anew, since a new one may hold a withdrawal.
     let mut names = inputs.names.to_vec();
     names.push(connection.slots_topic());
     let found = inspector.describe(&names)?;
+    assignment.saw_topic(found.get(&connection.slots_topic()).copied());
     let mut infos = inputs.infos;
     for (name, known) in inputs.names.iter().zip(&mut infos) {
         let Some(info) = found.get(name) else {

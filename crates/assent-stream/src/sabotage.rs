@@ -14,6 +14,8 @@ pub(crate) fn chosen() -> Option<Sabotage> {
         "fencing" => Some(Sabotage::Fencing),
         "partition-fence" => Some(Sabotage::PartitionFence),
         "whole-transactions" => Some(Sabotage::WholeTransactions),
+        "clock-check" => Some(Sabotage::ClockCheck),
+        "aborted-records" => Some(Sabotage::AbortedRecords),
         _ => None,
     }
 }

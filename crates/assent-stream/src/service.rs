@@ -17,6 +17,8 @@ use crate::{
     feed::Feeds,
     follower::{self, Listeners},
     freshness::LogPosition,
+    health::Health,
+    heartbeat::Member,
     inbox::Inboxes,
     maintenance::Maintenance,
     metrics::{Measured, Metrics, register_gauges},
@@ -48,6 +50,7 @@ pub struct Handle {
     view: Arc<View>,
     log: LogPosition,
     requests: Requests,
+    health: Health,
     threads: Threads,
 }
 
@@ -57,6 +60,7 @@ impl Service {
         settings.tuning.check()?;
         let (view, progress) = View::open(&settings.state_dir).map_err(refused)?;
         let (view, settings, assignment) = (Arc::new(view), Arc::new(settings), Assignment::default());
+        let health = Health::new(settings.connection.clock().clone(), settings.tuning.max_clock_skew);
         let (log, requests) = (LogPosition::new(settings.tuning.max_staleness), Requests::new(settings.clone()));
         let cannot_register = |error| StreamError::Refused(format!("cannot set up the metrics: {error}"));
         let metrics = Arc::new(Metrics::new(registry, settings.sources.keys()).map_err(cannot_register)?);
@@ -64,11 +68,12 @@ impl Service {
             view: Arc::downgrade(&view),
             log: log.clone(),
             assignment: assignment.clone(),
+            health: health.clone(),
             configured_slots: settings.tuning.slots,
             metrics: metrics.clone(),
         };
         register_gauges(registry, measured).map_err(cannot_register)?;
-        let handle = Handle { view, log, requests, threads: Threads::default() };
+        let handle = Handle { view, log, requests, health, threads: Threads::default() };
         let own = handle.clone();
         let main = handle.threads.spawn("service", move || {
             if let Some((inputs, progress)) = wait_for_topics(&own, &settings, progress) {
@@ -120,7 +125,7 @@ fn serve(
     assignment: Assignment,
     metrics: Arc<Metrics>,
 ) {
-    let Handle { view, log, requests, threads } = handle;
+    let Handle { view, log, requests, health, threads } = handle;
     let (instance, connection) =
         (format!("{:016x}", RandomState::new().hash_one(std::process::id())), &settings.connection);
     tracing::info!("instance {instance} follows {}.* on {}", connection.topic_prefix(), connection.brokers());
@@ -156,15 +161,18 @@ fn serve(
         version: letters_version.clone(),
         metrics: metrics.clone(),
     });
+    let member =
+        Member { instance: instance.clone(), health: health.clone(), log: log.clone(), assignment: assignment.clone() };
     let driver = Arc::new(Driver {
         instance,
+        health,
         started: Instant::now(),
         view: view.clone(),
         log: log.clone(),
         inboxes: inboxes.clone(),
         requests: requests.clone(),
         feeds,
-        assignment,
+        assignment: assignment.clone(),
         metrics,
         threads: threads.clone(),
     });
@@ -175,7 +183,9 @@ fn serve(
         [settings, inputs, threads],
         follower::run((&settings, &inputs), &view, progress, &listeners, &threads)
     );
-    let prober = spawn!(threads, "prober", [settings, log], prober::run(&settings, &inputs, &log, &inboxes));
+    let prober =
+        spawn!(threads, "prober", [settings, log], prober::run(&settings, &inputs, &log, &inboxes, &assignment));
+    let heartbeat = spawn!(threads, "heartbeat", [settings, stop], member.run(&settings, &stop));
     let storer = spawn!(threads, "storer", [maintenance], maintenance.store());
     let merger = spawn!(threads, "merger", [maintenance], maintenance.merge());
     let letter_count =
@@ -190,7 +200,7 @@ fn serve(
     join_by(deadline, follower);
     maintenance.storer.stop();
     [storer, merger].into_iter().for_each(join);
-    [slots, prober, letter_count, unmatched].into_iter().for_each(|thread| join_by(deadline, thread));
+    [slots, prober, heartbeat, letter_count, unmatched].into_iter().for_each(|thread| join_by(deadline, thread));
 }
 
 /// `None` if the service is stopped first.
@@ -202,12 +212,9 @@ fn wait_for_topics(handle: &Handle, settings: &Arc<Settings>, mut progress: Prog
         let admin = TopicAdmin::new(&settings.connection, &settings.tuning)?;
         let (mut warning, began, stored) = (RepeatedWarning::default(), Instant::now(), progress.clone());
         loop {
-            let prepared = setup::prepare(&settings, &admin, &mut progress);
+            let prepared = setup::prepare(&settings, &admin, &mut progress, &view.basis());
             let upgraded = |inputs| {
-                if view.needs_upgrade() {
-                    upgrade::run(&view, (&settings, &stop), &admin, &inputs, &stored, &mut progress)?;
-                }
-                Ok(inputs)
+                upgrade::run(&view, (&settings, &stop), &admin, &inputs, &stored, &mut progress).map(|()| inputs)
             };
             match prepared.and_then(upgraded) {
                 Ok(inputs) => break drop(sender.send((inputs, progress))),
@@ -244,9 +251,23 @@ impl Handle {
         self.log.freshness().reached.map(|watermark| watermark.start.at.wall)
     }
 
-    /// Whether the view has caught up, and was shown to be complete within `max_staleness`.
+    /// Whether the view has caught up, and was shown to be complete within `max_staleness`, on an instance whose
+    /// clock and settings are right.
     pub fn is_fresh(&self) -> bool {
-        !self.threads.stop.is_stopped() && self.log.is_fresh()
+        !self.threads.stop.is_stopped()
+            && self.log.is_fresh()
+            && self.health.is_checked()
+            && self.health.fitness().can_decide()
+    }
+
+    /// Why this instance cannot do the work of slots, if it cannot.
+    pub fn trouble(&self) -> Option<String> {
+        self.health.fitness().trouble()
+    }
+
+    /// This machine's time or the brokers', whichever is later.
+    pub fn now(&self) -> Timestamp {
+        self.health.clock.later()
     }
 
     /// Whether the view holds the record at this position of the consent topic.

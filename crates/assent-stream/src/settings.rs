@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, path::PathBuf, sync::Arc};
 
+use assent_client::SharedSettings;
 use assent_codec::Registry;
 use assent_core::Zone;
 use assent_source::SourceSettings;
@@ -34,5 +35,22 @@ impl Settings {
             registry: None,
             sources: BTreeMap::new(),
         }
+    }
+
+    /// Those in which all instances must agree, but for the number of slots.
+    #[doc(hidden)]
+    pub fn shared(&self) -> SharedSettings {
+        let sources = self.sources.iter().map(|(name, source)| (format!("sources.{name}"), source.identity()));
+        let own = [
+            ("time_zone", self.zone.name()),
+            ("base_iri", self.base_iri.trim().to_owned()),
+            ("person_key_field", self.tuning.person_key_field.clone().unwrap_or_default()),
+        ];
+        SharedSettings(own.into_iter().map(|(key, value)| (key.to_owned(), value)).chain(sources).collect())
+    }
+
+    /// Those that a record's meaning depends on. A view that was made with others has to read the log again.
+    pub(crate) fn decoded_with(&self) -> String {
+        format!("{} {}", self.zone.name(), self.tuning.person_key_field.as_deref().unwrap_or_default())
     }
 }

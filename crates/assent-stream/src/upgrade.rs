@@ -1,4 +1,4 @@
-//! Has the log read again into a view that an earlier release made.
+//! Has the log read again into a view that an earlier release made, or that was made with other settings.
 
 use std::{
     collections::{BTreeMap, HashSet},
@@ -29,7 +29,7 @@ struct Remainder {
     policy_times: HashSet<Timestamp>,
 }
 
-/// `stored` is how far the view had read, and `progress` where it would go on. That moves to the start of the log.
+/// `stored` is how far the view had read, and `progress` where it would go on. If need be, that moves to the start.
 pub(crate) fn run(
     view: &View,
     (settings, stop): (&Settings, &Signal),
@@ -38,13 +38,23 @@ pub(crate) fn run(
     stored: &Progress,
     progress: &mut Progress,
 ) -> Result<(), StreamError> {
-    tracing::info!("the view is from an earlier release, so the log is read again. What the log has lost is kept");
+    let (mut basis, decoded_with) = (view.basis(), Some(settings.decoded_with()));
+    let was_decoded_with = std::mem::replace(&mut basis.decoded_with, decoded_with.clone());
+    let cause = match was_decoded_with {
+        _ if view.needs_upgrade() => "is from an earlier release",
+        Some(_) if was_decoded_with != decoded_with => "was made with another `time_zone` or `person_key_field`",
+        _ => {
+            view.set_basis(basis);
+            return Ok(());
+        }
+    };
+    tracing::info!("the view {cause}, so the log is read again. What the log has lost is kept");
     let remainder = Remainder::read(settings, stop, admin, inputs, stored)?;
     let mut restart = progress.clone();
     for (input, read) in restart.inputs.iter_mut().filter(|(input, _)| READ_AGAIN.contains(input)) {
         read.next = remainder.starts.of(*input).to_vec();
     }
-    view.upgrade(&remainder, stored, &restart).map_err(|error| match error {
+    view.upgrade(&remainder, stored, (&restart, basis)).map_err(|error| match error {
         ViewError::Io { .. } => StreamError::Unavailable(error.to_string()),
         other => refused(other),
     })?;

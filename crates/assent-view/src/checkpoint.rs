@@ -49,6 +49,27 @@ pub struct Checkpoint {
     pub latest_act: Timestamp,
     #[serde(default)]
     pub reading: Reading,
+    #[serde(default)]
+    pub basis: Basis,
+}
+
+/// What a view was made from, by which a later start can tell that it no longer fits.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Basis {
+    /// The settings that records were decoded with.
+    pub decoded_with: Option<String>,
+    /// For each input and partition.
+    pub last_records: [Vec<Option<RecordMark>>; 3],
+}
+
+/// Tells a record from another that has come to have its offset.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RecordMark {
+    pub offset: i64,
+    pub leader_epoch: i32,
+    pub timestamp: Option<Timestamp>,
 }
 
 /// By which rules the log was read into the view.
@@ -65,8 +86,8 @@ pub enum Reading {
 
 impl Checkpoint {
     pub fn empty(keyer: Keyer) -> Self {
-        let (shapes, policies, progress) = Default::default();
-        Self { keyer, shapes, policies, progress, latest_act: Timestamp::MIN, reading: Reading::Second }
+        let (shapes, policies, progress, basis) = Default::default();
+        Self { keyer, shapes, policies, progress, latest_act: Timestamp::MIN, reading: Reading::Second, basis }
     }
 }
 

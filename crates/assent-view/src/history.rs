@@ -2,7 +2,7 @@
 
 use std::{cmp::Reverse, collections::HashSet, sync::Arc};
 
-use assent_core::{Act, Erasure, Kind, Position, Subject, erased_until};
+use assent_core::{Act, Erasure, Kind, Policies, Position, Subject, erased_until};
 
 use crate::{
     Keyer, PersonKey, Reader, View, ViewError,
@@ -18,6 +18,7 @@ pub struct History {
     shared_items: Vec<u8>,
     shapes: Arc<Shapes>,
     keyer: Keyer,
+    policies: Arc<Policies>,
     released: HashSet<Position>,
 }
 
@@ -33,12 +34,12 @@ impl History {
             acts.retain(|act| hold_position(act).is_none_or(|position| !self.released.contains(&position)));
             acts
         });
-        for_showing(own, shared)
+        for_showing(own, &self.policies.standing(&shared))
     }
 }
 
 /// Oldest first, and without what an erasure covers, whether or not that has left the disk yet.
-fn for_showing<'a>(own: Acts<'a>, shared: Acts<'a>) -> Vec<Act<'a>> {
+fn for_showing<'a>(own: Acts<'a>, shared: &[Act<'a>]) -> Vec<Act<'a>> {
     let mut acts = own.into_vec();
     if !shared.is_empty() {
         // The person's own noes have their copies there.
@@ -85,7 +86,14 @@ impl View {
         let reader = &mut self.reader();
         let ((items, own_released), (shared_items, released)) = (gather(reader, keys)?, gather(reader, shared)?);
         let released = own_released.into_iter().chain(released).collect();
-        Ok(History { items, shared_items, shapes: self.shapes.clone(), keyer: self.keyer, released })
+        Ok(History {
+            items,
+            shared_items,
+            shapes: self.shapes.clone(),
+            keyer: self.keyer,
+            policies: self.policies(),
+            released,
+        })
     }
 
     /// Visits each spelling with its acts, as [`History::acts`] gives them, in no order that means anything.
@@ -102,7 +110,7 @@ impl View {
             let (mut own, mut shared) = (Acts::new(), Acts::new());
             reader.standing_acts(entry.items, &mut own)?;
             reader.standing_acts(&shared_items, &mut shared)?;
-            let acts = for_showing(own, shared);
+            let acts = for_showing(own, &shared);
             if erased_until(&acts).is_none() || acts.iter().any(|act| act.kind == Kind::Given) {
                 each(&subject, &acts);
             }

@@ -43,7 +43,7 @@ mod varint;
 mod view;
 
 pub use batch::{Batch, Filed};
-pub use checkpoint::{Input, InputProgress, Progress, Standing};
+pub use checkpoint::{Basis, Input, InputProgress, Progress, RecordMark, Standing};
 pub use error::ViewError;
 pub use history::History;
 pub use key::{Keyer, PersonKey};

@@ -84,7 +84,8 @@ impl<'v> Reader<'v> {
             .gather(&[other], &mut items)?;
         let mut acts = Acts::new();
         self.standing_acts(&items, &mut acts)?;
-        let noes: Vec<_> = acts.iter().filter_map(Act::under_another_name).collect();
+        // Under another name a no loses its source, by which a void may choose it.
+        let noes: Vec<_> = self.view.policies().standing(&acts).iter().filter_map(Act::under_another_name).collect();
         if noes.is_empty() {
             return Ok(None);
         }

@@ -26,6 +26,7 @@ impl View {
                 continue;
             }
             let acts = self.own_acts(entry.items)?;
+            let acts = policies.standing(&acts);
             let erased = erased_until(&acts);
             let is_shown = |act: &&Act| matches!(act.kind, Kind::Withdrawn | Kind::Refused) && Some(act.at) > erased;
             let mut noes =

@@ -1,16 +1,16 @@
-//! Brings a view from the first release to today's reading of the log.
+//! Has the log read again into a view that the first release made, or that was made with other settings.
 //!
 //! What the log still holds is taken out, to be read again. What only the view holds stays, under today's keys. Each
 //! step can be repeated, and the last one replaces all runs at once, so a crash at any point loses nothing.
 
 use std::sync::{Arc, atomic::AtomicBool};
 
-use assent_core::{Kind, Policies, Position, Subject, Timestamp};
+use assent_core::{Kind, Position, Subject, Timestamp};
 
 use crate::{
     Batch, Input, Merge, PersonKey, Progress, View, ViewError,
     block::Entry,
-    checkpoint::{Checkpoint, Reading},
+    checkpoint::{Basis, Checkpoint, Reading},
     letter,
     pack::{self, Item},
     purge::copy_marks,
@@ -41,18 +41,23 @@ impl View {
 
     /// Leaves only what `log` lacks. The view then stands at `restart`, from where the log must be read again.
     /// `progress` is where it stood. Nothing else may write to it meanwhile.
-    pub fn upgrade(&self, log: &dyn Log, progress: &Progress, restart: &Progress) -> Result<(), ViewError> {
-        let has_former_erasures = self.refile(log, progress)?;
+    pub fn upgrade(
+        &self,
+        log: &dyn Log,
+        progress: &Progress,
+        (restart, basis): (&Progress, Basis),
+    ) -> Result<(), ViewError> {
+        let has_former_erasures = self.refile(log, progress)? && (self.needs_upgrade() || self.has_former_erasures());
         let reading = if has_former_erasures { Reading::SecondWithFormerErasures } else { Reading::Second };
-        let mut policies = Policies::default();
-        for version in self.policies().iter().flatten() {
-            if version.arrived.is_none_or(|arrived| !log.has_policy_from(arrived)) {
-                // They had no conflict before.
-                drop(policies.add(version.revision.clone(), version.arrived));
-            }
-        }
+        let policies = self.policies().as_if_only(|arrived| !log.has_policy_from(arrived));
         let revision = Revision {
-            checkpoint: &|old| Checkpoint { policies: policies.clone(), progress: restart.clone(), reading, ..old },
+            checkpoint: &|old| Checkpoint {
+                policies: policies.clone(),
+                progress: restart.clone(),
+                reading,
+                basis: basis.clone(),
+                ..old
+            },
             keep: &|key, entry, kept| {
                 let has_moved = entry.person()?.is_some_and(|subject| self.keyer.key(&subject) != key);
                 for item in pack::items(entry.items, &self.shapes) {
@@ -67,6 +72,7 @@ impl View {
         self.merge_revising(Merge::Everything, Some(&revision), &AtomicBool::new(false))?;
         *self.policies.write() = Arc::new(policies);
         self.state.write().reading = reading;
+        self.set_basis(basis);
         Ok(())
     }
 

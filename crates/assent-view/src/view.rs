@@ -5,20 +5,18 @@ use std::{
     sync::{Arc, atomic::AtomicU64},
 };
 
-use assent_core::{ConsentEvent, Origin, Policies, PolicyConflict, PolicyRevision, Timestamp};
+use assent_core::{ConsentEvent, Origin, Policies, PolicyConflict, PolicyRevision, Timestamp, Void, VoidError};
 use parking_lot::{Mutex, RwLock};
 
 use crate::{
     Batch, Keyer, Progress, Reader, ViewError,
     buffer::{Buffer, WARM_AHEAD},
     cache::BlockCache,
-    checkpoint::{Checkpoint, Reading},
+    checkpoint::{Basis, Checkpoint, Reading},
     no_filter::NoFilter,
     pack,
     shape::Shapes,
-    storage::Folder,
-    storage::Run,
-    storage::Volume,
+    storage::{Folder, Run, Volume},
 };
 
 /// With this many runs, sealing waits for merging to catch up.
@@ -50,6 +48,7 @@ pub(crate) struct State {
     pub latest_in_layers: Timestamp,
     pub noes: NoFilter,
     pub reading: Reading,
+    pub basis: Basis,
 }
 
 #[derive(Clone, Default)]
@@ -86,7 +85,7 @@ impl View {
     }
 
     fn assemble(folder: Option<Folder>, runs: Vec<Run>, checkpoint: Option<Checkpoint>) -> (Self, Progress) {
-        let Checkpoint { keyer, shapes, policies, progress, latest_act, reading } =
+        let Checkpoint { keyer, shapes, policies, progress, latest_act, reading, basis } =
             checkpoint.unwrap_or_else(|| Checkpoint::empty(Keyer::random()));
         let noes = NoFilter::new(runs.is_empty());
         let shapes = Arc::new(Shapes::new(&shapes));
@@ -103,6 +102,7 @@ impl View {
                 latest_in_layers: latest_act,
                 noes,
                 reading,
+                basis,
             }),
             cache: BlockCache::default(),
             next_serial,
@@ -135,6 +135,25 @@ impl View {
             *policies = Arc::new(changed);
         }
         Ok(is_new)
+    }
+
+    /// `Ok(false)` where the very same void is known already.
+    pub fn add_void(&self, void: &Void, arrived: Timestamp) -> Result<bool, VoidError> {
+        let mut policies = self.policies.write();
+        let mut changed = Policies::clone(&policies);
+        let is_new = changed.void(void, arrived)?;
+        *policies = Arc::new(changed);
+        Ok(is_new)
+    }
+
+    /// As last set, or as stored.
+    pub fn basis(&self) -> Basis {
+        self.state.read().basis.clone()
+    }
+
+    /// It is stored with the next [`seal`](Self::seal).
+    pub fn set_basis(&self, basis: Basis) {
+        self.state.write().basis = basis;
     }
 
     /// Adds one event. For many, a [`Batch`] is quicker.
@@ -193,6 +212,7 @@ impl View {
             progress,
             latest_act: state.latest_act,
             reading: state.reading,
+            basis: state.basis.clone(),
         });
         let sealed = Sealed { buffer: std::mem::replace(&mut state.buffer, Arc::new(next)), checkpoint };
         state.layers = Arc::new(Layers { sealed: Some(sealed), runs: state.layers.runs.clone() });

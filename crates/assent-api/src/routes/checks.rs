@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, value::RawValue};
 
 use crate::{
-    app::{App, now},
+    app::App,
     body,
     object::malformed,
     params::{self, Params},
@@ -110,7 +110,7 @@ pub(super) async fn many(State(app): State<Arc<App>>, body: Body) -> Result<Resp
 }
 
 fn rule(app: &App, policy: &str, purpose: &str, as_of: Option<Timestamp>) -> Rule {
-    let now = now();
+    let now = app.now();
     let rule = app.api.handle.view().policies().rule(Name::new(policy), Name::new(purpose), as_of.unwrap_or(now));
     if rule.time() < now { rule } else { rule.live() }
 }

@@ -18,7 +18,7 @@ use serde::Serialize;
 
 use crate::{
     Scope,
-    app::{App, now},
+    app::App,
     body, console,
     guard::{Budget, Caller},
     positions::Positions,
@@ -96,7 +96,11 @@ async fn receive(app: &App, caller: Caller, headers: &HeaderMap, body: Body) -> 
     let text = text::decode(&bytes);
     if body::is_json(headers, &text) {
         caller.require(Scope::Record)?;
-        return Ok(Posted { caller, submission: Submission::from_json(&text, app.api.zone, now())?, redirect: None });
+        return Ok(Posted {
+            caller,
+            submission: Submission::from_json(&text, app.api.zone, app.now())?,
+            redirect: None,
+        });
     }
 
     let fields = body::form(headers, bytes.clone()).await;
@@ -108,7 +112,7 @@ async fn receive(app: &App, caller: Caller, headers: &HeaderMap, body: Body) -> 
     caller.require(Scope::Record)?;
     let asked = fields.remove("redirect").pop();
     let redirect = asked.clone().filter(|target| app.guard.origins.may_redirect_to(target));
-    let mut submission = Submission::from_form(fields, app.api.zone, now())?;
+    let mut submission = Submission::from_form(fields, app.api.zone, app.now())?;
     if asked != redirect {
         submission.note("`redirect` was not followed: it must be a full URL on one of [http] allowed_origins");
     }

@@ -9,6 +9,7 @@ mod people;
 mod policies;
 mod service;
 mod unmatched;
+mod voids;
 
 use std::sync::Arc;
 
@@ -45,6 +46,7 @@ fn operations() -> Vec<Operation> {
         operation("receipt", "/v1/receipt", read, get(people::receipt)),
         operation("list_policies", "/v1/policies", Access::AnyScope, get(policies::list)),
         operation("publish_policy", "/v1/policies", admin, post(policies::publish)),
+        operation("void", "/v1/voids", admin, post(voids::record)),
         operation("list_datasets", "/v1/datasets", read, get(datasets::list)),
         operation("show_dataset", "/v1/datasets/{name}", read, get(datasets::show)),
         operation("request_dataset", "/v1/datasets/{name}", admin, put(datasets::request)),

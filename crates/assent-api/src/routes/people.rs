@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use assent_codec::report::{self, Explanation, Question};
+use assent_codec::report::{self, Question, WithVoided};
 use assent_core::Act;
 use axum::{
     Json,
@@ -11,12 +11,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 
-use crate::{
-    app::{App, now},
-    params::Params,
-    positions::Positions,
-    problem::Problem,
-};
+use crate::{app::App, params::Params, positions::Positions, problem::Problem};
 
 const PARAMETERS: [&str; 8] = ["subject", "alias", "policy", "purpose", "as_of", "known_at", "after", "datasets"];
 
@@ -31,8 +26,9 @@ pub(super) async fn explain(State(app): State<Arc<App>>, RawQuery(query): RawQue
         datasets = Some(holding.iter().map(ToString::to_string).collect());
     }
     report_on(app, query, |app, question, history| {
-        let explanation = Explanation::new(question, history, &app.api.handle.view().policies());
-        Json(Explanation { datasets, ..explanation }).into_response()
+        let mut report = WithVoided::new(question, history, &app.api.handle.view().policies());
+        report.explanation.datasets = datasets;
+        Json(report).into_response()
     })
     .await
 }
@@ -65,7 +61,7 @@ async fn report_on(
             policy: query.one("policy")?,
             purpose: query.one("purpose")?,
             topic: Some(&topic),
-            ..Question::new(&person, now())
+            ..Question::new(&person, app.now())
         };
         Ok::<_, Problem>(report(app, &question, &history.acts()))
     };

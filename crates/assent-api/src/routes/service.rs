@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 
 use crate::{
     Scope,
-    app::{App, now},
+    app::App,
     guard::Caller,
     problem::{Code, Problem},
 };
@@ -30,7 +30,7 @@ pub(super) async fn health(State(app): State<Arc<App>>) -> Result<&'static str, 
 }
 
 pub(super) async fn readiness(State(app): State<Arc<App>>) -> Result<&'static str, Problem> {
-    app.require_fresh().map(|()| "ready\n")
+    app.require_fresh().and_then(|()| app.require_fit()).map(|()| "ready\n")
 }
 
 pub(super) async fn metrics(State(app): State<Arc<App>>) -> Result<Response, Problem> {
@@ -48,12 +48,15 @@ pub(super) async fn status(
 ) -> Result<Json<Value>, Problem> {
     let mut status = json!({
         "version": env!("CARGO_PKG_VERSION"),
-        "now": now(),
-        "ready": app.api.handle.is_fresh(),
+        "now": app.now(),
+        "ready": app.api.handle.is_fresh() && app.require_fit().is_ok(),
         "fresh_as_of": app.api.handle.fresh_as_of(),
         "needs_token": app.guard.has_tokens(),
         "scopes": caller.scopes().collect::<Vec<_>>(),
     });
+    if let Some(trouble) = app.api.handle.trouble().filter(|_| caller.require(Scope::Read).is_ok()) {
+        status["trouble"] = trouble.into();
+    }
     if app.api.demo && caller.require(Scope::Read).is_ok() {
         let shared = app.clone();
         status["demo"] = json!({"people": app.lookups.run(move || demo_people(&shared)).await?});

@@ -73,6 +73,12 @@ impl<'q> Question<'q> {
 
     /// The acts and the revisions that the question may draw on.
     pub(super) fn known<'a>(&self, history: &[Act<'a>], policies: &Policies) -> (Vec<Act<'a>>, Policies) {
+        let (acts, policies) = self.known_with_voided(history, policies);
+        let kept = acts.iter().zip(policies.voidings(&acts)).filter(|(_, voiding)| voiding.is_none());
+        (kept.map(|(act, _)| *act).collect(), policies)
+    }
+
+    pub(super) fn known_with_voided<'a>(&self, history: &[Act<'a>], policies: &Policies) -> (Vec<Act<'a>>, Policies) {
         let erasure = Erasure::of(history);
         let is_known = |act: &Act<'a>| {
             let arrived = act.origin.map_or(act.at, |origin| origin.arrived);

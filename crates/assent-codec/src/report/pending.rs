@@ -50,6 +50,7 @@ impl<'p> Search<'p> {
 
     /// What to ask of the person with this history.
     pub fn findings<'s>(&'s self, history: &[Act<'_>]) -> Vec<Finding<'s>> {
+        let history = &*self.policies.standing(history);
         let finding = |(policy, rule): &'s (String, Rule)| {
             let (reason, given_on, ends) = match self.wanted {
                 Wanted::Reconsent => self.unanswered(rule, history).map(|(reason, given_on)| (reason, given_on, None)),

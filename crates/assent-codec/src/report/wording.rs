@@ -4,7 +4,10 @@ use std::fmt::{self, Display, Formatter, Write};
 
 use assent_core::DpvStatus;
 
-use super::{Answer, Event, Explanation};
+use super::{
+    Answer, Event, Explanation, WithVoided,
+    voided::{Voided, What},
+};
 
 /// Users' text with control characters escaped, so that it cannot forge a line or steer a terminal.
 fn printable(text: &str) -> impl Display + '_ {
@@ -18,6 +21,28 @@ fn printable(text: &str) -> impl Display + '_ {
 
 impl Display for Explanation<'_> {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        self.write(&[], out)
+    }
+}
+
+impl Display for WithVoided<'_> {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        self.explanation.write(&self.voided, out)
+    }
+}
+
+impl Display for Voided<'_> {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        match &self.what {
+            What::Revision(old) => writeln!(out, "  version {} of {}", printable(&old.version), printable(&old.policy)),
+            What::Event(event) => writeln!(out, "  {event}"),
+        }?;
+        writeln!(out, "       voided at {}: {}", self.voided_at, printable(&self.reason))
+    }
+}
+
+impl Explanation<'_> {
+    fn write(&self, voided: &[Voided<'_>], out: &mut Formatter<'_>) -> fmt::Result {
         write!(out, "{} as of {}", printable(&self.spellings.join(" = ")), self.as_of)?;
         if let Some(known_at) = self.known_at {
             write!(out, ", by what had arrived at {known_at}")?;
@@ -32,8 +57,12 @@ impl Display for Explanation<'_> {
             let later = if event.act.at > self.as_of { " (dated after the time asked about)" } else { "" };
             writeln!(out, "  {event}{later}")?;
         }
-        if self.history.is_empty() {
+        if self.history.is_empty() && !voided.iter().any(|voided| matches!(voided.what, What::Event(_))) {
             writeln!(out, "  No event is on record under this spelling: Assent knows nobody by that name.")?;
+        }
+        if !voided.is_empty() {
+            writeln!(out, "\nVoided")?;
+            voided.iter().try_for_each(|voided| voided.fmt(out))?;
         }
         match self.datasets.as_deref() {
             None => Ok(()),

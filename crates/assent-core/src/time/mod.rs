@@ -262,6 +262,17 @@ impl<'de> Deserialize<'de> for Timestamp {
     }
 }
 
+impl Zone {
+    /// As the configuration would have it.
+    pub fn name(self) -> String {
+        match self {
+            Self::Fixed(offset) if offset.local_minus_utc() != 0 => offset.to_string(),
+            Self::Named(zone) if !zone.name().ends_with("UTC") => zone.name().to_owned(),
+            _ => "UTC".to_owned(),
+        }
+    }
+}
+
 impl FromStr for Zone {
     type Err = TimeError;
 

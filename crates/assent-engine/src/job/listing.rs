@@ -151,11 +151,26 @@ impl FoundBuilder {
         self.record(key, value, person.map(|person| Spellings::new(keyer, &person.term, person.bare.as_ref())));
     }
 
+    /// For a key whose very last record is an aborted one, which a consumer with `read_uncommitted` has applied.
+    /// The key then counts as holding a wrong value, so its job writes the right one or a tombstone.
+    pub fn aborted(&mut self, keyer: Keyer, key: &[u8], value: Option<&[u8]>, person: Option<&Person<'_>>) {
+        let tag = Tag(digest(key) as u32);
+        if self.by_key.find(tag.hash(), |entry| has_key(&self.pages, entry, tag, key)).is_none() {
+            self.read(keyer, key, value, person);
+        }
+        let Ok(known) = self.by_key.find_entry(tag.hash(), |entry| has_key(&self.pages, entry, tag, key)) else {
+            return;
+        };
+        let (old, (person, listing)) = (known.get().1, read(self.pages.get(known.get().1)));
+        self.scratch.0.clear();
+        listing.entries().for_each(|entry| self.scratch.push_entry(Entry { digest: 0, ..entry }));
+        known.into_mut().1 = self.pages.pack(&[&Spellings::to_bytes(person), &self.scratch.0]);
+        self.pages.remove(old);
+    }
+
     pub fn record(&mut self, key: &[u8], value: Option<&[u8]>, person: Option<Spellings>) {
         let tag = Tag(digest(key) as u32);
-        let is_key =
-            |&(own, spot): &(Tag, Spot)| own == tag && read(self.pages.get(spot)).1.iter().any(|(own, _)| own == key);
-        if let Ok(known) = self.by_key.find_entry(tag.hash(), is_key) {
+        if let Ok(known) = self.by_key.find_entry(tag.hash(), |entry| has_key(&self.pages, entry, tag, key)) {
             self.pages.remove(known.remove().0.1);
             self.outdated += 1;
         }
@@ -195,6 +210,10 @@ impl FoundBuilder {
         }
         Found(Listings { pages, spots })
     }
+}
+
+fn has_key(pages: &Pages, &(own, spot): &(Tag, Spot), tag: Tag, key: &[u8]) -> bool {
+    own == tag && read(pages.get(spot)).1.iter().any(|(own, _)| own == key)
 }
 
 /// Puts one entry in the place of a person's several.

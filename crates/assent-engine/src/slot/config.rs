@@ -14,6 +14,7 @@ pub struct SlotConfig {
     /// The names of the input topics, in the order of `assent_view::Input`.
     pub input_topics: [String; 3],
     pub max_staleness: Duration,
+    pub max_clock_skew: Duration,
     pub reconcile_interval: Duration,
     pub max_compaction_lag: Duration,
     /// Whether the broker ends transactions with markers, and hides aborted records. The demo's does not.
@@ -32,4 +33,8 @@ pub enum Sabotage {
     PartitionFence,
     /// A sweep trusts a yes that is newer than its probe.
     WholeTransactions,
+    /// The instance's own clock is trusted.
+    ClockCheck,
+    /// Aborted records are not made up for. This is the driver's doing.
+    AbortedRecords,
 }

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc, time::Instant};
 use assent_core::{DatasetName, Policies, Timestamp, ValueFormat};
 use assent_cube::Cube;
 
-use crate::{Change, Delivery, Found, Freshness, Probe};
+use crate::{Change, Delivery, Found, Freshness, Probe, Skew};
 
 pub enum Input {
     /// The answer to [`Output::Wait`](crate::Output::Wait). It begins a round.
@@ -35,6 +35,7 @@ pub struct News {
     pub sources: Vec<(DatasetName, SourceNews)>,
     /// How many slots share this instance's cores.
     pub owned_slots: usize,
+    pub skew: Skew,
 }
 
 /// The latest request for each dataset. It is another `Arc` whenever any has changed.

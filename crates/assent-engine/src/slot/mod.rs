@@ -31,7 +31,7 @@ use self::{
     term::{Answer, Failure, Term},
     transaction::Transaction,
 };
-use crate::{Backoff, Now};
+use crate::{Backoff, Now, fitness::LONGEST_FAILURE};
 
 /// The driver calls [`poll`](Self::poll) in a loop, does what each [`Output`] asks, and brings back the answers with
 /// [`handle`](Self::handle). An error from either means that the view cannot be read.
@@ -47,6 +47,8 @@ pub struct Slot<'v> {
     is_express_refused: bool,
     /// When the present attempt began.
     began: Now,
+    /// Since when nothing has worked, and the latest cause.
+    failing: Option<(Instant, String)>,
     is_stopping: bool,
 }
 
@@ -70,6 +72,7 @@ impl<'v> Slot<'v> {
             last_ticket,
             is_express_refused: false,
             began: now,
+            failing: None,
             is_stopping: false,
         }
     }
@@ -102,6 +105,8 @@ impl<'v> Slot<'v> {
         match (input, &mut self.state) {
             (Input::Produced(outcome), _) => self.produced(outcome, now),
             (Input::News(news), State::Owner(term)) => {
+                // With no dataset there is no commit to show that all is well.
+                self.failing.take_if(|_| term.is_idle() && now.since(self.began.steady) > LONGEST_FAILURE / 2);
                 term.transaction.set_time(now);
                 match term.begin_round(news, &self.quarantine, now, &mut self.outputs) {
                     Ok(()) => {}
@@ -118,6 +123,11 @@ impl<'v> Slot<'v> {
             (_, State::Waiting { .. } | State::Fencing) => {}
         }
         Ok(())
+    }
+
+    /// Why the slot's work is not being done, once that has lasted.
+    pub fn inability(&self, now: Instant) -> Option<&str> {
+        self.failing.as_ref().filter(|(since, _)| now >= *since + LONGEST_FAILURE).map(|(_, cause)| cause.as_str())
     }
 
     /// Whether the next news may bring a delivery for this dataset.
@@ -146,7 +156,10 @@ impl<'v> Slot<'v> {
         let failure = outcome.err();
         if let State::Owner(term) = &mut self.state {
             term.transaction.offers_express = offers_express;
-            let report = |report| self.outputs.push_back(Output::Report(report));
+            let report = |report| {
+                self.failing.take_if(|_| matches!(report, Report::Committed(_)));
+                self.outputs.push_back(Output::Report(report));
+            };
             let blamed = term.transaction.answered(failure.as_ref().map(|failure| failure.command), now, report);
             if let Some(ProduceFailure { kind: FailureKind::Failed, cause, .. }) = &failure {
                 blamed
@@ -172,6 +185,7 @@ impl<'v> Slot<'v> {
 
     fn start_over(&mut self, kind: FailureKind, cause: String, now: Now) {
         let until = now.steady + self.backoff.after_failure(now.since(self.began.steady));
+        self.failing = Some((self.failing.take().map_or(now.steady, |(since, _)| since), cause.clone()));
         self.outputs.retain(|output| {
             matches!(
                 output,

@@ -110,6 +110,7 @@ impl Checker {
     pub fn delivered(
         &mut self,
         mut records: Vec<(TopicPartition, Record<Bytes>)>,
+        aborted: &mut BTreeSet<(TopicPartition, Bytes)>,
         inputs: &Inputs,
     ) -> Result<(), String> {
         // A manifest speaks of all that is committed with it.
@@ -122,7 +123,7 @@ impl Checker {
             };
             let (partition, name) =
                 (self.partitions.entry((topic, number)).or_default(), String::from_utf8_lossy(&key).into_owned());
-            if partition.rows.get(&key) == value.as_ref() {
+            if !aborted.remove(&((topic, number), key.clone())) && partition.rows.get(&key) == value.as_ref() {
                 return Err(format!("{name} gets a record that repeats its value, {:?}", value.map(|_| "a row")));
             }
             match value {
@@ -171,8 +172,7 @@ impl Checker {
                 let records =
                     kafka.partitions.get(&(Some(dataset), slot)).into_iter().flat_map(|partition| partition.read());
                 let last: BTreeMap<_, _> = records.map(|record| (&record.key, &record.value)).collect();
-                let rows: Vec<_> =
-                    last.into_iter().filter_map(|(key, value)| Some(row(key, value.as_ref()?))).collect();
+                let rows: Vec<_> = last.iter().filter_map(|(key, value)| Some(row(key, value.as_ref()?))).collect();
                 let says_so = |manifest: &Manifest| {
                     let is_current = manifest.offsets(0).map(|(_, next)| next).eq(inputs.ends().0[0].iter().copied());
                     let state = if is_live { "READY" } else { "CANCELLED" };
@@ -187,6 +187,16 @@ impl Checker {
                         "{name} partition {slot} does not settle: {:?}",
                         manifest.map(|manifest| &manifest.state)
                     ));
+                }
+                let mut aborted = kafka
+                    .partitions
+                    .get(&(Some(dataset), slot))
+                    .into_iter()
+                    .flat_map(|partition| partition.last_aborted());
+                if let Some(record) = aborted
+                    .find(|record| record.value.as_ref() != last.get(&record.key).and_then(|value| value.as_ref()))
+                {
+                    return Err(format!("with read_uncommitted, {} ends wrong", String::from_utf8_lossy(&record.key)));
                 }
                 found.extend(rows);
             }

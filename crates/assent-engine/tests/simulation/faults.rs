@@ -19,6 +19,10 @@ pub enum Fault {
     Stall,
     Takeover,
     ClockJump,
+    /// By a day either way, or 20 s behind.
+    WrongClock,
+    /// Kafka takes no record from one process, as when it has the wrong login.
+    RefusedProcess,
     SourceOutage,
     /// As when the Schema Registry is down.
     StuckPartition,
@@ -32,9 +36,9 @@ use Fault::*;
 
 const OF_REQUESTS: [Fault; 4] = [LostRequest, LostAnswer, LateRequest, RepeatedRequest];
 #[rustfmt::skip]
-const OF_STEPS: [Fault; 13] = [
+const OF_STEPS: [Fault; 15] = [
     Crash, CrashAndLoseView, Stop, Freeze, Stall, Takeover, ClockJump, SourceOutage, StuckPartition, InboxOverflow,
-    ForbiddenTopic, ForeignRecord, Compaction,
+    ForbiddenTopic, ForeignRecord, Compaction, WrongClock, RefusedProcess,
 ];
 
 impl Fault {

@@ -12,6 +12,8 @@ const SESSION_TIMEOUT: Time = 3 * SECOND;
 pub struct Group {
     /// Each process, with its last heartbeat.
     members: BTreeMap<u32, Time>,
+    /// When each process last said that it had no trouble, as the instances topic tells.
+    fit: BTreeMap<u32, Time>,
     owners: [Option<u32>; SLOTS as usize],
 }
 
@@ -27,6 +29,13 @@ impl Group {
             *owner = rng.choice(self.members.keys().copied());
         }
         (0..SLOTS).filter(|&slot| self.confirms(process, slot)).collect()
+    }
+
+    pub fn has_fit_peer(&mut self, process: u32, is_fit: bool, now: Time) -> bool {
+        self.fit.retain(|own, last| *own != process && now < *last + SESSION_TIMEOUT);
+        let has_peer = !self.fit.is_empty();
+        self.fit.extend(is_fit.then_some((process, now)));
+        has_peer
     }
 
     pub fn confirms(&self, process: u32, slot: u16) -> bool {

@@ -4,13 +4,13 @@ use std::{sync::Arc, time::Duration};
 
 use assent_core::{ConsentEvent, Origin, PolicyRevision, Position, Status, Subject, Timestamp, ValueFormat};
 use assent_engine::{
-    CatchUp, Change, Now, Offsets, Plan, ProbeStart, Request, Requests, Sabotage, Slot, SlotConfig, Watermark,
-    Watermarks,
+    CatchUp, Change, Fitness, Now, Offsets, Plan, ProbeStart, Request, Requests, Sabotage, Skew, Slot, SlotConfig,
+    Watermark, Watermarks,
 };
 use assent_view::{PurposeTag, View};
 
 use crate::{
-    DATASETS, MS, SECOND, SLOTS, Time,
+    DATASETS, MS, SECOND, SKEW, SLOTS, Time,
     inputs::{CONSENT_PARTITIONS, Event, Name},
     producer::Producer,
     slot_thread::SlotThread,
@@ -18,6 +18,7 @@ use crate::{
 };
 
 const MAX_STALENESS: Duration = Duration::from_secs(3);
+const MAX_CLOCK_SKEW: Duration = Duration::from_secs(3);
 pub const INPUT_TOPICS: [&str; 3] = ["consents", "policies", "requests"];
 
 pub fn timestamp(time: Time) -> Timestamp {
@@ -35,6 +36,7 @@ pub struct Process<'v> {
     pub wants_probe: bool,
     /// Of its wall clock, in microseconds.
     pub skew: i64,
+    pub is_refused: bool,
 }
 
 pub struct Instance<'v> {
@@ -42,6 +44,7 @@ pub struct Instance<'v> {
     pub slots: Vec<SlotThread<'v>>,
     has_express: bool,
     catch_up: CatchUp,
+    fitness: Fitness,
     following: Following,
     probing: Probing,
     /// When the follower, the prober and the group's member take their next steps.
@@ -66,6 +69,10 @@ enum Probing {
 }
 
 impl Process<'_> {
+    pub fn measured_skew(&self) -> Skew {
+        Skew(if self.skew.unsigned_abs() > SKEW { self.skew } else { 0 })
+    }
+
     pub fn now(&self, cluster: &Cluster) -> Now {
         Now {
             steady: cluster.origin + Duration::from_micros(cluster.now),
@@ -87,11 +94,13 @@ impl<'v> Instance<'v> {
             watermarks: Watermarks::default(),
             wants_probe: false,
             skew: cluster.any_skew(),
+            is_refused: false,
         };
         Self {
             catch_up: CatchUp::at_start(process.watermarks.freshness(), MAX_STALENESS, process.now(cluster).steady),
             process,
             slots: Vec::new(),
+            fitness: Fitness::default(),
             has_express: cluster.rng.u8(..5) > 0,
             following: Following::Advance,
             probing: Probing::Begin,
@@ -218,7 +227,8 @@ impl<'v> Instance<'v> {
         self.probing = match std::mem::replace(&mut self.probing, Probing::Begin) {
             Probing::Begin => {
                 let now = self.process.now(cluster);
-                Probing::Ask(self.process.watermarks.begin_probe(now))
+                let wall = Timestamp::from_micros(now.wall.micros() - self.process.measured_skew().0);
+                Probing::Ask(self.process.watermarks.begin_probe(Now { wall, ..now }))
             }
             Probing::Ask(_) if cluster.faults.of_request(&mut cluster.rng).is_some() => Probing::Begin,
             Probing::Ask(start) => {
@@ -240,6 +250,14 @@ impl<'v> Instance<'v> {
         if self.is_stopping || !self.catch_up.is_over(self.process.watermarks.freshness(), now.steady) {
             return;
         }
+        let unable = |slot: &SlotThread<'_>| Some((slot.number, slot.inability(now.steady)?.to_owned()));
+        self.fitness.inabilities = self.slots.iter().filter_map(unable).collect();
+        self.fitness.clock = self.process.measured_skew().trouble(MAX_CLOCK_SKEW);
+        let has_fit_peer = cluster.group.has_fit_peer(id, self.fitness.trouble().is_none(), cluster.now);
+        self.fitness.note_peers(has_fit_peer, now.steady);
+        if !self.fitness.wants_slots(now.steady) {
+            return self.give_up(|_| true, cluster.now);
+        }
         let (owned, is_unfenced) =
             (cluster.group.heartbeat(id, &mut cluster.rng, cluster.now), cluster.sabotage == Some(Sabotage::Fencing));
         self.give_up(|slot| !owned.contains(&slot) && !is_unfenced, cluster.now);
@@ -255,6 +273,7 @@ impl<'v> Instance<'v> {
                 cores: 2,
                 input_topics: INPUT_TOPICS.map(str::to_owned),
                 max_staleness: MAX_STALENESS,
+                max_clock_skew: MAX_CLOCK_SKEW,
                 reconcile_interval: Duration::from_secs(40),
                 max_compaction_lag: Duration::from_secs(60),
                 has_markers: true,

@@ -79,6 +79,8 @@ pub struct Kafka {
     pub partitions: BTreeMap<TopicPartition, Partition>,
     transactions: BTreeMap<TransactionalId, Transaction>,
     sequences: BTreeSet<u64>,
+    /// The keys that have had an aborted record since the checker last saw them get a committed one.
+    pub aborted: BTreeSet<(TopicPartition, Bytes)>,
     pub refuses_express: bool,
     /// A dataset whose records are refused, and until when.
     pub forbidden: Option<(usize, Time)>,
@@ -111,6 +113,13 @@ impl Partition {
     pub fn read(&self) -> impl Iterator<Item = &Record<Bytes>> {
         let stable = self.records.iter().take_while(|(_, status, _)| !matches!(status, Status::Open(_)));
         stable.filter(|(_, status, _)| *status == Status::Committed).map(|(.., record)| record)
+    }
+
+    /// Of what a consumer with `read_uncommitted` ends with, the records that were aborted.
+    pub fn last_aborted(&self) -> impl Iterator<Item = &Record<Bytes>> {
+        let last: BTreeMap<_, _> =
+            self.records.iter().map(|(_, status, record)| (&record.key, (*status, record))).collect();
+        last.into_values().filter(|(status, _)| *status == Status::Aborted).map(|(_, record)| record)
     }
 
     pub fn append_plain(&mut self, record: Record<Bytes>) {
@@ -207,6 +216,11 @@ impl Kafka {
             }
             for to in transaction.unmarked.extract_if(.., |_| rng.u8(..4) > 0) {
                 let partition = self.partitions.get_mut(&to).unwrap();
+                let open = partition.records.iter().filter(|(_, status, _)| *status == Status::Open(*id));
+                self.aborted.extend(
+                    open.filter(|_| !transaction.outcome.0 && to.0.is_some())
+                        .map(|(.., record)| (to, record.key.clone())),
+                );
                 let outcome = if transaction.outcome.0 { Status::Committed } else { Status::Aborted };
                 partition
                     .records

@@ -27,7 +27,7 @@ const SLOTS: u16 = 2;
 const DATASETS: [&str; 2] = ["news", "ads"];
 const PEOPLE: u8 = 10;
 const ADDRESSES: u8 = 8;
-/// The most that an instance's clock differs from the brokers'.
+/// The most that an instance's clock differs from the brokers' without that being measured.
 const SKEW: Time = 2 * SECOND;
 
 fn setting(name: &str) -> Option<u64> {
@@ -106,6 +106,16 @@ fn it_catches_owners_that_do_not_fence_each_other() {
 #[test]
 fn it_catches_an_owner_that_reads_a_partition_back_without_fencing_it() {
     is_caught(Sabotage::PartitionFence, 0..300, "repeats");
+}
+
+#[test]
+fn it_catches_an_instance_that_trusts_its_own_clock() {
+    is_caught(Sabotage::ClockCheck, 0..300, "is added without consent");
+}
+
+#[test]
+fn it_catches_aborted_records_that_are_not_made_up_for() {
+    is_caught(Sabotage::AbortedRecords, 0..300, "read_uncommitted");
 }
 
 #[test]

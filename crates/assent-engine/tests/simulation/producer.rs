@@ -85,11 +85,12 @@ impl Producer {
     }
 
     /// Makes one call.
-    pub fn step(&mut self, cluster: &mut Cluster) -> Progress {
+    pub fn step(&mut self, is_refused: bool, cluster: &mut Cluster) -> Progress {
         let Some((place, kind)) = self.calls.front().cloned() else {
             return Progress::Done(Ok(Produced { offers_express: self.has_express }));
         };
         let answer = match kind {
+            Some(CallKind::Produce { .. }) if is_refused => Some(Err(Refusal::NotAuthorized)),
             Some(kind) => cluster.send(Call { id: self.id, epoch: self.epoch, kind }),
             None if self.id.1 != 0 || cluster.group.confirms(self.process, self.id.0) => Some(Ok(self.epoch)),
             None => return self.fail(place, FailureKind::Unconfirmed),

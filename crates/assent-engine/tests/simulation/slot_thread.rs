@@ -1,17 +1,18 @@
 //! Drives one real [`Slot`], a step at a time, as `assent-stream` does with threads.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc, time::Instant};
 
 use assent_core::{DatasetName, RowBuf, Subject};
 use assent_cube::Person;
 use assent_engine::{
-    Change, Delivery, Ends, FoundBuilder, Input, News, Output, ReadBack, ReadBackError, ReadBackRequest, Slot, Sorter,
-    SourceNews, SourceTrouble,
+    Change, Delivery, Ends, FoundBuilder, Input, News, Output, ReadBack, ReadBackError, ReadBackRequest, Record,
+    Sabotage, Slot, Sorter, SourceNews, SourceTrouble,
 };
 
 use crate::{
     DATASETS, MS, SLOTS, Time,
     instance::Process,
+    kafka::Bytes,
     producer::{Producer, Progress},
     world::Cluster,
 };
@@ -66,6 +67,10 @@ impl<'v> SlotThread<'v> {
         self.doing == Doing::Stopped
     }
 
+    pub fn inability(&self, now: Instant) -> Option<&str> {
+        self.slot.inability(now).filter(|_| !self.is_stopping)
+    }
+
     pub fn wake(&mut self, now: Time) {
         if self.doing == Doing::Waiting {
             self.due = self.due.min(now);
@@ -77,7 +82,7 @@ impl<'v> SlotThread<'v> {
         self.due = cluster.now + cluster.rng.u64(1..MS / 2);
         self.read_in_the_background(process, cluster);
         match self.doing {
-            Doing::Producing => match self.producer.step(cluster) {
+            Doing::Producing => match self.producer.step(process.is_refused, cluster) {
                 Progress::After(time) => self.due += time,
                 Progress::Done(outcome) => {
                     self.slot.handle(Input::Produced(outcome), now).unwrap();
@@ -149,6 +154,7 @@ impl<'v> SlotThread<'v> {
             requests: process.requests.clone(),
             sources,
             owned_slots: 1,
+            skew: process.measured_skew(),
         }
     }
 
@@ -193,15 +199,17 @@ fn read_back(
     }
     let mut found = FoundBuilder::default();
     for record in partition.read() {
-        let [term, bare] = record.person.each_ref().map(|name| Subject::new(str::from_utf8(name.as_ref()?).unwrap()));
-        found.read(
-            process.view.keyer(),
-            &record.key,
-            record.value.as_deref(),
-            term.map(|term| Person { term, bare }).as_ref(),
-        );
+        found.read(process.view.keyer(), &record.key, record.value.as_deref(), person(record).as_ref());
+    }
+    for record in partition.last_aborted().filter(|_| cluster.sabotage != Some(Sabotage::AbortedRecords)) {
+        found.aborted(process.view.keyer(), &record.key, record.value.as_deref(), person(record).as_ref());
     }
     Ok(ReadBack { topic: Some((1, partition.end)), found: found.finish(), refusal: None })
+}
+
+fn person(record: &Record<Bytes>) -> Option<Person<'_>> {
+    let [term, bare] = record.person.each_ref().map(|name| Subject::new(str::from_utf8(name.as_ref()?).unwrap()));
+    Some(Person { term: term?, bare })
 }
 
 fn snapshot(dataset: usize, slot: u16, process: &Process<'_>, cluster: &Cluster) -> Delivery {

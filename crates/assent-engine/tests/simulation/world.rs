@@ -28,6 +28,7 @@ use crate::{
 const TROUBLE: Time = 60 * SECOND;
 /// A quarantine and a transaction's timeout must both fit.
 const PATIENCE: Time = 90 * SECOND;
+const DAY: i64 = 86_400_000_000;
 const MOST_VIEWS: usize = 32;
 
 static CUBES: LazyLock<[(Arc<Cube>, Arc<Encoder>); 2]> = LazyLock::new(|| {
@@ -147,6 +148,11 @@ impl World<'_> {
     fn run(&mut self) -> Result<(), String> {
         self.run_until(TROUBLE)?;
         (self.cluster.faults.is_over, self.traffic_due) = (true, Time::MAX);
+        // One of several may stay unfit, and the others must then do its work.
+        let stays_unfit = usize::from(self.instances.len() > 1);
+        for Instance { process, .. } in &mut self.instances[stays_unfit..] {
+            (process.skew, process.is_refused) = (process.skew - process.measured_skew().0, false);
+        }
         self.cluster.inputs.end_transaction(true, self.cluster.now + 3);
         let last_request = self.cluster.late.iter().map(|(arrives, _)| *arrives).fold(TROUBLE, Time::max);
         let quiet = self.cluster.inputs.last_timer().max(last_request) + SKEW;
@@ -166,7 +172,7 @@ impl World<'_> {
             self.steps += 1;
             for records in std::mem::take(&mut self.cluster.kafka.delivered) {
                 records.iter().for_each(|(to, record)| (self.cluster.now, to, &record.key).hash(&mut self.digest));
-                self.checker.delivered(records, &self.cluster.inputs)?;
+                self.checker.delivered(records, &mut self.cluster.kafka.aborted, &self.cluster.inputs)?;
             }
         }
         Ok(())
@@ -226,6 +232,8 @@ impl World<'_> {
             Fault::Stall => instance.stall(thread, cluster.now + cluster.rng.u64(..SECOND)),
             Fault::Takeover => cluster.group.rebalance(slot),
             Fault::ClockJump => instance.process.skew = cluster.any_skew(),
+            Fault::WrongClock => instance.process.skew = [DAY, -DAY, -20_000_000][cluster.rng.usize(..3)],
+            Fault::RefusedProcess => instance.process.is_refused = !instance.process.is_refused,
             Fault::SourceOutage => cluster.source_down_until = until,
             Fault::StuckPartition => instance.stuck = (cluster.rng.usize(..CONSENT_PARTITIONS), until),
             Fault::InboxOverflow => {

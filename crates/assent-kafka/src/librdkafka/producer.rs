@@ -14,7 +14,7 @@ use rdkafka::{
 
 use super::native::{Failure, Native, c_name, millis, outcome};
 use crate::{
-    Connection, StreamError,
+    BrokerClock, Connection, StreamError,
     producer::{Ending, Producer, PublishError, Record, TRANSACTION_TIMEOUT, TopicPartition},
 };
 
@@ -26,6 +26,9 @@ pub(crate) struct Librdkafka {
     /// By handle.
     topics: Vec<*mut sys::rd_kafka_topic_t>,
     in_transaction: bool,
+    clock: BrokerClock,
+    /// For the records of the open transaction.
+    timestamp: i64,
     native: Native,
 }
 
@@ -58,7 +61,8 @@ impl Librdkafka {
         let mut config = connection.config("publisher", &defaults);
         config.set("transactional.id", transactional_id).set("delivery.report.only.error", "true");
         let native = Native::new(RDKafkaType::RD_KAFKA_PRODUCER, &config)?;
-        let producer = Self { topics: Vec::new(), in_transaction: false, native };
+        let producer =
+            Self { topics: Vec::new(), in_transaction: false, clock: connection.clock().clone(), timestamp: 0, native };
         // With a connection up, the search for the coordinator need not wait for its retry timer.
         producer.learn(&connection.manifests_topic())?;
         // SAFETY: the client is live, and the error is ours.
@@ -110,7 +114,7 @@ impl Producer for Librdkafka {
         if !self.in_transaction {
             // SAFETY: the client is live, and the error is ours.
             unsafe { outcome(sys::rd_kafka_begin_transaction(self.native.ptr())) }?;
-            self.in_transaction = true;
+            (self.in_transaction, self.timestamp) = (true, self.clock.now().millis());
         }
         let bytes = |bytes: Option<&[u8]>| Value {
             mem: sys::rd_kafka_vu_s__bindgen_ty_1__bindgen_ty_1 {
@@ -130,6 +134,7 @@ impl Producer for Librdkafka {
                 field(Field::RD_KAFKA_VTYPE_RKT, Value { rkt: self.topics[topic.0] }),
                 field(Field::RD_KAFKA_VTYPE_PARTITION, Value { i32_: partition }),
                 field(Field::RD_KAFKA_VTYPE_MSGFLAGS, Value { i: sys::RD_KAFKA_MSG_F_COPY }),
+                field(Field::RD_KAFKA_VTYPE_TIMESTAMP, Value { i64_: self.timestamp }),
                 field(Field::RD_KAFKA_VTYPE_KEY, bytes(Some(key))),
                 field(Field::RD_KAFKA_VTYPE_VALUE, bytes(value)),
                 field(Field::RD_KAFKA_VTYPE_HEADERS, Value { headers: list }),

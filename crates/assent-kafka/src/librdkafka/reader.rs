@@ -64,6 +64,20 @@ pub struct Message<'a>(*const sys::rd_kafka_message_t, PhantomData<&'a Reader>);
 impl Reader {
     /// `fetch_wait` is how long the broker holds a fetch that finds nothing, and so how late an `End` may come.
     pub fn new(connection: &Connection, role: &str, fetch_wait: Duration) -> Result<Self, StreamError> {
+        Self::with_isolation(connection, role, fetch_wait, "read_committed")
+    }
+
+    /// One that is also shown aborted records, as Java's consumer is by default.
+    pub fn uncommitted(connection: &Connection, role: &str, fetch_wait: Duration) -> Result<Self, StreamError> {
+        Self::with_isolation(connection, role, fetch_wait, "read_uncommitted")
+    }
+
+    fn with_isolation(
+        connection: &Connection,
+        role: &str,
+        fetch_wait: Duration,
+        isolation: &str,
+    ) -> Result<Self, StreamError> {
         let wait = fetch_wait.as_millis().to_string();
         let defaults = [
             ("fetch.wait.max.ms", wait.as_str()),
@@ -76,7 +90,7 @@ impl Reader {
         let mut config = connection.config(role, &defaults);
         config
             .set("group.id", connection.prefixed("readers"))
-            .set("isolation.level", "read_committed")
+            .set("isolation.level", isolation)
             .set("auto.offset.reset", "error")
             .set("enable.auto.commit", "false")
             .set("enable.auto.offset.store", "false")
@@ -266,6 +280,13 @@ impl<'a> Message<'a> {
         // SAFETY: the message is live, and the type is optional.
         let millis = unsafe { sys::rd_kafka_message_timestamp(self.0, ptr::null_mut()) };
         (millis > 0).then(|| Timestamp::from_millis(millis))
+    }
+
+    /// That of the leader who took the record.
+    #[inline]
+    pub fn leader_epoch(self) -> i32 {
+        // SAFETY: the message is live.
+        unsafe { sys::rd_kafka_message_leader_epoch(self.0) }
     }
 
     /// The headers that have a value, in order.

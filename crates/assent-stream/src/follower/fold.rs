@@ -1,6 +1,9 @@
 //! What each input record does to the view.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, HashSet},
+    sync::Arc,
+};
 
 use assent_codec::{DecodeError, Decoder, Record};
 use assent_core::{
@@ -25,7 +28,7 @@ pub(crate) struct Fold<'v> {
     decoder: Decoder,
     batch: Batch,
     /// If set, the events of all other people are passed over.
-    only: Option<&'v [Subject<'v>]>,
+    only: Option<HashSet<String>>,
     policies: Arc<Policies>,
     /// What follows from each shape's names, under `policies`.
     by_shape: Vec<Option<Names>>,
@@ -63,7 +66,7 @@ impl<'v> Fold<'v> {
             view,
             decoder,
             batch: view.batch(),
-            only,
+            only: only.map(|people| people.iter().flat_map(identities).collect()),
             policies: view.policies(),
             by_shape: Vec::new(),
             has_former_erasures: view.has_former_erasures(),
@@ -159,7 +162,7 @@ impl<'v> Fold<'v> {
     /// Gives how the act counts in the metrics.
     #[inline]
     fn push(&mut self, subject: &Subject<'_>, act: &Act<'_>) -> Outcome {
-        if self.only.is_some_and(|only| !only.iter().any(|wanted| wanted.heeds_no_of(subject))) {
+        if self.only.as_ref().is_some_and(|only| !identities(subject).any(|name| only.contains(&name))) {
             return Outcome::Applied;
         }
         if self.has_former_erasures {
@@ -190,12 +193,16 @@ impl<'v> Fold<'v> {
     fn policy(&mut self, message: Message<'_>, origin: Origin) -> Result<Outcome, DecodeError> {
         let record = assent_client::value_record(message)
             .ok_or_else(|| unreadable("a revision cannot be deleted: send a newer one"))?;
-        let (revision, warning) = self.decoder.logged_policy(record)?;
-        if let Some(warning) = warning {
-            tracing::warn!("in version {:?} of policy {:?}, {warning}", revision.version, revision.policy);
-        }
-        let added = self.view.add_policy(revision, Some(origin.arrived));
-        if !added.map_err(|conflict| unreadable(conflict.to_string()))? {
+        let added = if let Some(void) = assent_codec::read_void(record.value) {
+            void.and_then(|void| self.view.add_void(&void, origin.arrived).map_err(|error| error.to_string()))
+        } else {
+            let (revision, warning) = self.decoder.logged_policy(record)?;
+            if let Some(warning) = warning {
+                tracing::warn!("in version {:?} of policy {:?}, {warning}", revision.version, revision.policy);
+            }
+            self.view.add_policy(revision, Some(origin.arrived)).map_err(|conflict| conflict.to_string())
+        };
+        if !added.map_err(unreadable)? {
             return Ok(Outcome::Repeated);
         }
         self.policies = self.view.policies();
@@ -275,6 +282,12 @@ fn judge_names(act: &Act<'_>, policies: &Policies) -> Names {
     starts.sort_unstable();
     let is_open = |&at: &Timestamp| policies.sole_purpose(&Act { kind: Kind::Withdrawn, at, ..*act }).is_none();
     Names { purpose, outcome, defined_from: starts.get(starts.partition_point(is_open)).copied() }
+}
+
+/// A no counts for everyone who has one of these in common with its subject.
+fn identities(subject: &Subject<'_>) -> impl Iterator<Item = String> + use<> {
+    let shared = subject.shared_spelling().map(|shared| shared.identity().to_owned());
+    std::iter::once(subject.identity().to_owned()).chain(shared)
 }
 
 fn subjects(names: Vec<String>) -> Vec<Subject<'static>> {

@@ -15,7 +15,7 @@ use std::{
 use assent_codec::Decoder;
 use assent_engine::Offsets;
 use assent_kafka::{Fetched, Reader};
-use assent_view::{Input, Progress, View};
+use assent_view::{Basis, Input, Progress, View};
 
 use self::fold::{Fold, Outage};
 pub use self::replay::replay;
@@ -28,6 +28,7 @@ use crate::{
     setup::{Inputs, records_lost},
     signal::Signal,
     threads::{Threads, refused},
+    truncation::mark,
     warning::RepeatedWarning,
 };
 
@@ -60,6 +61,7 @@ struct Follower<'s> {
     /// As last sealed.
     progress: Progress,
     positions: Offsets,
+    basis: Basis,
     /// The partitions that are not being read, and when to try again. One that is stuck holds up no other.
     paused: BTreeMap<(Input, i32), Retry>,
     /// Since when there are records that are not sealed.
@@ -96,6 +98,7 @@ pub(crate) fn run(
         inputs,
         fold,
         positions: Offsets(Input::ALL.map(next)),
+        basis: view.basis(),
         progress,
         paused: BTreeMap::new(),
         unsealed: None,
@@ -177,7 +180,11 @@ impl Follower<'_> {
             if retry.from_start {
                 *next = 0;
             }
-            reader.add(&self.inputs.names[input as usize], partition, Some(*next).filter(|_| !retry.from_start))?;
+            // librdkafka notices a truncation by the leader epoch of the last record that it has fetched.
+            let last = self.basis.last_records[input as usize].get(partition as usize).copied().flatten();
+            let start =
+                last.filter(|_| !self.settings.tuning.allow_lossy_log).map_or(*next, |last| last.offset.min(*next));
+            reader.add(&self.inputs.names[input as usize], partition, Some(start).filter(|_| !retry.from_start))?;
         }
         Ok(())
     }
@@ -199,10 +206,22 @@ impl Follower<'_> {
                 continue;
             }
             let from_start = match fetched {
-                Fetched::Message(message) if message.position().offset < *next => continue,
+                Fetched::Message(message) if message.position().offset < *next => {
+                    let last = self.basis.last_records[input as usize].get(partition as usize).copied().flatten();
+                    if last.is_some_and(|last| last.offset <= message.position().offset && last != mark(message)) {
+                        return Err(records_lost(&format!(
+                            "{} partition {partition} was truncated",
+                            self.inputs.names[input as usize]
+                        )));
+                    }
+                    continue;
+                }
                 Fetched::Message(message) => match self.fold.record(input, message) {
                     Ok(()) => {
                         (*next, has_moved) = (message.position().offset + 1, true);
+                        let marks = &mut self.basis.last_records[input as usize];
+                        marks.resize(marks.len().max(partition as usize + 1), None);
+                        marks[partition as usize] = Some(mark(message));
                         continue;
                     }
                     Err(Outage(cause)) => {
@@ -279,6 +298,7 @@ impl Follower<'_> {
             stored.next = self.positions.of(*input).to_vec();
         }
         self.progress.requests.clone_from(&self.fold.requests);
+        self.view.set_basis(self.basis.clone());
         let is_sealed = self.view.seal(&self.progress);
         if is_sealed {
             (self.unsealed, self.is_catching_up) = (None, is_first_flood);

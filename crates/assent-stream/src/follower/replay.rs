@@ -21,7 +21,9 @@ pub fn replay(connection: &Connection, decoder: Decoder, only: Option<&[Subject<
     let view = View::in_memory();
     let mut fold = Fold::new(&view, decoder, only);
     let mut reader = Reader::new(connection, "replay", Duration::from_millis(10))?;
-    for (input, topic) in &topics {
+    for (input, topic) in
+        topics.iter().filter(|(input, _)| *input == Input::Policies || only.is_none_or(|only| !only.is_empty()))
+    {
         let extent = inspector.extent(topic, Edge::End)?;
         if extent.info.is_none() {
             return Err(StreamError::Refused(format!("there is no topic {topic}: check --brokers and --topic-prefix")));

@@ -17,7 +17,7 @@ use prometheus::{
 };
 
 use super::Metrics;
-use crate::{State, assignment::Assignment, freshness::LogPosition};
+use crate::{State, assignment::Assignment, freshness::LogPosition, health::Health};
 
 #[derive(Clone, Copy)]
 enum Gauge {
@@ -35,10 +35,12 @@ enum Gauge {
     LeftOut,
     Expiring,
     Build,
+    Unfit,
+    Skew,
 }
 
 /// In the order of `Gauge`.
-const GAUGES: [(&str, &str, &[&str]); 14] = [
+const GAUGES: [(&str, &str, &[&str]); 16] = [
     ("assent_input_lag_records", "Input records that the view has yet to read.", &["input"]),
     ("assent_view_staleness_seconds", "Time since the view was last shown to be complete.", &[]),
     ("assent_view_fresh", "1 while the view is fresh enough to add rows and to answer checks.", &[]),
@@ -53,6 +55,8 @@ const GAUGES: [(&str, &str, &[&str]); 14] = [
     ("assent_dataset_rows_left_out", "Source rows that are not published, by reason.", &["dataset", "reason"]),
     ("assent_dataset_consents_expiring", "People in a dataset whose consent ends soon.", &["dataset", "within"]),
     ("assent_build_info", "Always 1; the label names the version.", &["version"]),
+    ("assent_instance_unfit", "1 while this instance cannot do the work of slots; its log says why.", &[]),
+    ("assent_clock_skew_seconds", "How far this instance's clock is ahead of the brokers'.", &[]),
 ];
 
 /// What the gauges look at. They must not keep a stopped service's view open.
@@ -60,6 +64,7 @@ pub(crate) struct Measured {
     pub view: Weak<View>,
     pub log: LogPosition,
     pub assignment: Assignment,
+    pub health: Health,
     /// Until the slots topic has been seen.
     pub configured_slots: u16,
     pub metrics: Arc<Metrics>,
@@ -94,7 +99,10 @@ impl Gauges {
             &[],
             reached.as_ref().map_or(self.started, |watermark| watermark.start.at.steady).elapsed().as_secs_f64(),
         );
-        self.add(Gauge::Fresh, &[], self.measured.log.is_fresh().into());
+        let Measured { log, health, .. } = &self.measured;
+        self.add(Gauge::Fresh, &[], (log.is_fresh() && health.fitness().can_decide()).into());
+        self.add(Gauge::Unfit, &[], health.fitness().trouble().is_some().into());
+        self.add(Gauge::Skew, &[], health.skew().0 as f64 / 1e6);
         let usage = view.usage();
         self.add(Gauge::ViewBytes, &[], usage.bytes_on_disk as f64);
         self.add(Gauge::ViewRuns, &[], usage.runs as f64);

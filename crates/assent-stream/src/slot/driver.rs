@@ -25,6 +25,7 @@ use crate::{
     clock::now,
     feed::{Feed, Feeds},
     freshness::LogPosition,
+    health::Health,
     inbox::{Inbox, Inboxes},
     metrics::Metrics,
     requests::{Planned, Requests},
@@ -36,6 +37,7 @@ use crate::{
 /// Where the news comes from, for any slot.
 pub(crate) struct Driver {
     pub instance: String,
+    pub health: Health,
     pub started: Instant,
     pub view: Arc<View>,
     pub log: LogPosition,
@@ -59,6 +61,7 @@ struct Running<'d> {
     /// Both last from one fencing to the next failure.
     publisher: Option<Publisher>,
     reader: Option<PartitionReader>,
+    is_unable: bool,
     warning: RepeatedWarning,
 }
 
@@ -74,6 +77,7 @@ impl Driver {
             cores: std::thread::available_parallelism().map_or(1, NonZero::get),
             input_topics: [connection.consents_topic(), connection.policies_topic(), connection.requests_topic()],
             max_staleness: tuning.max_staleness,
+            max_clock_skew: tuning.max_clock_skew,
             reconcile_interval: tuning.reconcile_interval,
             max_compaction_lag: tuning.max_compaction_lag,
             has_markers: connection.broker().has_markers,
@@ -88,6 +92,7 @@ impl Driver {
             feeds: BTreeMap::new(),
             publisher: None,
             reader: None,
+            is_unable: false,
             warning: RepeatedWarning::default(),
         };
         let outcome = running.drive(&mut Slot::new(config, &self.view, now()));
@@ -105,6 +110,7 @@ impl Running<'_> {
                     slot.handle(Input::Produced(outcome), now()).map_err(refused)?;
                 }
                 Output::Wait(longest) => {
+                    self.note_inability(slot.inability(Instant::now()));
                     let input = if self.wait(slot, longest) { Input::News(self.news(slot)) } else { Input::Stop };
                     for input in self.reader.iter().flat_map(PartitionReader::answers).chain([input]) {
                         slot.handle(input, now()).map_err(refused)?;
@@ -126,6 +132,16 @@ impl Running<'_> {
                 Output::Continue => {}
                 Output::Stopped => return Ok(()),
             }
+        }
+    }
+
+    fn note_inability(&mut self, cause: Option<&str>) {
+        if (std::mem::replace(&mut self.is_unable, cause.is_some()) || self.is_unable)
+            && !self.ownership.signal.is_stopped()
+        {
+            let inabilities = &mut self.driver.health.fitness().inabilities;
+            inabilities.remove(&self.ownership.slot);
+            inabilities.extend(cause.map(|cause| (self.ownership.slot, cause.to_owned())));
         }
     }
 
@@ -161,6 +177,7 @@ impl Running<'_> {
             next_probe: log.freshness().begun.next(),
             sources: self.feeds.iter().map(source).collect(),
             owned_slots: assignment.count_owned(),
+            skew: self.driver.health.skew(),
         }
     }
 
@@ -224,7 +241,7 @@ impl Running<'_> {
                 self.warning.warn(format_args!("slot.{}: {cause}", self.ownership.slot));
             }
         }
-        self.driver.metrics.report(self.ownership.slot, report, now().wall);
+        self.driver.metrics.report(self.ownership.slot, report, self.driver.health.clock.now());
         Ok(())
     }
 }

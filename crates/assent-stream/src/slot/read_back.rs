@@ -9,12 +9,12 @@ use std::{
 
 use assent_core::{DatasetName, Subject};
 use assent_cube::Person;
-use assent_engine::{Ends, FoundBuilder, Input, ReadBack, ReadBackError, ReadBackRequest, Ticket};
+use assent_engine::{Ends, FoundBuilder, Input, ReadBack, ReadBackError, ReadBackRequest, Sabotage, Ticket};
 use assent_kafka::{Edge, Message, Reader, TopicAdmin, TopicInfo, topics, wire};
 use assent_view::Keyer;
 
-use super::ownership::Ownership;
-use crate::{Settings, StreamError, signal::Signal, threads::Threads};
+use super::{aborted::Gaps, ownership::Ownership};
+use crate::{Settings, StreamError, sabotage, signal::Signal, threads::Threads};
 
 pub(super) const PATIENCE: Duration = Duration::from_secs(3);
 
@@ -99,11 +99,13 @@ impl Partitions {
         }
         let (range, mut found) = (settled_range(&self.admin, partition)?, FoundBuilder::default());
         if !range.is_empty() {
-            let new = || Reader::new(&self.settings.connection, "read-back", Duration::from_millis(5));
+            let connection = &self.settings.connection;
+            let new = || Reader::new(connection, "read-back", Duration::from_millis(5));
             let mut reader = self.reader.take().map_or_else(new, Ok).map_err(unavailable)?;
+            let mut gaps = Gaps::from(range.start);
             let mut note = |message: Message<'_>| {
-                let person = subject(message, wire::SUBJECT)
-                    .map(|term| Person { term, bare: subject(message, wire::BARE_SUBJECT) });
+                gaps.pass(message.position().offset);
+                let person = person([wire::SUBJECT, wire::BARE_SUBJECT].map(|header| message.header(header)));
                 // A record with no key cannot be taken back, and a compacted topic does not accept one.
                 if let Some(key) = message.key() {
                     found.read(self.keyer, key, message.value(), person.as_ref());
@@ -115,6 +117,14 @@ impl Partitions {
                 }
             };
             reader.read_range(partition, range.clone(), PATIENCE, &mut note).map_err(unavailable)?;
+            if connection.broker().has_markers && sabotage::chosen() != Some(Sabotage::AbortedRecords) {
+                let aborted =
+                    gaps.aborted((connection, &mut reader), partition, (range.end, request.is_live), PATIENCE);
+                for (key, record) in aborted.map_err(unavailable)? {
+                    let person = person(record.person.each_ref().map(Option::as_deref));
+                    found.aborted(self.keyer, &key, record.value.as_deref(), person.as_ref());
+                }
+            }
             self.reader = Some(reader);
         }
         Ok(ReadBack { topic: Some((info.id, range.end)), found: found.finish(), refusal })
@@ -129,7 +139,12 @@ impl Partitions {
         let existing = self.admin.inspector.describe(&[&spec.name])?.remove(&spec.name);
         let prepared = match existing {
             None if is_live => self.admin.ensure(std::slice::from_ref(spec)).map(|mut made| made.pop()),
-            Some(info) if is_live => self.admin.check_dataset(spec, info).map(|()| existing),
+            Some(info) if is_live => {
+                // Each slot would find the same.
+                let risks = (self.slot == 0).then(|| self.admin.risks(spec).ok()).flatten();
+                risks.iter().flatten().for_each(|risk| tracing::warn!("{}", risk.text));
+                self.admin.check_dataset(spec, info).map(|()| existing)
+            }
             _ => Ok(existing),
         };
         match prepared {
@@ -150,8 +165,11 @@ impl Partitions {
     }
 }
 
-fn subject<'m>(message: Message<'m>, header: &str) -> Option<Subject<'m>> {
-    Subject::new(std::str::from_utf8(message.header(header)?).ok()?)
+/// From the values of a record's two headers.
+#[inline]
+fn person(headers: [Option<&[u8]>; 2]) -> Option<Person<'_>> {
+    let [term, bare] = headers.map(|value| Subject::new(str::from_utf8(value?).ok()?));
+    Some(Person { term: term?, bare })
 }
 
 fn unavailable(error: StreamError) -> ReadBackError {

@@ -7,6 +7,7 @@ mod round;
 use std::collections::BTreeMap;
 
 use assent_core::{DatasetName, Timestamp};
+use assent_cube::State;
 use assent_view::View;
 
 use self::round::Round;
@@ -68,6 +69,11 @@ impl<'v> Term<'v> {
             round: None,
             time: now.wall,
         }
+    }
+
+    /// Whether it has no manifest to renew.
+    pub fn is_idle(&self) -> bool {
+        self.datasets.values().all(|dataset| dataset.manifest.state == State::Cancelled)
     }
 }
 

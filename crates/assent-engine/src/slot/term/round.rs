@@ -20,7 +20,7 @@ use crate::slot::{
     transaction::{PartitionWriter, Tombstones},
 };
 use crate::{
-    CatchUp, Now, Offsets,
+    CatchUp, Now, Offsets, Skew,
     job::{Job, Moment},
 };
 
@@ -73,11 +73,18 @@ impl Term<'_> {
     /// Tells the jobs the news, and writes the removals that it leads to.
     pub fn begin_round(
         &mut self,
-        news: News,
+        mut news: News,
         quarantine: &Quarantine,
         now: Now,
         outputs: &mut VecDeque<Output>,
     ) -> Result<(), Failure> {
+        if self.config.sabotage == Some(Sabotage::ClockCheck) {
+            news.skew = Skew::default();
+        }
+        // The jobs have ended consents by a clock that was ahead, and cannot go back.
+        if self.time.since(news.skew.later(now.wall)) > 2 * self.config.max_clock_skew {
+            return Err(Failure::StartOver("this instance's clock was set back".to_owned()));
+        }
         let is_first = self.catch_up.is_none();
         let Some((moment, read)) = self.moment(&news, now) else {
             outputs.extend(is_first.then_some(Output::Probe));
@@ -128,14 +135,18 @@ impl Term<'_> {
             return None;
         }
         let reached = view.reached.clone().filter(|watermark| watermark.probe() >= catch_up.first_probe);
-        let fresh = reached.as_ref().filter(|watermark| watermark.is_fresh(max_staleness, now.steady));
-        self.time = self.time.max(now.wall);
+        let clock_trouble = news.skew.trouble(self.config.max_clock_skew);
+        let fresh = reached
+            .as_ref()
+            .filter(|watermark| clock_trouble.is_none() && watermark.is_fresh(max_staleness, now.steady));
+        self.time = self.time.max(news.skew.later(now.wall));
         let moment = Moment {
             now: self.time,
             noted: self.manifests.last_noted(),
             next_probe: news.next_probe,
             fresh: fresh.map(|watermark| watermark.probe()),
             is_whole: catch_up.is_whole(view),
+            clock_trouble,
         };
         let read = fresh.map(|watermark| watermark.start.read.clone());
         self.manifests.note(reached);
@@ -283,7 +294,12 @@ impl Term<'_> {
     /// How long the slot may sleep.
     fn rest(&self, round: &Round, now: Now) -> Duration {
         let ends = self.datasets.values().filter_map(|dataset| dataset.until);
-        let timer = self.jobs().filter_map(Job::next_due).chain(ends).min().map(|due| due.since(now.wall).max(SLICE));
+        let timer = self
+            .jobs()
+            .filter_map(Job::next_due)
+            .chain(ends)
+            .min()
+            .map(|due| due.since(self.time.max(now.wall)).max(SLICE));
         let question = self.read_backs.next_due().map(|due| due.saturating_duration_since(now.steady));
         let turn =
             if round.addition_rest.is_zero() { self.manifests.until_tick(now.steady) } else { round.addition_rest };

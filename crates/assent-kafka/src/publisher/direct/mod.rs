@@ -31,7 +31,7 @@ use self::{
     outbox::Outbox,
 };
 use crate::{
-    Connection,
+    BrokerClock, Connection,
     producer::{Ending, Producer, PublishError, Record, TRANSACTION_TIMEOUT, TopicPartition},
 };
 
@@ -47,6 +47,7 @@ pub(super) struct Direct {
     identity: Identity,
     /// When the coordinator last showed that the id was still ours.
     confirmed: Timestamp,
+    clock: BrokerClock,
     compresses: bool,
     transactional: Outbox,
     express: Outbox,
@@ -73,6 +74,7 @@ impl Direct {
             id: TransactionalId(StrBytes::from_string(transactional_id.to_owned())),
             identity: Identity::default(),
             confirmed: now(),
+            clock: connection.clock().clone(),
             transactional: Outbox::default(),
             express: Outbox::default(),
             sequences: BTreeMap::new(),
@@ -142,7 +144,7 @@ impl Direct {
         let mut shipment = outbox.ship(id, |place, batch| {
             let next = self.sequences.entry(place).or_default();
             let sequence = std::mem::replace(next, *next + batch.count());
-            batch.seal(lane, self.identity, sequence, now(), self.compresses)
+            batch.seal(lane, self.identity, sequence, self.clock.now(), self.compresses)
         });
         self.persist(|direct| {
             if lane == Lane::Express {

@@ -35,8 +35,9 @@ impl ExportView {
         let bar = context.progress("Exporting people", None);
         let mut outcome = Ok(());
         view.for_each_person(|subject, acts| {
-            if outcome.is_ok() {
-                outcome = exporter.person(subject, acts);
+            let standing = policies.standing(acts);
+            if outcome.is_ok() && (acts.is_empty() || !standing.is_empty()) {
+                outcome = exporter.person(subject, &standing);
                 bar.inc(1);
             }
         })?;

@@ -4,7 +4,7 @@ use std::{num::NonZero, path::PathBuf, thread};
 
 use anyhow::{Context as _, ensure};
 use assent_codec::files::{DateOrder, EventFile, Options};
-use assent_core::{ConsentEvent, Lean, Policies, Subject, Timestamp, Zone};
+use assent_core::{ConsentEvent, ConsentVoid, Lean, Policies, Subject, Timestamp, Zone};
 use assent_view::{Batch, View};
 
 use super::typos::Typos;
@@ -35,6 +35,28 @@ pub struct TimeFlags {
     /// How to read a date such as 03/04/2025 [default: as the file's other dates show]
     #[arg(long, value_name = "dmy|mdy")]
     pub date_order: Option<DateOrder>,
+}
+
+#[derive(clap::Args, Default)]
+pub struct ArrivalFlags {
+    /// Only what reached Kafka at this time or later
+    #[arg(long, value_name = "TIME")]
+    arrived_from: Option<String>,
+    /// Only what reached Kafka by this time. A day or a minute counts to its end
+    #[arg(long, value_name = "TIME")]
+    arrived_to: Option<String>,
+}
+
+impl ArrivalFlags {
+    /// The first and the last moment.
+    pub fn times(&self, context: &Context) -> anyhow::Result<[Option<Timestamp>; 2]> {
+        let read = |flag: &str, text: &Option<String>, lean| {
+            let time = text.as_deref().map(|text| Timestamp::parse(text, context.config().time_zone, lean));
+            time.transpose().with_context(|| flag.to_owned())
+        };
+        let from = read("--arrived-from", &self.arrived_from, Lean::Early)?;
+        Ok([from, read("--arrived-to", &self.arrived_to, Lean::Late)?.map(ConsentVoid::end_of)])
+    }
 }
 
 /// Consent files that are open, and the policies that go with them.

@@ -1,6 +1,7 @@
 //! Commands about consent events and people.
 
 mod export_view;
+mod impact;
 pub(crate) mod input;
 mod pending;
 mod person;
@@ -8,6 +9,7 @@ mod send;
 mod simulate;
 mod typos;
 mod unmatched;
+mod void;
 
 use std::process::ExitCode;
 
@@ -17,6 +19,7 @@ use crate::context::Context;
 #[derive(clap::Subcommand)]
 pub enum Command {
     Send(send::Send),
+    Void(void::VoidCommand),
     Explain(person::Explain),
     Receipt(person::Receipt),
     Pending(pending::Pending),
@@ -28,6 +31,7 @@ pub enum Command {
 pub fn run(command: Command, context: &Context) -> anyhow::Result<ExitCode> {
     match command {
         Command::Send(command) => command.run(context)?,
+        Command::Void(command) => command.run(context)?,
         Command::Explain(command) => command.run(context)?,
         Command::Receipt(command) => command.run(context)?,
         Command::Pending(command) => command.run(context)?,

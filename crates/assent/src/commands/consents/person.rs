@@ -1,7 +1,7 @@
 //! `assent explain` and `assent receipt`.
 
 use anyhow::{Context as _, ensure};
-use assent_codec::report::{self, Explanation, Question};
+use assent_codec::report::{self, Question, WithVoided};
 use assent_core::{Act, Policies, Subject};
 
 use super::{input::Input, now};
@@ -88,12 +88,12 @@ impl Person {
 impl Explain {
     pub fn run(self, context: &Context) -> anyhow::Result<()> {
         self.person.ask(context, |question, acts, policies| {
-            let mut explanation = Explanation::new(question, acts, policies);
+            let mut report = WithVoided::new(question, acts, policies);
             if self.person.input.is_kafka() {
                 let names = context.client()?.datasets_holding(question.spellings)?;
-                explanation.datasets = Some(names.iter().map(ToString::to_string).collect());
+                report.explanation.datasets = Some(names.iter().map(ToString::to_string).collect());
             }
-            if self.json { output::print_json(&explanation) } else { output::print(explanation.to_string()) }
+            if self.json { output::print_json(&report) } else { output::print(report.to_string()) }
         })
     }
 }

@@ -10,6 +10,7 @@ use assent_core::{ConsentEvent, Policies, Status, Timestamp};
 use assent_stream::client::{BulkSender, Client, Input};
 
 use super::{
+    impact,
     input::{TimeFlags, read_policies, warn_of_guesses},
     now,
 };
@@ -34,9 +35,12 @@ pub struct Send {
     /// How the records are written
     #[arg(long, value_enum, default_value_t)]
     encoding: Encoding,
-    /// Check the files and send nothing
+    /// Check the files and send nothing. For policies, say how many people each purpose and dataset would lose, and when
     #[arg(long)]
     dry_run: bool,
+    /// Print what a dry run of policies finds as JSON
+    #[arg(long, requires = "dry_run")]
+    json: bool,
     #[command(flatten)]
     times: TimeFlags,
 }
@@ -91,7 +95,7 @@ impl Send {
         }
         if self.dry_run {
             tracing::info!("checked {counts}; nothing was sent");
-            return Ok(());
+            return if self.what == What::Policies { self.print_impact(&policies, context) } else { Ok(()) };
         }
         let client = context.client()?;
         self.encoding.send_policies(&client, &policies)?;
@@ -100,6 +104,23 @@ impl Send {
         }
         tracing::info!("sent {counts}");
         Ok(())
+    }
+
+    /// The files can be checked with no cluster, so the lack of one is only a warning.
+    fn print_impact(&self, revisions: &Policies, context: &Context) -> anyhow::Result<()> {
+        let (client, connection) = (context.client()?, context.connection()?);
+        if !client.answers_for(&connection.policies_topic()) {
+            tracing::warn!("no log was found at {}, so it is not known whom they would take out", connection.brokers());
+            return Ok(());
+        }
+        let (view, now) = (assent_stream::replay(&connection, context.decoder()?, None)?, now());
+        let mut after = Policies::clone(&view.policies());
+        for version in revisions.iter().flatten() {
+            if let Err(conflict) = after.add(version.revision.clone(), Some(now)) {
+                tracing::warn!("this would become a dead letter, unless you void the one in the log first: {conflict}");
+            }
+        }
+        impact::print(&assent_stream::impact(&view, &client, &after, now)?, now, self.json)
     }
 
     /// Past noes go first, so that neither a running service nor an interrupted send publishes an old, withdrawn yes.

@@ -9,6 +9,7 @@ use assent_stream::{
     client::{Client, DatasetSummary, Finding, Verdict},
 };
 
+use super::settings;
 use crate::{
     config::{Config, ServiceFlags},
     context::Context,
@@ -16,7 +17,7 @@ use crate::{
     table::printable,
 };
 
-/// Check the brokers, topics, registry and sources, and say what to mend
+/// Check the brokers, topics, instances, clock, registry and sources, and say what to mend
 ///
 /// It changes nothing, and exits with 1 where it finds a problem.
 #[derive(clap::Args)]
@@ -39,7 +40,7 @@ impl Doctor {
             finding("http", config.checked_address().map(|address| format!("may listen on {address}"))),
         ];
         progress.set_position(findings.len() as u64);
-        findings.extend(kafka(context).unwrap_or_else(|error| vec![finding("brokers", Err(error))]));
+        findings.extend(kafka(&config, context).unwrap_or_else(|error| vec![finding("brokers", Err(error))]));
         findings.extend(registry(context).transpose().map(|outcome| finding("registry", outcome)));
         for (name, settings) in &config.sources {
             progress.set_position(findings.len() as u64);
@@ -79,10 +80,15 @@ fn state_folder(path: &Path) -> anyhow::Result<String> {
     Ok(format!("{} can be written", path.display()))
 }
 
-fn kafka(context: &Context) -> anyhow::Result<Vec<Finding>> {
+fn kafka(config: &Config, context: &Context) -> anyhow::Result<Vec<Finding>> {
     let client = context.client()?;
     let mut findings = client.examine()?;
-    match client.datasets() {
+    let datasets = client.datasets();
+    let has_rows = datasets.iter().flatten().any(|summary| summary.answered && summary.state != State::Cancelled);
+    findings.extend(
+        settings::examine(config, context, has_rows).unwrap_or_else(|error| vec![finding("instances", Err(error))]),
+    );
+    match datasets {
         Ok(datasets) => findings.extend(datasets.iter().filter_map(dataset)),
         Err(error) => findings.push(finding("datasets", Err(error.into()))),
     }

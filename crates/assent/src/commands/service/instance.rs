@@ -40,11 +40,7 @@ impl Instance {
         for (name, settings) in &config.sources {
             Source::new(name, settings)?;
         }
-        let mut settings = Settings::new(connection.clone(), config.state_dir.clone());
-        settings.tuning = config.service.clone();
-        settings.zone = config.time_zone;
-        settings.base_iri.clone_from(&config.base_iri);
-        settings.sources.clone_from(&config.sources);
+        let mut settings = settings(config, connection);
         settings.registry = registry;
 
         let runtime = tokio::runtime::Builder::new_multi_thread().thread_name("http").enable_all().build()?;
@@ -110,6 +106,15 @@ impl Instance {
         stopped?;
         Ok(served.transpose().context("the HTTP server has failed")?.unwrap_or(Ok(()))?)
     }
+}
+
+pub(super) fn settings(config: &Config, connection: &Connection) -> Settings {
+    let mut settings = Settings::new(connection.clone(), config.state_dir.clone());
+    settings.tuning = config.service.clone();
+    settings.zone = config.time_zone;
+    settings.base_iri.clone_from(&config.base_iri);
+    settings.sources.clone_from(&config.sources);
+    settings
 }
 
 pub(super) fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {

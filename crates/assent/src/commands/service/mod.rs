@@ -1,5 +1,6 @@
 //! Commands that run and operate the service.
 
+mod backup;
 mod completions;
 mod datasets;
 mod dead_letters;
@@ -8,6 +9,7 @@ mod doctor;
 mod instance;
 mod request;
 mod run;
+mod settings;
 mod signals;
 
 use std::process::ExitCode;
@@ -23,6 +25,9 @@ pub enum Command {
     Datasets(datasets::Datasets),
     DeadLetters(dead_letters::DeadLetters),
     Doctor(doctor::Doctor),
+    Settings(settings::SettingsCommand),
+    Backup(backup::Backup),
+    Restore(backup::Restore),
     Completions(completions::Completions),
 }
 
@@ -50,6 +55,9 @@ pub fn run(command: Command, context: &Context) -> anyhow::Result<ExitCode> {
         Command::Datasets(command) => command.run(context)?,
         Command::DeadLetters(command) => command.run(context)?,
         Command::Doctor(command) => return command.run(context),
+        Command::Settings(command) => command.run(context)?,
+        Command::Backup(command) => command.run(context)?,
+        Command::Restore(command) => command.run(context)?,
         Command::Completions(command) => command.run()?,
     }
     Ok(ExitCode::SUCCESS)

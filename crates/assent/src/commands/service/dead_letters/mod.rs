@@ -1,18 +1,29 @@
 //! `assent dead-letters`.
 
+mod choice;
+mod entries;
+mod outcomes;
+
 use std::{
-    collections::BTreeSet,
+    collections::{BTreeSet, HashSet},
     path::{Path, PathBuf},
     thread,
     time::{Duration, Instant},
 };
 
 use anyhow::{Context as _, bail, ensure};
-use assent_codec::files::{EventFile, Options};
+use assent_codec::{
+    Decoder,
+    files::{EventFile, Options},
+};
 use assent_core::ConsentEvent;
 use assent_stream::client::{Client, DeadLetter, LetterId};
 use serde_json::json;
 
+use self::{
+    choice::{Choice, not_open},
+    outcomes::Corrections,
+};
 use crate::{commands::consents::input::TimeFlags, context::Context, output, table::Table};
 
 /// A running instance closes a letter well within this time.
@@ -30,7 +41,8 @@ const MOST_EVENTS: usize = 1000;
 Examples:
   assent dead-letters list
   assent dead-letters show consents/0/12 > event.json
-  assent dead-letters correct consents/0/12 event.json")]
+  assent dead-letters correct consents/0/12 event.json
+  assent dead-letters withdraw --cause 'unknown status' --arrived-from 2025-03-01")]
 pub struct DeadLetters {
     #[command(subcommand)]
     action: Option<Action>,
@@ -47,6 +59,8 @@ enum Action {
         /// The most to list
         #[arg(long, value_name = "N", default_value_t = DEFAULT_LIMIT)]
         limit: usize,
+        #[command(flatten)]
+        choice: Choice,
     },
     /// Print an unreadable record's value, byte for byte
     #[command(after_help = "Example:\n  assent dead-letters show consents/0/12 > event.json")]
@@ -54,27 +68,47 @@ enum Action {
     /// Put the right event in the place of an unreadable consent event, which ends its hold
     ///
     /// The event counts no later than the unreadable record arrived.
-    #[command(after_help = "Example:\n  assent dead-letters correct consents/0/12 event.json")]
+    #[command(
+        after_help = "Example:\n  assent dead-letters correct consents/0/12 event.json\n  assent dead-letters correct --file mended.json"
+    )]
     Correct {
-        id: LetterId,
+        #[arg(required_unless_present = "many", requires = "file")]
+        id: Option<LetterId>,
         /// What the record should have said, in any format that `assent send consents` reads
-        file: PathBuf,
+        file: Option<PathBuf>,
+        /// Correct many: the output of `list --json`, with each `value` mended
+        #[arg(long = "file", value_name = "FILE", conflicts_with = "id")]
+        many: Option<PathBuf>,
         #[command(flatten)]
         times: TimeFlags,
     },
+    /// Count records as withdrawals of everything, by the people whom they hold
+    #[command(after_help = "Example:\n  assent dead-letters withdraw --cause 'unknown status'")]
+    Withdraw {
+        #[command(flatten)]
+        choice: Choice,
+        /// Count them, and send nothing
+        #[arg(long)]
+        dry_run: bool,
+    },
     /// Declare that records meant nothing, which ends their holds: earlier consent counts again
+    ///
+    /// It says how many people that brings back.
     #[command(after_help = "Example:\n  assent dead-letters dismiss consents/0/12 policies/0/3")]
     Dismiss {
-        #[arg(required = true, value_name = "ID")]
-        ids: Vec<LetterId>,
+        #[command(flatten)]
+        choice: Choice,
+        /// Count them and the people, and send nothing
+        #[arg(long)]
+        dry_run: bool,
     },
 }
 
 impl DeadLetters {
     pub fn run(self, context: &Context) -> anyhow::Result<()> {
         let client = context.client()?;
-        match self.action.unwrap_or(Action::List { json: false, limit: DEFAULT_LIMIT }) {
-            Action::List { json, limit } => list(&client, json, limit),
+        match self.action.unwrap_or(Action::List { json: false, limit: DEFAULT_LIMIT, choice: Choice::default() }) {
+            Action::List { json, limit, choice } => list(&client, json, limit, &choice, context),
             Action::Show { id } => {
                 let letter = find(&client, id)?;
                 if letter.truncated {
@@ -82,27 +116,57 @@ impl DeadLetters {
                 }
                 output::print(letter.value)
             }
-            Action::Correct { id, file, times } => {
+            Action::Correct { id: Some(id), file: Some(file), times, .. } => {
                 let events = read_events(&file, Options { zone: times.zone(context), date_order: times.date_order })?;
                 client.correct(&find(&client, id)?, &events)?;
                 await_closing(&client, &[id].into())
             }
-            Action::Dismiss { ids } => {
-                let ids = BTreeSet::from_iter(ids);
-                if let Some(id) = ids.difference(&open_among(&client, &ids)?).next() {
-                    bail!(not_open(*id));
+            Action::Correct { many, times, .. } => {
+                let Some(path) = many else { bail!("give an id and a file, or --file") };
+                correct_all(
+                    &client,
+                    &outcomes::corrections_in(&path, &client, Decoder::new(times.zone(context), None))?,
+                )
+            }
+            Action::Withdraw { choice, dry_run } => {
+                let corrections = outcomes::withdrawals(choice.letters(&client, context)?, context.decoder()?)?;
+                let people: HashSet<_> =
+                    corrections.iter().flat_map(|(_, events)| events).map(|event| event.subject.identity()).collect();
+                tracing::info!("dead letters: {}; people who withdraw by them: {}", corrections.len(), people.len());
+                if dry_run { Ok(()) } else { correct_all(&client, &corrections) }
+            }
+            Action::Dismiss { choice, dry_run } => {
+                let letters = choice.letters(&client, context)?;
+                match outcomes::people_brought_back(&letters, context) {
+                    Ok(1) => tracing::info!("dismissing {} brings back 1 person", counted(letters.len())),
+                    Ok(people) => tracing::info!("dismissing {} brings back {people} people", counted(letters.len())),
+                    Err(error) if dry_run => return Err(error),
+                    Err(error) => tracing::warn!("cannot tell how many people this brings back: {error}"),
                 }
-                client.dismiss(&Vec::from_iter(ids.iter().copied()))?;
-                await_closing(&client, &ids)
+                let ids: Vec<_> = letters.iter().map(|letter| letter.id).collect();
+                if !dry_run {
+                    client.dismiss(&ids)?;
+                    await_closing(&client, &ids.into_iter().collect())?;
+                }
+                Ok(())
             }
         }
     }
 }
 
-fn list(client: &Client, json: bool, limit: usize) -> anyhow::Result<()> {
+fn correct_all(client: &Client, corrections: &Corrections) -> anyhow::Result<()> {
+    client.correct_all(corrections)?;
+    await_closing(client, &corrections.iter().map(|(letter, _)| letter.id).collect())
+}
+
+fn counted(letters: usize) -> String {
+    format!("{letters} dead letter{}", if letters == 1 { "" } else { "s" })
+}
+
+fn list(client: &Client, json: bool, limit: usize, choice: &Choice, context: &Context) -> anyhow::Result<()> {
     let mut table = Table::new(&["ID", "ARRIVED", "HOLDS", "CAUSE"]);
     let (mut objects, mut open) = (Vec::new(), 0);
-    client.dead_letters(|letter| {
+    choice.each(client, context, |letter| {
         open += 1;
         match json {
             _ if open > limit => {}
@@ -153,10 +217,6 @@ fn find(client: &Client, id: LetterId) -> anyhow::Result<DeadLetter> {
     found.with_context(|| not_open(id))
 }
 
-fn not_open(id: LetterId) -> String {
-    format!("{id} is not an open dead letter: `assent dead-letters list` shows those that are")
-}
-
 fn open_among(client: &Client, ids: &BTreeSet<LetterId>) -> anyhow::Result<BTreeSet<LetterId>> {
     let mut open = BTreeSet::new();
     client.dead_letters(|letter| {
@@ -167,13 +227,18 @@ fn open_among(client: &Client, ids: &BTreeSet<LetterId>) -> anyhow::Result<BTree
 }
 
 fn await_closing(client: &Client, ids: &BTreeSet<LetterId>) -> anyhow::Result<()> {
-    let began = Instant::now();
-    while began.elapsed() < CLOSING {
-        if open_among(client, ids).is_ok_and(|open| open.is_empty()) {
-            tracing::info!("closed {} dead letter{}", ids.len(), if ids.len() == 1 { "" } else { "s" });
-            return Ok(());
+    let (mut moved, mut open) = (Instant::now(), ids.len());
+    while moved.elapsed() < CLOSING + CLOSING * u32::try_from(ids.len() / 100_000).unwrap_or(0) {
+        let began = Instant::now();
+        match open_among(client, ids).map_or(open, |open| open.len()) {
+            0 => {
+                tracing::info!("closed {}", counted(ids.len()));
+                return Ok(());
+            }
+            fewer if fewer < open => (moved, open) = (Instant::now(), fewer),
+            _ => {}
         }
-        thread::sleep(Duration::from_millis(100));
+        thread::sleep(began.elapsed().max(Duration::from_millis(100)));
     }
     tracing::warn!("the outcome is in the log, but stays listed until an instance has read it: is `assent run` up?");
     Ok(())

@@ -1,0 +1,55 @@
+//! `assent backup` and `assent restore`.
+
+use std::{
+    fs::File,
+    io::{BufRead, BufReader},
+    path::PathBuf,
+};
+
+use assent_stream::client::Input;
+
+use crate::{context::Context, output::Output};
+
+/// Copy the consents, policies and requests to a file
+///
+/// The service may run meanwhile. The file holds every event in clear, so guard it as you do the consent topic.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  assent backup log.jsonl\n  assent backup - | gzip > log.jsonl.gz")]
+pub struct Backup {
+    /// - is standard output
+    file: PathBuf,
+}
+
+/// Write a backup into the input topics, with every record's time of arrival
+///
+/// Stop every instance first. Topics that are absent are made. Policies and requests are restored only where their
+/// topic is empty.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  assent restore log.jsonl")]
+pub struct Restore {
+    /// It is read twice, so it cannot be a pipe
+    file: PathBuf,
+    /// Keep the events that the consent topic has, such as those sent since the loss, and add the backup's
+    #[arg(long)]
+    append: bool,
+}
+
+impl Backup {
+    pub fn run(self, context: &Context) -> anyhow::Result<()> {
+        let mut output = Output::create(Some(&self.file))?;
+        let records = context.client()?.backup(&mut output)?;
+        output.finish()?;
+        tracing::info!("the backup has {records} records");
+        Ok(())
+    }
+}
+
+impl Restore {
+    pub fn run(self, context: &Context) -> anyhow::Result<()> {
+        let open = || Ok(Box::new(BufReader::new(File::open(&self.file)?)) as Box<dyn BufRead>);
+        let counts = context.client()?.restore(&open, self.append)?;
+        let counts = Input::ALL.map(|input| format!("{} to {}", counts.get(&input).unwrap_or(&0), input.as_str()));
+        tracing::info!("records written: {}. Delete each instance's state folder, and start it", counts.join(", "));
+        Ok(())
+    }
+}

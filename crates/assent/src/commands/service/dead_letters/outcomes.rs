@@ -1,0 +1,104 @@
+//! The three ways to close dead letters: correcting them, counting them as withdrawals, and dismissing them.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashSet},
+    path::Path,
+};
+
+use anyhow::{Context as _, anyhow, ensure};
+use assent_codec::{Decoder, Record};
+use assent_core::{Act, ConsentEvent, Kind, Name, Status, Subject};
+use assent_stream::client::{Client, DeadLetter, Input, LetterId};
+use serde_json::Value;
+
+use super::{choice::not_open, entries};
+use crate::{commands::now, context::Context};
+
+pub(super) type Corrections = Vec<(DeadLetter, Vec<ConsentEvent<'static>>)>;
+
+/// From entries with an `id` and a `value`, which is an event, a list of them, or either as text.
+pub(super) fn corrections_in(path: &Path, client: &Client, mut decoder: Decoder) -> anyhow::Result<Corrections> {
+    let mut events = BTreeMap::new();
+    for (entry, number) in entries::read(path)?.into_iter().zip(1..) {
+        let place = || format!("entry {number} of {}", path.display());
+        let id = entry.get("id").and_then(Value::as_str).and_then(|id| id.parse::<LetterId>().ok());
+        let id = id.with_context(|| format!("{} needs an `id` like consents/0/12, and a `value`", place()))?;
+        let value = match entry.get("value") {
+            Some(Value::String(text)) => {
+                serde_json::from_str(text).map_err(|_| anyhow!("the `value` of {} is not mended JSON", place()))?
+            }
+            other => other.cloned().unwrap_or_default(),
+        };
+        let mut read = |event: &Value| {
+            let read = decoder.consent(Record::new(event.to_string().as_bytes())).map(ConsentEvent::into_owned);
+            read.map_err(|error| anyhow!("the `value` of {} is still unreadable: {error}", place()))
+        };
+        let own: Vec<_> = value
+            .as_array()
+            .map_or(std::slice::from_ref(&value), Vec::as_slice)
+            .iter()
+            .map(&mut read)
+            .collect::<Result<_, _>>()?;
+        ensure!(
+            !own.is_empty() && id.input == Input::Consents,
+            "{} corrects no consent event: dismiss {id} instead",
+            place()
+        );
+        ensure!(events.insert(id, own).is_none(), "{} has {id} once more", place());
+    }
+    let mut corrections = Vec::new();
+    client.dead_letters(|letter| {
+        corrections.extend(events.remove(&letter.id).map(|events| (letter, events)));
+        anyhow::Ok(())
+    })?;
+    events.keys().next().map_or(Ok(corrections), |id| Err(anyhow!(not_open(*id))))
+}
+
+/// A withdrawal of everything for each person who is held, as of when their record arrived.
+pub(super) fn withdrawals(letters: Vec<DeadLetter>, mut decoder: Decoder) -> anyhow::Result<Corrections> {
+    let (count, mut corrections) = (letters.len(), Vec::new());
+    for letter in letters {
+        let withdrawal = |subject| ConsentEvent {
+            source: Some("dead letter".into()),
+            ..ConsentEvent::new(subject, Status::Withdrawn, letter.timestamp)
+        };
+        let events: Vec<_> = letter.people(&mut decoder)?.into_iter().map(withdrawal).collect();
+        corrections.extend((!events.is_empty()).then_some((letter, events)));
+    }
+    ensure!(!corrections.is_empty(), "none of these letters names anybody: correct or dismiss them");
+    if corrections.len() < count {
+        tracing::warn!("letters that name nobody, and so stay open: {}", count - corrections.len());
+    }
+    Ok(corrections)
+}
+
+/// How many people would consent to some purpose again if these letters were dismissed.
+pub(super) fn people_brought_back(letters: &[DeadLetter], context: &Context) -> anyhow::Result<usize> {
+    let (mut decoder, mut people) = (context.decoder()?, BTreeSet::<Subject<'_>>::new());
+    for letter in letters {
+        people.extend(letter.people(&mut decoder)?);
+    }
+    if people.is_empty() {
+        return Ok(0);
+    }
+    let people = Vec::from_iter(people);
+    let view = assent_stream::replay(&context.connection()?, decoder, Some(&people))?;
+    let (policies, now) = (view.policies(), now());
+    let revisions = policies.iter().flatten().map(|version| &version.revision);
+    let questions: BTreeSet<_> =
+        revisions.flat_map(|own| own.purposes.iter().map(|purpose| (&own.policy, purpose))).collect();
+    let rules: Vec<_> = questions
+        .into_iter()
+        .map(|(policy, purpose)| policies.rule(Name::new(policy), Name::new(purpose), now).live())
+        .collect();
+    let dismissed: HashSet<_> = letters.iter().filter(|letter| letter.holds).map(|letter| letter.id.position).collect();
+    let stays = |act: &&Act<'_>| {
+        act.kind != Kind::Held || act.origin.is_none_or(|origin| !dismissed.contains(&origin.position))
+    };
+    let mut count = 0;
+    view.for_each_person(|_, acts| {
+        let after: Vec<_> = acts.iter().filter(stays).copied().collect();
+        count += usize::from(rules.iter().any(|rule| rule.decide(&after).allowed() && !rule.decide(acts).allowed()));
+    })?;
+    Ok(count)
+}
