@@ -71,7 +71,7 @@ def test_alone_a_clock_that_is_ahead_still_removes_and_adds_nothing(space, serve
     withdraws(space, {"1", "2", "3"})
     space.send("consents", given(1))
     withdraws(space, {"4"})
-    manifests = space.settle("newsletter", "STALE")
+    manifests = space.settle("newsletter", "STALE", as_of=time.time())
     assert all("clock" in one["error"] and events.epoch(one["fresh_as_of"]) < time.time() + 5 for one in manifests)
     assert "1" not in space.people("newsletter")
 
@@ -113,7 +113,8 @@ def test_an_instance_with_other_settings_takes_no_slot_until_they_are_accepted(s
     assert key in binary.run("settings", "accept", "--config", second.config_file).stdout
     await_unfit(first, f"`{key}`")
     until(lambda: (owned(first), owned(second.ready())) == (0, 4), "the slots to move")
-    withdraws(space, {"2"})
+    space.send("consents", withdrawn(2))
+    until(lambda: space.people("newsletter") == (set() if "sources" in key else EVERYONE - {"1", "2"}), "the new rows")
 
 
 def test_a_view_that_was_made_in_another_zone_reads_the_log_again(space, serve):
@@ -161,14 +162,16 @@ def test_the_documented_way_to_fewer_slots(space, serve, kafka):
     service = serve().ready()
     space.settle("newsletter")
     service.stop()
-    kafka.delete(space.topic("slots"), space.topic("dataset.newsletter"))
+    kafka.delete(space.topic("slots"))
     service.config["service"] = {"slots": 2}
     service.config_file.write_text(binary.toml(service.config))
+    assert "delete it first" in binary.run("settings", "accept", "--config", service.config_file, check=False).stderr
+    kafka.delete(space.topic("dataset.newsletter"))
     binary.run("settings", "accept", "--config", service.config_file)
     service.start().ready()
     until(lambda: space.people("newsletter") == EVERYONE, "the dataset")
     assert kafka.topics()[space.topic("dataset.newsletter")] == 2
-    assert binary.run("request", "newsletter", "--dsd", dsd_file(service), "--wait", *space.flags).stdout
+    assert binary.run("request", "newsletter", "--dsd", dsd_file(service), "--wait", "--timeout", "60s", *space.flags).stdout
 
 
 def dsd_file(service):

@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use assent_core::DatasetName;
 use assent_cube::Manifest;
-use assent_kafka::StreamError;
+use assent_kafka::{Appender, StreamError, WholeRecord};
 
 use crate::{Client, DatasetSummary, TIMEOUT, catalogue::Catalogue, summary::Freshness};
 
@@ -27,6 +27,16 @@ impl Client {
     /// `None` where it was never requested.
     pub fn dataset(&self, name: &DatasetName) -> Result<Option<DatasetSummary>, StreamError> {
         self.consult(|catalogue| catalogue.names().contains(name).then(|| self.summarise(catalogue, name)))
+    }
+
+    /// Deletes the manifests of partitions that are gone, now that there are fewer slots. Nobody would renew them.
+    #[doc(hidden)]
+    pub fn forget_partitions_beyond(&self, slots: u16) -> Result<(), StreamError> {
+        let (appender, topic) = (Appender::new(&self.connection, false, TIMEOUT)?, self.connection.manifests_topic());
+        self.manifests()?.into_iter().filter(|part| part.partition >= slots.into()).try_for_each(|part| {
+            let key = Some(format!("{}/{}", part.dataset, part.partition).into_bytes());
+            appender.send((&topic, 0), &WholeRecord { key, ..WholeRecord::default() })?.wait().map(drop)
+        })
     }
 
     fn summarise(&self, catalogue: &Catalogue, name: &DatasetName) -> DatasetSummary {

@@ -50,6 +50,18 @@ impl SettingsCommand {
             table.row(&[key, &recorded, &own]);
         }
         if self.action == Action::Accept {
+            if let Some(slots) = own.slots().filter(|slots| Some(*slots) < recorded.slots()) {
+                let client = context.client()?;
+                for dataset in client.datasets()? {
+                    let fits = client.partitions_of(&dataset.topic)? <= Some(slots);
+                    ensure!(
+                        fits,
+                        "topic {} has more partitions than {slots} slots would own: delete it first",
+                        dataset.topic
+                    );
+                }
+                client.forget_partitions_beyond(slots)?;
+            }
             instances.record_settings(&own)?;
             tracing::info!("the column HERE is now on record: start an instance with it");
         }
