@@ -171,12 +171,7 @@ def test_the_documented_way_to_fewer_slots(space, serve, kafka):
     service.start().ready()
     until(lambda: space.people("newsletter") == EVERYONE, "the dataset")
     assert kafka.topics()[space.topic("dataset.newsletter")] == 2
-    assert binary.run("request", "newsletter", "--dsd", dsd_file(service), "--wait", "--timeout", "60s", *space.flags).stdout
-
-
-def dsd_file(service):
-    (service.folder / "dsd.ttl").write_text(events.dsd())
-    return service.folder / "dsd.ttl"
+    until(lambda: "READY" in binary.run("datasets", *space.flags).stdout, "the old partitions to count no more")
 
 
 def test_a_slots_topic_that_may_not_be_made_again_is_reported(space, serve, kafka):

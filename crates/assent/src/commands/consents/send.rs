@@ -2,9 +2,11 @@
 
 use std::path::PathBuf;
 
+use anyhow::ensure;
 use assent_codec::{
     encode,
     files::{EventFile, FileError},
+    report::Impact,
 };
 use assent_core::{ConsentEvent, Policies, Status, Timestamp};
 use assent_stream::client::{BulkSender, Client, Input};
@@ -95,7 +97,16 @@ impl Send {
         }
         if self.dry_run {
             tracing::info!("checked {counts}; nothing was sent");
-            return if self.what == What::Policies { self.print_impact(&policies, context) } else { Ok(()) };
+            // The files can be checked with no cluster, and with no right to read the log.
+            return match (self.what == What::Policies).then(|| impact_of(&policies, now, context)) {
+                Some(Ok(changes)) => impact::print(&changes, now, self.json),
+                Some(Err(error)) if self.json => Err(error),
+                Some(Err(error)) => {
+                    tracing::warn!("cannot tell whom they would take out: {error}");
+                    Ok(())
+                }
+                None => Ok(()),
+            };
         }
         let client = context.client()?;
         self.encoding.send_policies(&client, &policies)?;
@@ -104,23 +115,6 @@ impl Send {
         }
         tracing::info!("sent {counts}");
         Ok(())
-    }
-
-    /// The files can be checked with no cluster, so the lack of one is only a warning.
-    fn print_impact(&self, revisions: &Policies, context: &Context) -> anyhow::Result<()> {
-        let (client, connection) = (context.client()?, context.connection()?);
-        if !client.answers_for(&connection.policies_topic()) {
-            tracing::warn!("no log was found at {}, so it is not known whom they would take out", connection.brokers());
-            return Ok(());
-        }
-        let (view, now) = (assent_stream::replay(&connection, context.decoder()?, None)?, now());
-        let mut after = Policies::clone(&view.policies());
-        for version in revisions.iter().flatten() {
-            if let Err(conflict) = after.add(version.revision.clone(), Some(now)) {
-                tracing::warn!("this would become a dead letter, unless you void the one in the log first: {conflict}");
-            }
-        }
-        impact::print(&assent_stream::impact(&view, &client, &after, now)?, now, self.json)
     }
 
     /// Past noes go first, so that neither a running service nor an interrupted send publishes an old, withdrawn yes.
@@ -156,6 +150,19 @@ impl Send {
         bar.finish_and_clear();
         Ok(())
     }
+}
+
+fn impact_of(revisions: &Policies, now: Timestamp, context: &Context) -> anyhow::Result<Impact> {
+    let (client, connection) = (context.client()?, context.connection()?);
+    ensure!(client.answers_for(&connection.policies_topic()), "no log was found at {}", connection.brokers());
+    let view = assent_stream::replay(&connection, context.decoder()?, None)?;
+    let mut after = Policies::clone(&view.policies());
+    for version in revisions.iter().flatten() {
+        if let Err(conflict) = after.add(version.revision.clone(), Some(now)) {
+            tracing::warn!("this would become a dead letter, unless you void the one in the log first: {conflict}");
+        }
+    }
+    Ok(assent_stream::impact(&view, &client, &after, now)?)
 }
 
 fn check(files: &[EventFile], now: Timestamp, context: &Context) -> Result<Tally, FileError> {
