@@ -19,6 +19,10 @@ static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
 /// So many outdated records are not worth packing the others anew.
 const TOLERABLE_OUTDATED: usize = 1024;
 
+/// In the place of the digest of a key whose last record was aborted: with a committed value before it, and with none.
+const WRONG_VALUE: u64 = 0;
+pub const ONLY_ABORTED: u64 = 1;
+
 pub fn digest(value: &[u8]) -> u64 {
     HASHER.hash_one(value)
 }
@@ -155,7 +159,10 @@ impl FoundBuilder {
     /// The key then counts as holding a wrong value, so its job writes the right one or a tombstone.
     pub fn aborted(&mut self, keyer: Keyer, key: &[u8], value: Option<&[u8]>, person: Option<&Person<'_>>) {
         let tag = Tag(digest(key) as u32);
-        if self.by_key.find(tag.hash(), |entry| has_key(&self.pages, entry, tag, key)).is_none() {
+        let known = self.by_key.find(tag.hash(), |entry| has_key(&self.pages, entry, tag, key));
+        let has_value = |&(_, spot): &(Tag, Spot)| read(self.pages.get(spot)).1.iter().any(|own| own.1 != ONLY_ABORTED);
+        let digest = if known.is_some_and(has_value) { WRONG_VALUE } else { ONLY_ABORTED };
+        if known.is_none() {
             self.read(keyer, key, value, person);
         }
         let Ok(known) = self.by_key.find_entry(tag.hash(), |entry| has_key(&self.pages, entry, tag, key)) else {
@@ -163,7 +170,7 @@ impl FoundBuilder {
         };
         let (old, (person, listing)) = (known.get().1, read(self.pages.get(known.get().1)));
         self.scratch.0.clear();
-        listing.entries().for_each(|entry| self.scratch.push_entry(Entry { digest: 0, ..entry }));
+        listing.entries().for_each(|entry| self.scratch.push_entry(Entry { digest, ..entry }));
         known.into_mut().1 = self.pages.pack(&[&Spellings::to_bytes(person), &self.scratch.0]);
         self.pages.remove(old);
     }

@@ -9,7 +9,7 @@ use assent_view::PersonKey;
 
 use super::{
     index::Index,
-    listing::{Found, Listing, Listings},
+    listing::{Found, Listing, Listings, ONLY_ABORTED},
     person_id::PersonId,
     timers::Timers,
 };
@@ -68,6 +68,8 @@ pub struct People {
 #[derive(Default)]
 pub struct Counts {
     pub observations: u64,
+    /// Those of them that only a consumer with `read_uncommitted` has.
+    pub only_aborted: u64,
     /// Rows, by `Reason`.
     pub left_out: [u64; Reason::ALL.len()],
     /// People with rows, and those of them who have any event.
@@ -110,6 +112,7 @@ impl People {
             let id = people.insert(person);
             people[id].set_shown(Shown::Listed);
             people.counts.observations += listing.iter().count() as u64;
+            people.counts.only_aborted += listing.iter().filter(|(_, digest)| *digest == ONLY_ABORTED).count() as u64;
         }
         Self { listings: found.0, ..people }
     }

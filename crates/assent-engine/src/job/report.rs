@@ -9,8 +9,14 @@ use super::{Job, Work, people::Shown, person_id::PersonId};
 use crate::watermark::Probe;
 
 impl Job {
+    /// As a consumer with `read_committed` counts them.
     pub fn observations(&self) -> u64 {
-        self.people.counts.observations
+        self.people.counts.observations - self.people.counts.only_aborted
+    }
+
+    /// For every consumer.
+    pub fn is_empty(&self) -> bool {
+        self.people.counts.observations == 0
     }
 
     pub fn is_building(&self) -> bool {

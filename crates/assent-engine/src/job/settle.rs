@@ -9,7 +9,7 @@ use hashbrown::HashMap;
 
 use super::{
     Job, Moment,
-    listing::{Entry, Listing, digest},
+    listing::{Entry, Listing, ONLY_ABORTED, digest},
     other_names::{InView, Objections},
     people::{Flags, Shown},
     person_id::PersonId,
@@ -156,16 +156,18 @@ impl Job {
         let current =
             if self.people[id].shown() == Shown::Current { self.listing_of_rows(id, &[]) } else { Listing::default() };
         let shown = self.people.listing(id).map_or(current.borrowed(), |(_, shown)| shown);
-        let (mut stays, mut written) = (Listing::default(), 0);
+        let (mut stays, mut written, mut mended) = (Listing::default(), 0, 0);
         for entry in shown.entries() {
             if goes(&entry) {
                 sink.write(Output::Tombstone { key: entry.key });
                 written += 1;
+                mended += u64::from(entry.digest == ONLY_ABORTED);
             } else {
                 stays.push_entry(entry);
             }
         }
         self.people.counts.observations -= written as u64;
+        self.people.counts.only_aborted -= mended;
         let spellings = if stays.is_empty() { None } else { self.spellings(id) };
         self.people.show(id, spellings, &stays);
         written
@@ -225,7 +227,7 @@ impl Job {
     fn add<S: Sink>(&mut self, id: PersonId, opposed: &[Option<Reason>], sink: &mut S) -> usize {
         let Some((cube, encoder)) = self.cube.as_ref().zip(self.encoder.as_ref()) else { return 0 };
         let shown: Option<HashMap<&[u8], u64>> = self.people.listing(id).map(|(_, shown)| shown.iter().collect());
-        let (mut written, mut added) = (0, 0);
+        let (mut written, mut added, mut mended) = (0, 0, 0);
         for row in self.people.rows(id).unopposed(cube.columns().len(), opposed) {
             let Some(person) = cube.person(row, self.workspace.subject.get_mut()) else { continue };
             encoder.encode(row, &mut self.workspace.scratch, &mut |key, value| {
@@ -234,11 +236,13 @@ impl Job {
                     sink.write(Output::Observation { key, value, person: &person });
                     written += 1;
                     added += u64::from(before.is_none());
+                    mended += u64::from(before == Some(&ONLY_ABORTED));
                 }
             });
         }
         drop(shown);
         self.people.counts.observations += added;
+        self.people.counts.only_aborted -= mended;
         written
     }
 }

@@ -151,7 +151,7 @@ impl Dataset {
     /// The state, and the error that goes with it.
     fn state(&self, job: &Job, staleness: Option<&str>) -> (State, Option<String>) {
         let trouble = self.trouble.as_ref().map(|trouble| trouble.cause.clone());
-        let once_empty = |state| if job.observations() > 0 { State::Building } else { state };
+        let once_empty = |state| if job.is_empty() { state } else { State::Building };
         match &self.plan {
             Plan::Cancel => (once_empty(State::Cancelled), None),
             Plan::Fail(cause) => (once_empty(State::Failed), Some(cause.clone())),

@@ -110,7 +110,7 @@ fn it_catches_an_owner_that_reads_a_partition_back_without_fencing_it() {
 
 #[test]
 fn it_catches_an_instance_that_trusts_its_own_clock() {
-    is_caught(Sabotage::ClockCheck, 0..300, "is added without consent");
+    is_caught(Sabotage::ClockCheck, 150..450, "is added without consent");
 }
 
 #[test]

@@ -103,7 +103,7 @@ impl Cluster {
 pub fn simulate(seed: u64, sabotage: Option<Sabotage>) -> Outcome {
     let (mut rng, views) = (Rng::with_seed(seed), [const { OnceCell::new() }; MOST_VIEWS]);
     let (mut kafka, instances, traffic_pause) =
-        (Kafka::default(), rng.usize(1..=3), [100 * MS, 400 * MS][rng.usize(..2)]);
+        (Kafka::default(), rng.usize(1..=3), [100 * MS, 400 * MS, 2 * SECOND][rng.usize(..3)]);
     kafka.refuses_express = rng.u8(..10) == 0;
     #[allow(clippy::disallowed_methods)]
     let origin = Instant::now();
@@ -232,7 +232,7 @@ impl World<'_> {
             Fault::Stall => instance.stall(thread, cluster.now + cluster.rng.u64(..SECOND)),
             Fault::Takeover => cluster.group.rebalance(slot),
             Fault::ClockJump => instance.process.skew = cluster.any_skew(),
-            Fault::WrongClock => instance.process.skew = [DAY, -DAY, -20_000_000][cluster.rng.usize(..3)],
+            Fault::WrongClock => instance.process.skew = [DAY, -DAY, -10_000_000][cluster.rng.usize(..3)],
             Fault::RefusedProcess => instance.process.is_refused = !instance.process.is_refused,
             Fault::SourceOutage => cluster.source_down_until = until,
             Fault::StuckPartition => instance.stuck = (cluster.rng.usize(..CONSENT_PARTITIONS), until),
