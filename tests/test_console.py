@@ -267,3 +267,14 @@ def test_the_manuals_form_works_from_an_allowed_site_and_from_no_other(page, ser
         submit(shop.origin, True)
         expect(page.get_by_role("heading")).to_have_text("Your choice is recorded")
         picture(page, "recorded")
+
+
+def test_a_person_shows_their_links_and_the_one_that_decided(console, api):
+    api.record([events.given("linked-1", at=time.time() - 60), events.withdrawn(MARKUP + "-phone")])
+    api.call("POST", "/v1/links", 200, json=events.link("linked-1", MARKUP + "-phone"))
+    console.get_by_role("link", name="People").click()
+    console.get_by_label("Subject").fill("linked-1")
+    console.get_by_role("button", name="Look up").click()
+    expect(console.get_by_text("Only noes cross")).to_be_visible()
+    expect(console.locator("ul.answers")).to_contain_text(f"made under {MARKUP}-phone")
+    picture(console, "links")

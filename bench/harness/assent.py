@@ -115,34 +115,36 @@ class Assent:
         return self.connect()[0].send(str(request["dataset"]), request)
 
 
-def state_folder(bench: Bench) -> Path:
-    return bench.scratch / "assent-state"
+def state_folder(bench: Bench, name: str = "assent") -> Path:
+    return bench.scratch / f"{name}-state"
 
 
 @contextlib.contextmanager
-def run_assent(bench: Bench, prefix: str, tables: dict[str, Path], resume: bool = False) -> Iterator[Assent]:
+def run_assent(
+    bench: Bench, prefix: str, tables: dict[str, Path], resume: bool = False, name: str = "assent"
+) -> Iterator[Assent]:
     """Yields once it has caught up. Unless it resumes, it has no view, requests or datasets."""
     if not resume:
-        for output in ("requests", "manifests", "slots", "dead-letters", "dataset."):
+        for output in ("requests", "manifests", "slots", "instances", "dead-letters", "dataset."):
             bench.delete_topics(f"{prefix}.{output}")
-        shutil.rmtree(state_folder(bench), ignore_errors=True)
+        shutil.rmtree(state_folder(bench, name), ignore_errors=True)
         os.sync()
     address = f"127.0.0.1:{free_port()}"
     settings = {
         "brokers": bench.broker.address,
         "topic_prefix": prefix,
-        "state_dir": str(state_folder(bench)),
+        "state_dir": str(state_folder(bench, name)),
         "listen": address,
         "service.slots": bench.options.partitions,
         "http.reads_per_second": 0,
-        **{f"sources.{name}.location": str(path) for name, path in tables.items()},
+        **{f"sources.{table}.location": str(path) for table, path in tables.items()},
     }
     lines = {key: json.dumps(value) for key, value in settings.items()}
     lines |= bench.options.assent_settings
-    config = bench.scratch / "assent.toml"
+    config = bench.scratch / f"{name}.toml"
     config.write_text("".join(f"{key} = {value}\n" for key, value in lines.items()))
     with (
-        bench.start("assent", [bench.assent, "run", "--config", config]) as child,
+        bench.start(name, [bench.assent, "run", "--config", config]) as child,
         contextlib.closing(Assent(bench, prefix, child, address)) as assent,
     ):
         wait_until(assent.is_ready, "Assent to be ready")

@@ -34,6 +34,10 @@ TARGETS = {
     "latency: p99 during a build against p99 without": Target(
         "latency.assent-building.p99.ms", "latency.assent.p99.ms", at_most=3
     ),
+    "links: the fold's rate against no links": Target(
+        "links.with.fold.events-a-second", "links.without.fold.events-a-second", at_least=0.5
+    ),
+    "links: a linked withdrawal's p99 against no links": Target("links.with.p99.ms", "links.without.p99.ms", at_most=2),
     "build: rate against DuckDB": Target("build.duckdb.s", "build.assent.s", at_least=1.25),
     "memory: peak in MiB": Target("memory.assent.MiB", at_most=512),
     "memory: peak against Kafka Streams": Target("memory.assent.MiB", "memory.streams.MiB", at_most=0.5),

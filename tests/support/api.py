@@ -21,7 +21,7 @@ OPERATIONS = {
     for method, operation in item.items()
     if method != "parameters"
 }
-SECRETS = {scope: f"a-secret-for-the-scope-{scope}" for scope in ("record", "read", "admin")}
+SECRETS = {scope: f"a-secret-for-the-scope-{scope}" for scope in ("record", "read", "admin", "link")}
 TOKENS = {scope: {"secret": secret, "scopes": [scope]} for scope, secret in SECRETS.items()}
 
 

@@ -29,6 +29,7 @@ class Case:
             *("--dsd", folder / "case.ttl", "--source", f"people={folder / 'people.csv'}", "--as-of", self["as_of"]),
             *("--policies", events.write_events(folder / "policies.jsonl", self["policies"])),
             *("--consents", events.write_events(folder / "consents.jsonl", self["consents"])),
+            *(("--links", events.write_events(folder / "links.jsonl", self["links"])) if self.get("links") else ()),
         ]
 
     def check_build(self, result):

@@ -46,6 +46,15 @@ def erased(subject, **more):
     return consent(subject, "ERASED", policy=None, purpose=None, **more)
 
 
+def link(subject, identifier, at=None, **more):
+    fields = {"subject": str(subject), "identifier": identifier}
+    return fields | {"registered_on": rfc3339(time.time() if at is None else at)} | more
+
+
+def unlink(subject, identifier, **more):
+    return link(subject, identifier, action="UNLINK", **more)
+
+
 def dsd(table="customers", policy="shop", purpose="newsletter", mailbox="mailto:{email}"):
     return f"""
         @prefix dct:  <http://purl.org/dc/terms/> .

@@ -6,6 +6,7 @@ from ..bench import Bench
 from .build import build
 from .fold import fold
 from .latency import latency
+from .links import links
 from .publish import memory, publish
 from .scaling import datasets, expiry, one_person
 from .service import service
@@ -15,6 +16,7 @@ MEASURES: dict[str, Callable[[Bench], None]] = {
     "publish": publish,
     "memory": memory,
     "latency": latency,
+    "links": links,
     "build": build,
     "one-person": one_person,
     "expiry": expiry,

@@ -34,7 +34,7 @@ def latency(bench: Bench) -> None:
 @contextlib.contextmanager
 def _assent(bench: Bench) -> Iterator[Callable[[], None]]:
     """Yields what takes one steady window, and one during a build."""
-    prefix, subscribers = _log_of_subscribers(bench)
+    prefix, subscribers = log_of_subscribers(bench)
     tables = {
         "members": write_table(bench, bench.options.rate * PEOPLE_PER_RATE),
         "customers": write_table(bench, subscribers["observations"]),
@@ -43,9 +43,9 @@ def _assent(bench: Bench) -> Iterator[Callable[[], None]]:
 
     def take_windows() -> None:
         name = next(names)
-        with _flowing(driver):
-            _steady_window(bench, driver, assent.child, "assent")
-            with _window(bench, driver, "assent-building"):
+        with flowing(driver):
+            steady_window(bench, driver, assent.child, "latency.assent")
+            with _window(bench, driver, "latency.assent-building"):
                 seconds = assent.publish(name, "newsletter", "customers")
         bench.results.add("latency.assent-building.s", seconds)
         bench.check_dataset("Assent", assent.topic(name), subscribers)
@@ -54,8 +54,8 @@ def _assent(bench: Bench) -> Iterator[Callable[[], None]]:
 
     with run_assent(bench, prefix, tables) as assent:
         assent.await_state({name: assent.request(name, name, "members") for name in DATASETS})
-        with _driver(bench, prefix, assent.topic("")) as driver:
-            with _flowing(driver):
+        with run_driver(bench, prefix, assent.topic("")) as driver:
+            with flowing(driver):
                 time.sleep(WARM_UP_WINDOWS * bench.options.seconds)
             yield take_windows
         assent.child.terminate()
@@ -64,13 +64,13 @@ def _assent(bench: Bench) -> Iterator[Callable[[], None]]:
 @contextlib.contextmanager
 def _streams(bench: Bench) -> Iterator[Callable[[], None]]:
     """Yields what takes one window. In between only the JVM stays, since an idle application keeps polling."""
-    prefix, subscribers = _log_of_subscribers(bench)
+    prefix, subscribers = log_of_subscribers(bench)
     table, best = write_table(bench, bench.options.rate * PEOPLE_PER_RATE), COMMIT_INTERVALS[1]
 
     @contextlib.contextmanager
     def running(interval: int) -> Iterator[None]:
         streams.start(application, DATASETS, {COMMIT_INTERVAL: interval})
-        with _flowing(driver):
+        with flowing(driver):
             streams.await_records(1)
             yield
         streams.stop()
@@ -87,14 +87,14 @@ def _streams(bench: Bench) -> Iterator[Callable[[], None]]:
 
     def take_window() -> None:
         with running(best):
-            _steady_window(bench, driver, streams.child, "streams")
+            steady_window(bench, driver, streams.child, "latency.streams")
 
     with run_streams(bench, LATENCY) as streams:
         application = streams.new_application(prefix, PURPOSES, DATASETS)
         streams.start(application, DATASETS, {COMMIT_INTERVAL: best})
         streams.join_rows(application, table, after=subscribers["observations"])
-        with _driver(bench, prefix, application.topic("")) as driver:
-            with _flowing(driver):
+        with run_driver(bench, prefix, application.topic("")) as driver:
+            with flowing(driver):
                 time.sleep(WARM_UP_WINDOWS * bench.options.seconds)
             streams.stop()
             if COMMIT_INTERVAL not in bench.options.streams_settings:
@@ -106,14 +106,14 @@ def _streams(bench: Bench) -> Iterator[Callable[[], None]]:
         streams.stop()
 
 
-def _log_of_subscribers(bench: Bench) -> tuple[str, dict[str, int]]:
+def log_of_subscribers(bench: Bench) -> tuple[str, dict[str, int]]:
     prefix, people = empty_log(bench, PURPOSES), bench.scaled(OBSERVATIONS)
     topic = f"{prefix}.consents"
     return prefix, bench.tool("send", topic=topic, people=people, status="given", purposes="newsletter")
 
 
 @contextlib.contextmanager
-def _driver(bench: Bench, prefix: str, dataset_prefix: str) -> Iterator[Child]:
+def run_driver(bench: Bench, prefix: str, dataset_prefix: str, **flags: object) -> Iterator[Child]:
     with bench.start_tool(
         "latency",
         topic=f"{prefix}.consents",
@@ -121,6 +121,7 @@ def _driver(bench: Bench, prefix: str, dataset_prefix: str) -> Iterator[Child]:
         purposes=DATASETS,
         people=bench.options.rate * PEOPLE_PER_RATE,
         rate=bench.options.rate,
+        **flags,
     ) as driver:
         driver.answer()
         yield driver
@@ -129,19 +130,19 @@ def _driver(bench: Bench, prefix: str, dataset_prefix: str) -> Iterator[Child]:
 
 
 @contextlib.contextmanager
-def _flowing(driver: Child) -> Iterator[None]:
+def flowing(driver: Child) -> Iterator[None]:
     driver.tell("start")
     yield
     driver.tell("stop")
 
 
-def _steady_window(bench: Bench, driver: Child, system: Child, name: str) -> None:
+def steady_window(bench: Bench, driver: Child, system: Child, name: str) -> None:
     time.sleep(bench.options.seconds)  # to get back into its stride
     with _window(bench, driver, name):
         before = system.cpu_seconds()
         time.sleep(bench.options.seconds)
         used = system.cpu_seconds() - before
-    bench.results.add(f"latency.{name}.cpu.percent", 100 * used / bench.options.seconds)
+    bench.results.add(f"{name}.cpu.percent", 100 * used / bench.options.seconds)
 
 
 @contextlib.contextmanager
@@ -150,8 +151,8 @@ def _window(bench: Bench, driver: Child, name: str) -> Iterator[None]:
     yield
     found = _close_window(driver)
     for figure in ("p50", "p99", "max"):
-        bench.results.add(f"latency.{name}.{figure}.ms", found[figure])
-    bench.results.add(f"latency.{name}.events-a-second", found["rate"])
+        bench.results.add(f"{name}.{figure}.ms", found[figure])
+    bench.results.add(f"{name}.events-a-second", found["rate"])
 
 
 def _close_window(driver: Child) -> dict[str, float]:

@@ -152,9 +152,14 @@ pub struct Buffers {
 
 impl Buffers {
     pub fn encode(&mut self, event: &Event, fingerprint: u64) -> Result<(&[u8], &[u8])> {
+        self.encode_under("", event, fingerprint)
+    }
+
+    /// The subject is the person's number with `prefix` before it.
+    pub fn encode_under(&mut self, prefix: &str, event: &Event, fingerprint: u64) -> Result<(&[u8], &[u8])> {
         self.key.clear();
         self.value.clear();
-        write!(self.key, "{}", event.person)?;
+        write!(self.key, "{prefix}{}", event.person)?;
         event.write_avro(fingerprint, &self.key, &mut self.value);
         Ok((self.key.as_bytes(), &self.value))
     }

@@ -51,6 +51,9 @@ pub struct Driver {
     /// Events a second
     #[arg(long)]
     rate: u32,
+    /// Withdraw under a linked identifier, which is this and the person's number
+    #[arg(long, default_value = "")]
+    identifier_prefix: String,
 }
 
 #[derive(Default)]
@@ -178,7 +181,8 @@ impl Driver {
                 shared.0.lock().withdrawals.push(Withdrawal::default());
                 let grant = self.event(step + self.pairs() / 2, Status::Given);
                 for (event, tag) in [(self.event(step, Status::Withdrawn), step), (grant, NO_STEP)] {
-                    let (key, value) = buffers.encode(&event, self.cluster.fingerprint)?;
+                    let prefix = if tag == NO_STEP { "" } else { &self.identifier_prefix };
+                    let (key, value) = buffers.encode_under(prefix, &event, self.cluster.fingerprint)?;
                     let record = BaseRecord::with_opaque_to(&self.topic, tag).key(key).payload(value);
                     producer.send(record).map_err(|(error, _)| error)?;
                 }

@@ -2,7 +2,7 @@
 
 import { get, save } from "./api.js";
 import { badge, empty, h, heading, notice } from "./dom.js";
-import { capital, count, moment, plural, reason } from "./words.js";
+import { capital, count, moment, personLink, plural, reason } from "./words.js";
 
 const MOST_EVENTS = 500;
 const ACTS = {
@@ -57,18 +57,29 @@ function whereabouts(query, act) {
   return h("footer", h("span.muted", text), h("button.quiet", { onclick }, "Search the topics"));
 }
 
-function answers({ subject, decisions }, receipt, footer) {
-  const answer = ({ policy, version_in_force, purpose, allowed, reason: why, ends }) => h("li",
+function answers({ subject, decisions, links = [], past_bound }, receipt, footer) {
+  const answer = ({ policy, version_in_force, purpose, allowed, reason: why, ends, ...decision }) => h("li",
     h("b", purpose),
     badge(...reason(why)),
-    h("p.muted", policy, " ", version_in_force, ends && [allowed ? " · until " : " · ended ", moment(ends)]));
+    h("p.muted", policy, " ", version_in_force, ends && [allowed ? " · until " : " · ended ", moment(ends)],
+      decision.through && [" · ", crossing(decision)]));
   return h("section.card",
     h("header", h("h2", h("bdi", subject)), h("button.quiet", { onclick: receipt }, "Receipt")),
     decisions.length ? h("ul.answers", decisions.map(answer)) : h("p.body.muted", "No policy is in force."),
+    past_bound && h("p.body.muted", badge("Too many links", "warn"), " None is followed. `assent links` lists the cause."),
+    links.map(link),
     footer);
 }
 
-function timeline({ history, voided = [] }) {
+const named = (name) => (name === null ? "an erased name" : h("a", { href: personLink(name) }, h("bdi", name)));
+const crossing = ({ under }) => ["made under ", named(under)];
+
+function link({ subject, identifier, until, passes_yeses }) {
+  const crosses = passes_yeses ? badge("Yeses and noes cross", "good") : badge("Only noes cross", "plain");
+  return h("p.body.muted", crosses, " ", named(subject), " holds ", named(identifier), until && [" · ended ", moment(until)]);
+}
+
+function timeline({ history, voided = [], links = [], shared_yeses = [] }) {
   const size = history.length > MOST_EVENTS
     ? `the latest ${MOST_EVENTS} of ${count(history.length)}`
     : plural(history.length, "event");
@@ -76,26 +87,35 @@ function timeline({ history, voided = [] }) {
     h("header", h("h2", "Timeline"), h("span.muted", size)),
     history.length
       ? h("ol.timeline", history.slice(-MOST_EVENTS).reverse().map(entry))
-      : !voided.some(({ event }) => event)
+      : !voided.some(({ event }) => event) && !links.length
         && h("p.body.muted", "Nothing is on record under this spelling: Assent knows nobody by that name."),
+    shared_yeses.slice(-MOST_EVENTS).map(sharedYes),
     voided.slice(-MOST_EVENTS).map(voiding));
 }
 
-function voiding({ revision, event, voided_at, reason }) {
-  const what = revision
-    ? ["Version ", h("bdi", revision.version), " of ", h("bdi", revision.policy)]
+function sharedYes({ purpose, registered_on }) {
+  return h("p.body.muted", badge("Counts for nobody", "warn"), " Gave consent to ", h("bdi", purpose), " ",
+    moment(registered_on), " under an identifier that a second subject has linked");
+}
+
+function voiding({ revision, event, link, voided_at, reason }) {
+  const what = revision ? ["Version ", h("bdi", revision.version), " of ", h("bdi", revision.policy)]
+    : link ? [capital(link.action.toLowerCase()), " of ", named(link.subject), " and ", named(link.identifier)]
     : [ACTS[event.status][0], " ", moment(event.registered_on)];
   return h("p.body.muted", badge("Voided", "warn"), " ", what, " · voided ", moment(voided_at), ": ", h("bdi", reason));
 }
 
-function entry({ status, registered_on, policy, version, purpose, valid_until, given_by, source, origin, unknown }) {
-  const [verb, tone] = ACTS[status];
+function entry(event) {
+  const { status, registered_on, policy, version, purpose, valid_until, given_by, source, origin, unknown } = event;
+  const isPastBound = status === "HELD" && source === "too_many_links";
+  const [verb, tone] = isPastBound ? ["Is held", "violet"] : ACTS[status];
   const details = [
     policy && [policy, version].join(" "),
     valid_until && ["until ", moment(valid_until)],
     given_by && `by ${given_by}`,
     source && `through ${source}`,
-    origin && `partition ${origin.partition}, offset ${origin.offset}`,
+    event.through && crossing(event),
+    origin && `${origin.input ? "links, " : ""}partition ${origin.partition}, offset ${origin.offset}`,
   ].filter(Boolean);
   const object = purpose ? h("code.chip", purpose) : status === "WITHDRAWN" && "to everything";
   return h(`li.${tone}`,

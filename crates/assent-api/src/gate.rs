@@ -11,11 +11,11 @@ use axum::{
 };
 
 use crate::{
-    Scope,
     app::App,
     guard::{Budget, Site},
     metrics::Meter,
     problem::Problem,
+    table::AnyScope,
 };
 
 const EVERY_ANSWER: [(HeaderName, HeaderValue); 4] = [
@@ -37,8 +37,9 @@ pub(crate) enum Access {
     Public,
     /// Anyone but a foreign page.
     WithoutToken,
-    AnyScope,
-    Needs(Scope),
+    /// Whoever has any scope.
+    Known,
+    Needs(AnyScope),
 }
 
 pub(crate) struct Gate {
@@ -91,15 +92,15 @@ impl Gate {
         request.extensions_mut().insert(caller);
         match self.access {
             Access::Public | Access::WithoutToken => guard.spend(caller, Budget::Reads, now),
-            Access::AnyScope => caller.require_any_scope().and_then(|()| guard.spend(caller, Budget::Reads, now)),
-            Access::Needs(Scope::Read) => {
-                caller.require(Scope::Read).and_then(|()| guard.spend(caller, Budget::Reads, now))
+            Access::Known => caller.require_any_scope().and_then(|()| guard.spend(caller, Budget::Reads, now)),
+            Access::Needs(AnyScope::Read) => {
+                caller.require(AnyScope::Read).and_then(|()| guard.spend(caller, Budget::Reads, now))
             }
-            Access::Needs(Scope::Admin) => {
-                caller.require(Scope::Admin).and_then(|()| guard.spend(caller, Budget::Writes, now))
+            Access::Needs(scope @ (AnyScope::Admin | AnyScope::Link)) => {
+                caller.require(scope).and_then(|()| guard.spend(caller, Budget::Writes, now))
             }
             // The body may hold the token, and says which budget pays. Its handler sees to both.
-            Access::Needs(Scope::Record) => Ok(()),
+            Access::Needs(AnyScope::Record) => Ok(()),
         }
     }
 }

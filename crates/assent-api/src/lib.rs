@@ -16,6 +16,7 @@ mod routes;
 mod server;
 mod settings;
 mod submission;
+mod table;
 
 use std::sync::Arc;
 
@@ -24,8 +25,11 @@ use assent_core::Zone;
 use assent_stream::{Handle, client::Client};
 use tokio::net::TcpListener;
 
-pub use self::settings::{HttpSettings, Scope, SettingsError, TokenSettings, check_address};
 use self::{app::App, guard::Guard, metrics::Metrics};
+pub use self::{
+    settings::{HttpSettings, Scope, SettingsError, TokenSettings, check_address},
+    table::HttpTable,
+};
 
 /// What the API serves from.
 pub struct Api {
@@ -55,7 +59,19 @@ pub enum ServeError {
 
 /// Serves until `shutdown` is ready, and then gives the requests under way a few seconds to end.
 pub async fn serve(listener: TcpListener, api: Api, shutdown: impl Future<Output = ()>) -> Result<(), ServeError> {
-    let guard = Guard::new(listener.local_addr()?, &api.settings)?;
+    let table = api.settings.clone().into();
+    serve_with(listener, api, table, shutdown).await
+}
+
+/// The same with a `table` in the place of the API's `settings`.
+pub async fn serve_with(
+    listener: TcpListener,
+    mut api: Api,
+    table: HttpTable,
+    shutdown: impl Future<Output = ()>,
+) -> Result<(), ServeError> {
+    api.settings = HttpSettings::clone(&table);
+    let guard = Guard::new(listener.local_addr()?, &table)?;
     let metrics = Metrics::register(&api.metrics)?;
     server::run(listener, routes::router(Arc::new(App::new(api, guard, metrics))), shutdown).await;
     Ok(())

@@ -1,4 +1,4 @@
-//! The place in the consent log that a write returns and that a later read can wait for.
+//! The place in the log that a write returns and that a later read can wait for.
 
 use std::{collections::BTreeMap, fmt, str::FromStr};
 
@@ -6,7 +6,7 @@ use assent_core::Position;
 
 use crate::problem::Problem;
 
-/// The highest offset in each partition, written like `0:12,3:7`.
+/// The highest offset in each partition, written like `0:12,3:7` or `links/1:5`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Positions(BTreeMap<i32, i64>);
 

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, fmt, net::SocketAddr, path::PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::guard::Guard;
+use crate::{HttpTable, guard::Guard};
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -39,7 +39,7 @@ pub enum Scope {
     Record,
     /// Check, explain, and list and download datasets.
     Read,
-    /// Publish policies and request and cancel datasets, as well as record and read.
+    /// Publish policies and request and cancel datasets, as well as all that the other scopes permit.
     Admin,
 }
 
@@ -69,7 +69,14 @@ pub(crate) const SMALLEST_BODY_LIMIT: usize = 1024;
 
 /// Checks the settings, and that they make it safe to listen on `address`. Call it before binding.
 pub fn check_address(address: SocketAddr, settings: &HttpSettings) -> Result<(), SettingsError> {
-    Guard::new(address, settings).map(drop)
+    HttpTable::from(settings.clone()).check_address(address)
+}
+
+impl HttpTable {
+    /// As [`check_address`].
+    pub fn check_address(&self, address: SocketAddr) -> Result<(), SettingsError> {
+        Guard::new(address, self).map(drop)
+    }
 }
 
 impl Default for HttpSettings {
@@ -106,14 +113,6 @@ impl fmt::Debug for TokenSettings {
 
 impl Scope {
     pub(crate) const ALL: [Self; 3] = [Self::Record, Self::Read, Self::Admin];
-
-    pub(crate) fn as_str(self) -> &'static str {
-        match self {
-            Self::Record => "record",
-            Self::Read => "read",
-            Self::Admin => "admin",
-        }
-    }
 }
 
 #[cfg(test)]

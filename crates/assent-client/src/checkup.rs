@@ -51,6 +51,7 @@ impl Client {
                 .unwrap_or_else(|error| (Verdict::Problem, error.to_string()));
             findings.push(Finding::new(verdict, format!("topic {}", spec.name), detail));
         }
+        findings.extend(self.examine_links(&admin));
         // A user who may not read the manifests is told so by the check of the datasets.
         let live = self.datasets().unwrap_or_default().into_iter().filter(|summary| summary.state != State::Cancelled);
         let datasets = live.map(|summary| topics::dataset(&self.connection, &self.tuning, &summary.dataset, 1));
@@ -62,6 +63,19 @@ impl Client {
                 .extend(finding.map(|(verdict, detail)| Finding::new(verdict, format!("topic {}", spec.name), detail)));
         }
         Ok(findings)
+    }
+
+    /// An installation may lack that topic.
+    fn examine_links(&self, admin: &TopicAdmin) -> Option<Finding> {
+        let spec = topics::links(&self.connection, &self.tuning);
+        let (verdict, detail) = match self.has_topic(&spec.name) {
+            Ok(false) => return None,
+            Ok(true) => {
+                self.examine_topic(admin, &spec, true).unwrap_or_else(|error| (Verdict::Problem, error.to_string()))
+            }
+            Err(error) => (Verdict::Warning, format!("no link is followed, if there are any: {error}")),
+        };
+        Some(Finding::new(verdict, format!("topic {}", spec.name), detail))
     }
 
     fn risks(&self, admin: &TopicAdmin, spec: &TopicSpec) -> Result<Option<(Verdict, String)>, StreamError> {

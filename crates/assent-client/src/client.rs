@@ -37,6 +37,11 @@ impl Client {
         &self.connection
     }
 
+    #[doc(hidden)]
+    pub fn tuning(&self) -> &Tuning {
+        &self.tuning
+    }
+
     pub(crate) fn reader(&self) -> Result<Reader, StreamError> {
         Reader::new(&self.connection, "client", Duration::from_millis(10))
     }

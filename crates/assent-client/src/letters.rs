@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use assent_codec::{DecodeError, Decoder, Record, encode};
-use assent_core::{ConsentEvent, Position, Subject, Timestamp};
+use assent_core::{ConsentEvent, LinkEvent, Position, Subject, Timestamp};
 
 use crate::{
-    BulkSender, Client, Input, LetterId,
+    BulkSender, Client, InputTopic, LetterId,
     producer::{Batch, Outgoing},
 };
 use assent_kafka::{
@@ -41,27 +41,44 @@ impl Client {
         })
     }
 
-    /// Puts `events` in the place of an unreadable consent record, which ends its hold.
+    /// Puts `events` in the place of an unreadable consent or link record, which ends its hold.
     ///
     /// None of them counts later than that record did, so a corrected yes cannot outvote a withdrawal made since.
     pub fn correct(&self, letter: &DeadLetter, events: &[ConsentEvent<'_>]) -> Result<Position, StreamError> {
-        let mut batch = self.batch(Input::Consents, events.len())?;
+        let mut batch = self.batch(InputTopic::Consents, events.len())?;
         push_correction(&mut batch, letter, events)?;
         batch.wait()?.1.pop().ok_or_else(needs_event)
     }
 
     /// The same for any number of records, on a producer of its own.
     pub fn correct_all(&self, corrections: &[(DeadLetter, Vec<ConsentEvent<'_>>)]) -> Result<(), StreamError> {
-        let BulkSender(mut batch) = self.bulk(Input::Consents)?;
+        let BulkSender(mut batch) = self.bulk_to(InputTopic::Consents)?;
         corrections.iter().try_for_each(|(letter, events)| push_correction(&mut batch, letter, events))?;
+        batch.wait().map(drop)
+    }
+
+    /// The same with link events, for unreadable link records.
+    pub fn correct_links(&self, corrections: &[(DeadLetter, Vec<LinkEvent<'_>>)]) -> Result<(), StreamError> {
+        let BulkSender(mut batch) = self.bulk_to(InputTopic::Links)?;
+        for (letter, events) in corrections {
+            if letter.id.topic() != InputTopic::Links {
+                return Err(StreamError::Refused(format!("{} is not a link event", letter.id)));
+            }
+            let records = events.iter().map(|event| {
+                let mut sent = event.clone();
+                sent.registered_on = event.registered_on.min(letter.timestamp);
+                (event.subject.as_str(), encode::link_json(&sent))
+            });
+            push_closing(&mut batch, (letter.id.place(), letter.id.place().partition), records)?;
+        }
         batch.wait().map(drop)
     }
 
     /// Declares that the records meant nothing, which ends their holds.
     pub fn dismiss(&self, letters: &[LetterId]) -> Result<(), StreamError> {
-        for input in Input::ALL.into_iter().filter(|input| letters.iter().any(|id| id.input == *input)) {
+        for input in InputTopic::ALL.into_iter().filter(|input| letters.iter().any(|id| id.topic() == *input)) {
             let mut batch = self.batch(input, 0)?;
-            for LetterId { position, .. } in letters.iter().filter(|id| id.input == input) {
+            for position in letters.iter().filter(|id| id.topic() == input).map(|id| id.place()) {
                 // The value is not null, which would read as a withdrawal.
                 let value = format!(r#"{{"dismisses":"{position}"}}"#);
                 let (partition, header) = (Some(position.partition), Some((wire::DISMISSES, &*position.to_string())));
@@ -74,20 +91,33 @@ impl Client {
 }
 
 fn push_correction(batch: &mut Batch, letter: &DeadLetter, events: &[ConsentEvent<'_>]) -> Result<(), StreamError> {
-    let LetterId { input, position } = letter.id;
-    if input != Input::Consents {
-        return Err(StreamError::Refused(format!(
-            "{} is not a consent event: send the right record anew, and dismiss this one",
-            letter.id
-        )));
-    }
-    let (last, corrected) = (events.len().checked_sub(1).ok_or_else(needs_event)?, position.to_string());
-    for (index, event) in events.iter().enumerate() {
-        let event = ConsentEvent { registered_on: event.registered_on.min(letter.timestamp), ..event.clone() };
-        let (key, value) = (Some(event.subject.as_str().as_bytes()), &encode::consent_json(&event));
-        // The hold ends with the last event, behind the others in one partition.
+    let partition = match letter.id.topic() {
+        InputTopic::Consents => letter.id.position.partition,
+        InputTopic::Links => 0,
+        _ => {
+            return Err(StreamError::Refused(format!(
+                "{} is not a consent event: send the right record anew, and dismiss this one",
+                letter.id
+            )));
+        }
+    };
+    let records = events.iter().map(|event| {
+        let sent = ConsentEvent { registered_on: event.registered_on.min(letter.timestamp), ..event.clone() };
+        (event.subject.as_str(), encode::consent_json(&sent))
+    });
+    push_closing(batch, (letter.id.position, partition), records)
+}
+
+/// The hold ends with the last record, behind the others in one partition.
+fn push_closing<'r>(
+    batch: &mut Batch,
+    (corrected, partition): (Position, i32),
+    records: impl ExactSizeIterator<Item = (&'r str, Vec<u8>)>,
+) -> Result<(), StreamError> {
+    let (last, corrected) = (records.len().checked_sub(1).ok_or_else(needs_event)?, corrected.to_string());
+    for (index, (key, value)) in records.enumerate() {
         let header = (index == last).then_some((wire::CORRECTS, corrected.as_str()));
-        batch.push(Outgoing { key, value, partition: Some(position.partition), header })?;
+        batch.push(Outgoing { key: Some(key.as_bytes()), value: &value, partition: Some(partition), header })?;
     }
     Ok(())
 }
@@ -99,16 +129,22 @@ fn needs_event() -> StreamError {
 impl DeadLetter {
     /// Whom the record names, and who is therefore held.
     pub fn people(&self, decoder: &mut Decoder) -> Result<Vec<Subject<'static>>, DecodeError> {
-        let mut names =
-            match decoder.consent(Record { value: &self.value, schema_header: self.schema_header.as_deref() }) {
-                Ok(event) => vec![event.subject.as_str().to_owned()],
-                Err(DecodeError::Unreadable { names, .. }) => names,
-                Err(outage) => return Err(outage),
-            };
+        let record = Record { value: &self.value, schema_header: self.schema_header.as_deref() };
+        let is_link = self.id.topic() == InputTopic::Links;
+        let read = if is_link {
+            decoder.link(record).map(|event| vec![event.subject.to_string(), event.identifier.to_string()])
+        } else {
+            decoder.consent(record).map(|event| vec![event.subject.to_string()])
+        };
+        let mut names = match read {
+            Ok(names) | Err(DecodeError::Unreadable { names, .. }) => names,
+            Err(outage) => return Err(outage),
+        };
         names.extend(
             self.key.as_deref().map(|key| decoder.key_names(Record::new(key))).transpose()?.unwrap_or_default(),
         );
-        let people: BTreeSet<_> = names.into_iter().filter_map(Subject::new).filter(|_| self.holds).collect();
+        let is_held = |name: &Subject<'_>| self.holds && !(is_link && decoder.placeholders().find(name).is_some());
+        let people: BTreeSet<_> = names.into_iter().filter_map(Subject::new).filter(is_held).collect();
         Ok(people.into_iter().collect())
     }
 

@@ -30,7 +30,7 @@ mod send;
 mod summary;
 
 pub use agreement::{Agreement, SharedSettings};
-pub use assent_view::{Input, LetterId};
+pub use assent_view::{Input, InputTopic, LetterId};
 pub use checkup::{Finding, Verdict};
 pub use client::Client;
 pub use instances::{Heartbeat, Instances};

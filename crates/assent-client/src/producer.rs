@@ -19,14 +19,14 @@ use rdkafka::{
     producer::{BaseRecord, DeliveryResult, Producer as _, ProducerContext, ThreadedProducer},
 };
 
-use crate::{Input, TIMEOUT};
+use crate::{InputTopic, TIMEOUT};
 use assent_kafka::{Connection, StreamError};
 
 pub(crate) struct Producer {
     inner: ThreadedProducer<Reports>,
-    /// In the order of [`Input::ALL`].
-    topics: [String; 3],
-    opened: [AtomicBool; 3],
+    /// In the order of [`InputTopic::ALL`].
+    topics: [String; 4],
+    opened: [AtomicBool; 4],
     patience: Duration,
 }
 
@@ -40,7 +40,7 @@ pub(crate) enum Pace {
 pub(crate) struct Outgoing<'a> {
     pub key: Option<&'a [u8]>,
     pub value: &'a [u8],
-    /// By default, consents go by their key and the others to the one partition.
+    /// By default, consents and links go by their key and the others to the one partition.
     pub partition: Option<i32>,
     pub header: Option<(&'a str, &'a str)>,
 }
@@ -48,7 +48,7 @@ pub(crate) struct Outgoing<'a> {
 /// One caller's records on their way to one topic.
 pub(crate) struct Batch {
     producer: Arc<Producer>,
-    input: Input,
+    input: InputTopic,
     tally: Arc<Tally>,
 }
 
@@ -100,12 +100,16 @@ impl Producer {
         let inner: ThreadedProducer<Reports> = config.create_with_context(Reports::default()).map_err(|error| {
             StreamError::Refused(format!("cannot set up a Kafka client: {error}. Check the [kafka] settings"))
         })?;
-        let topics = Input::ALL.map(|input| connection.prefixed(input.as_str()));
+        let topics = InputTopic::ALL.map(|input| connection.prefixed(input.as_str()));
         Ok(Self { inner, topics, opened: Default::default(), patience })
     }
 
     /// Readies a topic, once. `ensure` sees to it that the topic exists.
-    pub fn open(&self, input: Input, ensure: impl FnOnce(&str) -> Result<(), StreamError>) -> Result<(), StreamError> {
+    pub fn open(
+        &self,
+        input: InputTopic,
+        ensure: impl FnOnce(&str) -> Result<(), StreamError>,
+    ) -> Result<(), StreamError> {
         let (topic, opened) = (&self.topics[input as usize], &self.opened[input as usize]);
         if !opened.load(Ordering::Relaxed) {
             ensure(topic)?;
@@ -127,7 +131,7 @@ impl Producer {
 
 impl Batch {
     /// Keeps the positions of the first `positions` records.
-    pub fn new(producer: Arc<Producer>, input: Input, positions: usize) -> Self {
+    pub fn new(producer: Arc<Producer>, input: InputTopic, positions: usize) -> Self {
         let tally = Tally::default();
         tally.counts.lock().positions = vec![Position { partition: 0, offset: 0 }; positions];
         Self { producer, input, tally: Arc::new(tally) }
@@ -143,7 +147,9 @@ impl Batch {
         };
         let mut record = BaseRecord {
             topic: self.topic(),
-            partition: outgoing.partition.or((self.input != Input::Consents).then_some(0)),
+            partition: outgoing
+                .partition
+                .or(matches!(self.input, InputTopic::Policies | InputTopic::Requests).then_some(0)),
             payload: Some(outgoing.value),
             key: outgoing.key,
             timestamp: None,

@@ -1,15 +1,15 @@
-//! Writes consents, policies and requests.
+//! Writes consents, links, policies and requests.
 
 use std::sync::Arc;
 
 use assent_codec::encode;
-use assent_core::{ConsentEvent, DatasetRequest, PolicyRevision, Position, Void};
+use assent_core::{ConsentEvent, DatasetRequest, LinkEvent, PolicyRevision, Position, Void};
 
 use crate::{
-    Client, Input,
+    Client, Input, InputTopic,
     producer::{Batch, Outgoing, Pace, Producer},
 };
-use assent_kafka::StreamError;
+use assent_kafka::{StreamError, TopicAdmin, topics};
 
 /// Streams any number of records to one topic, in bounded memory. Only [`BulkSender::finish`] says that they arrived.
 pub struct BulkSender(pub(crate) Batch);
@@ -18,31 +18,48 @@ impl Client {
     /// Returns each event's position, once Kafka has acknowledged them all.
     pub fn send_consents(&self, events: &[ConsentEvent<'_>]) -> Result<Vec<Position>, StreamError> {
         let records = events.iter().map(|event| (event.subject.as_str(), encode::consent_json(event)));
-        self.send_all(Input::Consents, records)
+        self.send_all(InputTopic::Consents, records)
+    }
+
+    /// Verified links go last, so that no yes crosses one that another of these events ends or shares. The positions
+    /// are in that order, and are written like `links/0:12`.
+    pub fn send_links(&self, events: &[LinkEvent<'_>]) -> Result<Vec<Position>, StreamError> {
+        let (verified, others): (Vec<_>, Vec<_>) = events.iter().partition(|event| event.is_verified_link());
+        let mut positions = Vec::new();
+        for events in [others, verified] {
+            let records = events.iter().map(|event| (event.subject.as_str(), encode::link_json(event)));
+            positions.extend(self.send_all(InputTopic::Links, records)?.into_iter().map(Position::in_links));
+        }
+        Ok(positions)
     }
 
     pub fn send_policies(&self, revisions: &[PolicyRevision]) -> Result<Vec<Position>, StreamError> {
         let records = revisions.iter().map(|revision| (revision.policy.as_str(), encode::policy_json(revision)));
-        self.send_all(Input::Policies, records)
+        self.send_all(InputTopic::Policies, records)
     }
 
     pub fn send_void(&self, void: &Void) -> Result<Position, StreamError> {
-        Ok(self.send_all(Input::Policies, [("void", assent_codec::void_json(void))].into_iter())?[0])
+        Ok(self.send_all(InputTopic::Policies, [("void", assent_codec::void_json(void))].into_iter())?[0])
     }
 
     pub fn send_request(&self, request: &DatasetRequest) -> Result<Position, StreamError> {
         let record = (request.dataset.as_str(), encode::request_json(request));
-        Ok(self.send_all(Input::Requests, [record].into_iter())?[0])
+        Ok(self.send_all(InputTopic::Requests, [record].into_iter())?[0])
     }
 
     /// The sender has a producer of its own, so that nobody's withdrawal queues behind it.
     pub fn bulk(&self, input: Input) -> Result<BulkSender, StreamError> {
+        self.bulk_to(input.into())
+    }
+
+    /// The same for any input, also the links.
+    pub fn bulk_to(&self, input: InputTopic) -> Result<BulkSender, StreamError> {
         self.batch_on(Arc::new(Producer::new(&self.connection, Pace::Bulk)?), input, 0).map(BulkSender)
     }
 
     fn send_all<'a>(
         &self,
-        input: Input,
+        input: InputTopic,
         records: impl ExactSizeIterator<Item = (&'a str, Vec<u8>)>,
     ) -> Result<Vec<Position>, StreamError> {
         let mut batch = self.batch(input, records.len())?;
@@ -52,7 +69,7 @@ impl Client {
         Ok(batch.wait()?.1)
     }
 
-    pub(crate) fn batch(&self, input: Input, positions: usize) -> Result<Batch, StreamError> {
+    pub(crate) fn batch(&self, input: InputTopic, positions: usize) -> Result<Batch, StreamError> {
         let producer = {
             let mut shared = self.producer.lock();
             let producer = match shared.take().filter(|producer| !producer.is_spent()) {
@@ -64,10 +81,15 @@ impl Client {
         self.batch_on(producer, input, positions)
     }
 
-    fn batch_on(&self, producer: Arc<Producer>, input: Input, positions: usize) -> Result<Batch, StreamError> {
+    fn batch_on(&self, producer: Arc<Producer>, input: InputTopic, positions: usize) -> Result<Batch, StreamError> {
         // Only this topic is asked for, since a producer of consent has no rights to the others.
-        producer.open(input, |topic| {
-            if self.has_topic(topic)? { Ok(()) } else { assent_kafka::ensure_inputs(&self.connection, &self.tuning) }
+        producer.open(input, |topic| match input {
+            _ if self.has_topic(topic)? => Ok(()),
+            InputTopic::Links => {
+                let admin = TopicAdmin::new(&self.connection, &self.tuning)?;
+                admin.ensure(&[topics::links(&self.connection, &self.tuning)]).map(drop)
+            }
+            _ => assent_kafka::ensure_inputs(&self.connection, &self.tuning),
         })?;
         Ok(Batch::new(producer, input, positions))
     }

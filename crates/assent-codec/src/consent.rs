@@ -307,14 +307,17 @@ impl<'a> Fields<'a> {
             event.source = Some(dpv_status.added_to(event.source.as_deref()).into());
         }
         if let Some(text) = text(Field::Precision) {
-            let seconds = text.trim().parse().ok().filter(|&seconds| seconds <= LONGEST_PERIOD_SECONDS);
-            let period =
-                Duration::from_secs(seconds.ok_or("`precision_seconds` must be a whole number, of a day at most")?);
-            let time = event.registered_on;
-            event.registered_on = time.with_period(period.max(time.period()));
+            event.registered_on = with_precision(event.registered_on, &text)?;
         }
         Ok(())
     }
+}
+
+/// The time as the start of the period that `precision_seconds` gives.
+pub(crate) fn with_precision(time: Timestamp, seconds: &str) -> Result<Timestamp, &'static str> {
+    let seconds = seconds.trim().parse().ok().filter(|&seconds| seconds <= LONGEST_PERIOD_SECONDS);
+    let period = Duration::from_secs(seconds.ok_or("`precision_seconds` must be a whole number, of a day at most")?);
+    Ok(time.with_period(period.max(time.period())))
 }
 
 #[cold]

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use assent_core::{ConsentEvent, DatasetRequest, PolicyRevision, Zone};
+use assent_core::{ConsentEvent, DatasetRequest, LinkEvent, Placeholders, PolicyRevision, Zone};
 use serde_json::Value;
 
 use crate::{
@@ -11,7 +11,9 @@ use crate::{
     consent::Fields,
     json::Scanner,
     keys::{Members, same_key},
-    limits, policy,
+    limits,
+    link::LinkFields,
+    policy,
     record_key::KeyNames,
     registry::{Lookup, Lookups, SchemaId, Writer},
     request, salvage,
@@ -40,6 +42,7 @@ pub enum DecodeError {
 pub struct Decoder {
     times: Times<'static>,
     person_key_field: Option<Arc<str>>,
+    placeholders: Placeholders,
     lookups: Option<Lookups>,
     writers: Vec<(SchemaId, Writer)>,
 }
@@ -103,6 +106,7 @@ impl Decoder {
         Self {
             times: Times::new(zone),
             person_key_field: None,
+            placeholders: Placeholders::default(),
             lookups: registry.map(Lookups::new),
             writers: Vec::new(),
         }
@@ -121,15 +125,42 @@ impl Decoder {
         self
     }
 
+    /// Adds to the names that are placeholders in a link.
+    pub fn with_link_placeholders(mut self, names: &[String]) -> Self {
+        self.placeholders = Placeholders::with(names);
+        self
+    }
+
+    #[doc(hidden)]
+    pub fn placeholders(&self) -> &Placeholders {
+        &self.placeholders
+    }
+
     /// Reads and checks a consent event, which borrows from the record.
     #[inline]
     pub fn consent<'a>(&mut self, record: Record<'a>) -> Result<ConsentEvent<'a>, DecodeError> {
         let times = self.times;
         let body = self.body(record)?;
-        let unreadable = |cause| body.unreadable(cause, "subject");
+        let unreadable = |cause| body.unreadable(cause, &["subject"]);
         limits::check("the event", record.value.len(), limits::EVENT_BYTES).map_err(unreadable)?;
         let mut fields = Fields::new();
         body.fill(&mut fields).map_err(unreadable)?;
+        fields.event(times).map_err(unreadable)
+    }
+
+    /// The same for a link event. An unreadable one names both its subject and its identifier.
+    pub fn link<'a>(&mut self, record: Record<'a>) -> Result<LinkEvent<'a>, DecodeError> {
+        let times = self.times;
+        let body = self.body(record)?;
+        let unreadable = |cause| body.unreadable(cause, &["subject", "identifier"]);
+        limits::check("the event", record.value.len(), limits::EVENT_BYTES).map_err(unreadable)?;
+        let mut fields = LinkFields::default();
+        body.read(
+            &mut fields,
+            |json, fields| Ok(json.link(fields)?),
+            |plan, input, fields| Ok(plan.link(input, fields)?),
+        )
+        .map_err(unreadable)?;
         fields.event(times).map_err(unreadable)
     }
 
@@ -151,7 +182,7 @@ impl Decoder {
         let body = self.body(record)?;
         let members = limits::check("the policy revision", record.value.len(), limits::POLICY_BYTES)
             .and_then(|()| body.members());
-        members.and_then(|members| read(&members, times)).map_err(|cause| body.unreadable(cause, "policy"))
+        members.and_then(|members| read(&members, times)).map_err(|cause| body.unreadable(cause, &["policy"]))
     }
 
     pub fn request(&mut self, record: Record<'_>) -> Result<DatasetRequest, DecodeError> {
@@ -159,7 +190,9 @@ impl Decoder {
         let body = self.body(record)?;
         let members =
             limits::check("the request", record.value.len(), limits::REQUEST_BYTES).and_then(|()| body.members());
-        members.and_then(|members| request::request(&members, times)).map_err(|cause| body.unreadable(cause, "dataset"))
+        members
+            .and_then(|members| request::request(&members, times))
+            .map_err(|cause| body.unreadable(cause, &["dataset"]))
     }
 
     /// Any JSON or Avro record. Avro's times and decimals come as text, and its binary data as hexadecimal.
@@ -291,20 +324,19 @@ impl<'a> Body<'a, '_> {
     }
 
     #[cold]
-    fn unreadable(&self, cause: String, field: &str) -> DecodeError {
-        let by_plan = |plan: &Plan, bytes| plan.salvage(bytes, |name| same_key(name, field));
+    fn unreadable(&self, cause: String, fields: &[&str]) -> DecodeError {
+        let by_plan = |plan: &Plan, bytes| plan.salvage(bytes, |name| fields.iter().any(|field| same_key(name, field)));
+        let in_text = |bytes| fields.iter().flat_map(|field| salvage::from_text(bytes, field)).collect();
         let names = match *self {
-            Self::Json(bytes) => salvage::from_text(bytes, field),
+            Self::Json(bytes) => in_text(bytes),
             Self::Avro(plan, bytes) => by_plan(plan, bytes),
             Self::Unknown(bytes, _) => {
                 let fits = |plan: &&Plan| Body::Avro(plan, bytes).json().is_ok();
                 match BUILT_IN.iter().map(|own| &own.plan).find(fits) {
                     Some(plan) => by_plan(plan, bytes),
-                    None if salvage::printable(bytes).is_some_and(|text| text.starts_with('{')) => {
-                        salvage::from_text(bytes, field)
-                    }
+                    None if salvage::printable(bytes).is_some_and(|text| text.starts_with('{')) => in_text(bytes),
                     // A guess may hold a person for a while, but must not fail some other dataset.
-                    None if field == "subject" => salvage::from_unknown_avro(bytes),
+                    None if fields.contains(&"subject") => salvage::from_unknown_avro(bytes),
                     None => Vec::new(),
                 }
             }

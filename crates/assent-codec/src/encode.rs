@@ -1,10 +1,14 @@
 //! Events as JSON, and as single-object encoded Avro.
 
-use assent_core::{ConsentEvent, DatasetRequest, DpvStatus, PolicyRevision, Status, Timestamp};
+use assent_core::{ConsentEvent, DatasetRequest, DpvStatus, LinkEvent, PolicyRevision, Status, Timestamp};
 
 use crate::avro::{BUILT_IN, BuiltIn, SINGLE_OBJECT_MARK};
 
 pub fn consent_json(event: &ConsentEvent<'_>) -> Vec<u8> {
+    json(event)
+}
+
+pub fn link_json(event: &LinkEvent<'_>) -> Vec<u8> {
     json(event)
 }
 
@@ -36,6 +40,21 @@ pub fn consent_avro(event: &ConsentEvent<'_>) -> Vec<u8> {
         out.optional(period.map(|period| period.as_secs().cast_signed()), Output::long);
         out.optional(dpv_status.map(DpvStatus::as_str), Output::string);
     }
+    out.0
+}
+
+pub fn link_avro(event: &LinkEvent<'_>) -> Vec<u8> {
+    let mut out = Output::single_object(&BUILT_IN[4]);
+    out.string(event.subject.as_str());
+    out.string(event.identifier.as_str());
+    out.long(event.action as i64);
+    out.0.push(event.verified.into());
+    out.time(event.registered_on);
+    out.optional(
+        Some(event.registered_on.period().as_secs().cast_signed()).filter(|seconds| *seconds > 0),
+        Output::long,
+    );
+    out.optional(event.source.as_deref(), Output::string);
     out.0
 }
 

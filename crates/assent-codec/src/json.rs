@@ -7,6 +7,7 @@ use crate::{
     consent::{Field, Fields},
     keys::Members,
     limits,
+    link::LinkFields,
     scalar::Scalar,
 };
 
@@ -127,6 +128,13 @@ impl<'a> Scanner<'a> {
                 }
             },
         )
+    }
+
+    pub fn link(&mut self, fields: &mut LinkFields<'a>) -> Result<(), JsonError> {
+        self.object(1, |key, value| match value {
+            Scalar::Nested(text) => fields.set(key, union_branch(text)),
+            _ => fields.set(key, value),
+        })
     }
 
     pub fn members(&mut self) -> Result<Members, JsonError> {

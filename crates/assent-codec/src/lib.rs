@@ -24,6 +24,7 @@ mod json;
 mod keys;
 mod lifetime;
 pub mod limits;
+mod link;
 mod policy;
 pub mod rdf;
 mod record_key;

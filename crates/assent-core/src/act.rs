@@ -50,7 +50,24 @@ pub struct Act<'a> {
     /// May end in a [`DpvStatus`].
     #[serde(serialize_with = "producers_source")]
     pub source: Option<&'a str>,
+    #[serde(serialize_with = "origin_in_its_topic")]
     pub origin: Option<Origin>,
+}
+
+impl Position {
+    /// This place in the links topic, told from those in the consent topic by a partition below zero.
+    ///
+    /// Holds, dead letters and `after` name records of both topics, and their types cannot grow.
+    #[doc(hidden)]
+    pub fn in_links(self) -> Self {
+        Self { partition: self.partition.min(!self.partition), ..self }
+    }
+
+    /// The place as Kafka has it, if this is one [`in_links`](Self::in_links).
+    #[doc(hidden)]
+    pub fn of_link(self) -> Option<Self> {
+        (self.partition < 0).then_some(Self { partition: !self.partition, ..self })
+    }
 }
 
 impl<'a> Act<'a> {
@@ -97,6 +114,19 @@ impl<'a> Act<'a> {
     }
 }
 
+fn origin_in_its_topic<S: Serializer>(origin: &Option<Origin>, serializer: S) -> Result<S::Ok, S::Error> {
+    #[derive(Serialize)]
+    struct InLinks {
+        input: &'static str,
+        #[serde(flatten)]
+        origin: Origin,
+    }
+    match origin.and_then(|origin| Some(Origin { position: origin.position.of_link()?, ..origin })) {
+        Some(origin) => InLinks { input: "links", origin }.serialize(serializer),
+        None => origin.serialize(serializer),
+    }
+}
+
 fn producers_id<S: Serializer>(id: &Option<EventId<'_>>, serializer: S) -> Result<S::Ok, S::Error> {
     id.filter(|id| id.is_from_producer()).serialize(serializer)
 }
@@ -136,7 +166,10 @@ impl Kind {
 
 impl fmt::Display for Position {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{}:{}", self.partition, self.offset)
+        match self.of_link() {
+            Some(position) => write!(formatter, "links/{position}"),
+            None => write!(formatter, "{}:{}", self.partition, self.offset),
+        }
     }
 }
 
@@ -144,12 +177,14 @@ impl FromStr for Position {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let in_links = text.trim().strip_prefix("links/");
         let read = || {
-            let (partition, offset) = text.trim().split_once(':')?;
+            let (partition, offset) = in_links.unwrap_or(text).trim().split_once(':')?;
             Some(Self { partition: partition.parse().ok()?, offset: offset.parse().ok()? })
         };
         read()
             .filter(|at| at.partition >= 0 && at.offset >= 0)
+            .map(|at| if in_links.is_some() { at.in_links() } else { at })
             .ok_or("write a position as PARTITION:OFFSET, like 2:157")
     }
 }

@@ -115,7 +115,7 @@ fn present<'a>(text: &'a Option<Cow<'_, str>>) -> Option<&'a str> {
     text.as_deref().map(trim).filter(|text| !text.is_empty())
 }
 
-fn time_and_period<S: Serializer>(time: &Timestamp, serializer: S) -> Result<S::Ok, S::Error> {
+pub(crate) fn time_and_period<S: Serializer>(time: &Timestamp, serializer: S) -> Result<S::Ok, S::Error> {
     let mut map = serializer.serialize_map(None)?;
     map.serialize_entry("registered_on", time)?;
     if !time.period().is_zero() {

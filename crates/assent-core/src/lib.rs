@@ -25,6 +25,9 @@ mod event;
 mod event_id;
 #[doc(hidden)]
 pub mod lexical;
+mod link_event;
+#[doc(hidden)]
+pub mod links;
 mod name;
 mod near_name;
 mod policy;
@@ -43,6 +46,9 @@ pub use decision::{Decision, Reason};
 pub use erasure::{Erasure, erased_until};
 pub use event::{ConsentEvent, EventError};
 pub use event_id::EventId;
+pub use link_event::{LinkAction, LinkEvent};
+#[doc(hidden)]
+pub use link_event::{Placeholders, SkippedLinks};
 pub use name::Name;
 pub use policy::{Policies, PolicyConflict, PolicyRevision, UnknownName, Version};
 pub use request::{Action, DatasetName, DatasetRequest, InvalidDatasetName, ValueFormat};
@@ -52,4 +58,4 @@ pub use status::{DpvStatus, Status};
 pub use subject::Subject;
 pub use time::{Lean, Precision, TimeError, Timestamp, Zone};
 pub use unmatched::Unmatched;
-pub use void::{ConsentVoid, OffsetRange, RevisionVoid, Void, VoidError, VoidedRevision, Voiding};
+pub use void::{EventVoid, OffsetRange, RevisionVoid, Void, VoidError, VoidedRevision, Voiding};

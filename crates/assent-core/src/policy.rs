@@ -165,6 +165,7 @@ impl Policies {
             |old: &VoidedRevision| VoidedRevision { replaced: old.replaced.filter(|time| kept(*time)), ..old.clone() };
         known.voids.revisions = voided.iter().filter(|old| kept(old.voided)).map(unless_later).collect();
         known.voids.consents = self.voids.consents.iter().filter(|(_, voided)| kept(*voided)).cloned().collect();
+        known.voids.links = self.voids.links.iter().filter(|(_, voided)| kept(*voided)).cloned().collect();
         known
     }
 

@@ -4,6 +4,7 @@ use std::{cmp::Reverse, ops::Range};
 
 use crate::{
     Act, Decision, Erasure, Kind, Name, Policies, Reason, Timestamp, Version,
+    links::AsOf,
     near_name::NearNames,
     policy::defines_purpose_of,
     retries::{Retries, no_whose_period_has},
@@ -92,6 +93,12 @@ impl Rule {
 
     pub fn time(&self) -> Timestamp {
         self.time
+    }
+
+    /// For following a person's links to the same time.
+    #[doc(hidden)]
+    pub fn as_of(&self) -> AsOf {
+        AsOf { time: self.time, is_live: self.live, known_at: None }
     }
 
     pub fn purpose(&self) -> Name<'_> {

@@ -2,7 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 use assent_core::{
-    Act, ConsentVoid, EventId, Kind, Name, Origin, Policies, PolicyRevision, Position, Reason, RevisionVoid, Timestamp,
+    Act, EventId, EventVoid, Kind, Name, Origin, Policies, PolicyRevision, Position, Reason, RevisionVoid, Timestamp,
     Void,
 };
 
@@ -76,7 +76,7 @@ fn a_refusal_goes_on_counting_where_its_revision_was_in_force() {
 #[test]
 fn a_void_of_events_takes_grants_with_their_later_repeats_noes_on_request_and_no_erasure() {
     let voided = |include_noes| {
-        let (mut policies, mut void) = (with_voided_revision(200), ConsentVoid::default());
+        let (mut policies, mut void) = (with_voided_revision(200), EventVoid::default());
         (void.source, void.arrived_from, void.arrived_to) = (Some("form".into()), Some(day(50)), Some(day(70)));
         (void.include_noes, void.reason) = (include_noes, "broken".into());
         policies.void(&Void::Consents(void), day(60)).unwrap();

@@ -59,7 +59,7 @@ mod tests {
     const PATIENCE: Duration = Duration::from_secs(30);
 
     fn passes_after_reading(read: [i64; 2]) -> bool {
-        let offsets = |consents: [i64; 2]| Offsets([consents.to_vec(), vec![0], vec![0]]);
+        let offsets = |consents: [i64; 2]| Offsets([consents.to_vec(), vec![0], vec![0], Vec::new()]);
         let (mut watermarks, began) = (Watermarks::default(), Now::for_tests().steady);
         watermarks.advanced(&offsets([5, 5]));
         let mut catch_up = CatchUp::at_start(watermarks.freshness(), PATIENCE, began);

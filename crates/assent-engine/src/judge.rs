@@ -1,13 +1,16 @@
 //! Which of a person's rows may be published. Live datasets and `assent build` both ask here.
 
-use assent_core::{Act, Decision, Position, Reason, Row, Rule, Subject, Timestamp};
+use assent_core::{Act, Decision, Position, Reason, Row, Rule, Subject, Timestamp, links::Reach};
 use assent_cube::Cube;
 
 /// One person's events, wherever they are kept.
 pub trait Evidence {
     type Error;
 
-    /// Visits those that bear on the question, and says whether the person has any events at all.
+    /// Where the person's links lead, if they have any.
+    fn reach(&self) -> Option<&Reach>;
+
+    /// Visits those that bear on the question, also through links, and says whether the person has any events at all.
     fn with_acts<R>(&mut self, visit: impl FnOnce(&[Act<'_>], bool) -> R) -> Result<R, Self::Error>;
 
     /// Visits those that are quickest to get, with a time that no other is later than.
@@ -42,13 +45,15 @@ pub struct Answer {
     pub due: Option<Timestamp>,
     /// Whether the person has any event.
     pub is_known: bool,
+    /// Whether they are held because their links are past a bound.
+    pub has_too_many_links: bool,
 }
 
 impl Answer {
     #[inline]
     fn new(decision: &Decision<'_>, is_known: bool) -> Self {
         let by = decision.by.as_ref().and_then(|act| act.origin).map(|origin| origin.position);
-        Self { reason: decision.reason, by, due: decision.review_at, is_known }
+        Self { reason: decision.reason, by, due: decision.review_at, is_known, has_too_many_links: false }
     }
 }
 
@@ -59,7 +64,12 @@ impl<'j> Judge<'j> {
 
     #[inline]
     pub fn person<E: Evidence>(&self, evidence: &mut E) -> Result<Answer, E::Error> {
-        evidence.with_acts(|acts, is_known| Answer::new(&self.rule.decide(acts), is_known))
+        let mut answer = evidence.with_acts(|acts, is_known| Answer::new(&self.rule.decide(acts), is_known))?;
+        if let Some(reach) = evidence.reach() {
+            answer.due = answer.due.into_iter().chain(reach.due).min();
+            answer.has_too_many_links = reach.excess.is_some() && answer.reason == Reason::Held;
+        }
+        Ok(answer)
     }
 
     /// The same just after a no, which is mostly the person's latest event and then needs no other.
@@ -68,7 +78,8 @@ impl<'j> Judge<'j> {
             let decision = self.rule.decide(acts);
             (decision.is_final_against(latest_other) && !self.rule.has_voids()).then(|| Answer::new(&decision, true))
         };
-        evidence.with_recent_acts(by_recent_acts)?.map_or_else(|| self.person(evidence), Ok)
+        let recent = if evidence.reach().is_none() { evidence.with_recent_acts(by_recent_acts)? } else { None };
+        recent.map_or_else(|| self.person(evidence), Ok)
     }
 
     /// Why a row of a person who consents stays out: a no under one of its addresses, or under a shared spelling.

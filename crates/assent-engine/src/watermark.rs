@@ -7,7 +7,7 @@ use std::{
 };
 
 use assent_core::Position;
-use assent_view::Input;
+use assent_view::InputTopic;
 
 use crate::Now;
 
@@ -28,27 +28,29 @@ impl Probe {
 
 /// An offset for each partition of each input.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Offsets(pub [Vec<i64>; 3]);
+pub struct Offsets(pub [Vec<i64>; 4]);
 
 impl Offsets {
-    pub fn of(&self, input: Input) -> &[i64] {
+    pub fn of(&self, input: InputTopic) -> &[i64] {
         &self.0[input as usize]
     }
 
-    /// Whether the record at this position of the consent topic lies before these offsets.
-    pub fn has_consent(&self, position: Position) -> bool {
-        let next = usize::try_from(position.partition).ok().and_then(|index| self.of(Input::Consents).get(index));
+    /// Whether the record at this position of the consent topic, or [of the links](Position::in_links), lies before these offsets.
+    pub fn has(&self, position: Position) -> bool {
+        let (input, position) =
+            position.of_link().map_or((InputTopic::Consents, position), |own| (InputTopic::Links, own));
+        let next = usize::try_from(position.partition).ok().and_then(|index| self.of(input).get(index));
         next.is_some_and(|&next| position.offset < next)
     }
 
-    pub fn behind(&self, ends: &Self, input: Input) -> i64 {
+    pub fn behind(&self, ends: &Self, input: InputTopic) -> i64 {
         let next = |partition: usize| self.of(input).get(partition).copied().unwrap_or(0);
         ends.of(input).iter().enumerate().map(|(partition, end)| (end - next(partition)).max(0)).sum()
     }
 
     /// Whether some partition is short of `ends`, and no further than it was at `earlier`.
     pub fn is_stuck_somewhere(&self, earlier: &Self, ends: &Self) -> bool {
-        Input::ALL.into_iter().any(|input| {
+        InputTopic::ALL.into_iter().any(|input| {
             let at = |offsets: &Self, partition| offsets.of(input).get(partition).copied().unwrap_or(0);
             (0..ends.of(input).len()).any(|partition| {
                 at(self, partition) < at(ends, partition) && at(self, partition) == at(earlier, partition)
@@ -57,7 +59,7 @@ impl Offsets {
     }
 
     fn has_reached(&self, ends: &Self) -> bool {
-        Input::ALL.iter().all(|&input| self.behind(ends, input) == 0)
+        InputTopic::ALL.iter().all(|&input| self.behind(ends, input) == 0)
     }
 }
 
@@ -163,7 +165,7 @@ mod tests {
     use super::*;
 
     fn offsets(consents: &[i64]) -> Offsets {
-        Offsets([consents.to_vec(), vec![0], vec![0]])
+        Offsets([consents.to_vec(), vec![0], vec![0], Vec::new()])
     }
 
     fn probe(watermarks: &mut Watermarks, stable: &[i64], end: &[i64]) {

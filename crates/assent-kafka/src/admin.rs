@@ -192,8 +192,8 @@ impl TopicAdmin {
     /// Refuses an input topic that can lose events or reorder them. Gives a warning where that loss is allowed.
     pub fn check_input(&self, spec: &TopicSpec, info: TopicInfo) -> Result<Option<String>, StreamError> {
         let (name, settings) = (&spec.name, self.settings(&spec.name)?);
-        let is_consents = *name == self.connection.consents_topic();
-        if !is_consents && info.partitions != 1 && !settings.is_empty() {
+        let needs_order = ![self.connection.consents_topic(), self.connection.links_topic()].contains(name);
+        if needs_order && info.partitions != 1 && !settings.is_empty() {
             return Err(StreamError::Refused(format!(
                 "topic {name} has {} partitions, so its records have no one order. Make it anew with one partition",
                 info.partitions

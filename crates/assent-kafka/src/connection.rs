@@ -139,6 +139,10 @@ impl Connection {
         self.prefixed("requests")
     }
 
+    pub fn links_topic(&self) -> String {
+        self.prefixed("links")
+    }
+
     pub fn manifests_topic(&self) -> String {
         self.prefixed("manifests")
     }

@@ -30,6 +30,12 @@ pub fn inputs(connection: &Connection, tuning: &Tuning) -> [TopicSpec; 3] {
     ]
 }
 
+/// It is a log like the consent topic. Assent can run without it.
+pub fn links(connection: &Connection, tuning: &Tuning) -> TopicSpec {
+    let [consents, ..] = inputs(connection, tuning);
+    TopicSpec { name: connection.links_topic(), ..consents }
+}
+
 /// The manifests, dead letters and slots topics.
 pub fn outputs(connection: &Connection, tuning: &Tuning) -> [TopicSpec; 3] {
     let mut manifests = compacted(connection.manifests_topic(), 1, tuning);

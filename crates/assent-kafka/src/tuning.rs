@@ -14,7 +14,7 @@ pub struct Tuning {
     /// Partitions of each dataset topic, and so the most instances that can share the publishing.
     /// It counts only when the slots topic is made.
     pub slots: u16,
-    /// Partitions of the consent topic, when Assent makes it.
+    /// Partitions of the consent topic and of the links topic, when Assent makes them.
     pub consent_partitions: u16,
     /// For the topics that Assent makes. By default 3, or as many as there are brokers.
     pub replication_factor: Option<u16>,
@@ -23,6 +23,8 @@ pub struct Tuning {
     pub allow_lossy_log: bool,
     /// The field of a structured key, such as `Struct{id=43}`, that is the person whom a null value withdraws.
     pub person_key_field: Option<String>,
+    /// Names that a link is skipped for, beside the usual ones such as `undefined`.
+    pub link_placeholders: Vec<String>,
     /// Datasets go `STALE` when the view was last shown to be complete longer ago than this.
     #[serde(with = "humantime_serde")]
     pub max_staleness: Duration,
@@ -73,6 +75,7 @@ impl Default for Tuning {
             create_topics: true,
             allow_lossy_log: false,
             person_key_field: None,
+            link_placeholders: Vec::new(),
             max_staleness: Duration::from_secs(30),
             max_clock_skew: Duration::from_secs(10),
             session_timeout: Duration::from_secs(8),

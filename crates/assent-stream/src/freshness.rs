@@ -7,7 +7,7 @@ use std::{
 
 use assent_engine::{Freshness, Now, Offsets, ProbeStart, Watermark, Watermarks};
 use assent_kafka::BrokerClock;
-use assent_view::Input;
+use assent_view::InputTopic;
 use parking_lot::Mutex;
 
 use crate::signal::Signal;
@@ -65,7 +65,14 @@ impl LogPosition {
 
     pub fn is_catching_up(&self) -> bool {
         let Freshness { positions, latest, .. } = self.freshness();
+        let unread = |ends: &Offsets| InputTopic::ALL.iter().map(|input| positions.behind(ends, *input)).sum::<i64>();
+        self.last_read().elapsed() < LONGEST_STALL && latest.is_none_or(|watermark| unread(&watermark.stable) > BACKLOG)
+    }
+
+    /// Whether the view lacks some links, and is being read into.
+    pub fn is_reading_links(&self) -> bool {
+        let Freshness { positions, latest, .. } = self.freshness();
         self.last_read().elapsed() < LONGEST_STALL
-            && latest.is_none_or(|watermark| positions.behind(&watermark.stable, Input::Consents) > BACKLOG)
+            && latest.is_none_or(|watermark| positions.behind(&watermark.stable, InputTopic::Links) > 0)
     }
 }

@@ -12,6 +12,7 @@ mod health;
 mod heartbeat;
 mod impact;
 mod inbox;
+mod inputs;
 mod maintenance;
 mod metrics;
 mod priority;
@@ -32,6 +33,8 @@ mod warning;
 pub use assent_cube::{InputOffsets, Manifest, State};
 pub use assent_kafka::{Connection, PublisherChoice, StreamError, Tuning, wire};
 pub use follower::replay;
+#[doc(hidden)]
+pub use follower::replay_links;
 pub use impact::impact;
 pub use service::{Handle, Service};
 pub use settings::Settings;
@@ -40,7 +43,9 @@ pub use settings::Settings;
 pub mod client {
     #[doc(hidden)]
     pub use assent_client::{Agreement, Heartbeat, Instances, SharedSettings};
-    pub use assent_client::{BulkSender, Client, DatasetSummary, DeadLetter, Finding, Input, LetterId, Verdict};
+    pub use assent_client::{
+        BulkSender, Client, DatasetSummary, DeadLetter, Finding, Input, InputTopic, LetterId, Verdict,
+    };
     pub use assent_kafka::InProcessBroker;
 }
 
@@ -48,6 +53,6 @@ pub mod client {
 pub mod topics {
     pub use assent_kafka::{
         ensure_inputs,
-        topics::{TopicSpec, inputs, outputs},
+        topics::{TopicSpec, inputs, links, outputs},
     };
 }

@@ -87,7 +87,10 @@ impl Maintenance {
                 busy = Instant::now();
             }
             let how = match rewrite_at {
-                Some(due) if due <= Instant::now() => Merge::Everything,
+                // A link that is still unread may show that an identifier was not the erased person's alone.
+                Some(due) if due <= Instant::now() && !(self.view.has_links() && self.log.is_reading_links()) => {
+                    Merge::Everything
+                }
                 _ if busy.elapsed() < QUIET => Merge::IfCrowded,
                 _ => Merge::IfWorthwhile,
             };

@@ -20,11 +20,12 @@ use crate::{
     health::Health,
     heartbeat::Member,
     inbox::Inboxes,
+    inputs::Inputs,
     maintenance::Maintenance,
     metrics::{Measured, Metrics, register_gauges},
     prober,
     requests::Requests,
-    setup::{self, Inputs},
+    setup,
     signal::Signal,
     slot::{self, DeadLetters, Driver},
     threads::{Threads, join, join_by, refused},
@@ -212,9 +213,11 @@ fn wait_for_topics(handle: &Handle, settings: &Arc<Settings>, mut progress: Prog
         let admin = TopicAdmin::new(&settings.connection, &settings.tuning)?;
         let (mut warning, began, stored) = (RepeatedWarning::default(), Instant::now(), progress.clone());
         loop {
-            let prepared = setup::prepare(&settings, &admin, &mut progress, &view.basis());
+            let mut basis = view.basis();
+            let prepared = setup::prepare(&settings, &admin, &mut progress, &mut basis);
             let upgraded = |inputs| {
-                upgrade::run(&view, (&settings, &stop), &admin, &inputs, &stored, &mut progress).map(|()| inputs)
+                upgrade::run(&view, (&settings, &stop), &admin, &inputs, &stored, (&mut progress, basis))
+                    .map(|()| inputs)
             };
             match prepared.and_then(upgraded) {
                 Ok(inputs) => break drop(sender.send((inputs, progress))),
@@ -270,9 +273,9 @@ impl Handle {
         self.health.clock.later()
     }
 
-    /// Whether the view holds the record at this position of the consent topic.
+    /// Whether the view holds the record at this position of the consent topic, or at one that sending links has given.
     pub fn has_reached(&self, consent: Position) -> bool {
-        self.log.freshness().positions.has_consent(consent)
+        self.log.freshness().positions.has(consent)
     }
 
     /// If so, [`Service::stop`] gives the cause.

@@ -1,9 +1,13 @@
 //! The service's settings.
 
-use std::{collections::BTreeMap, path::PathBuf, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    path::PathBuf,
+    sync::Arc,
+};
 
 use assent_client::SharedSettings;
-use assent_codec::Registry;
+use assent_codec::{Decoder, Registry};
 use assent_core::Zone;
 use assent_source::SourceSettings;
 
@@ -45,12 +49,25 @@ impl Settings {
             ("time_zone", self.zone.name()),
             ("base_iri", self.base_iri.trim().to_owned()),
             ("person_key_field", self.tuning.person_key_field.clone().unwrap_or_default()),
+            ("link_placeholders", self.link_placeholders()),
         ];
         SharedSettings(own.into_iter().map(|(key, value)| (key.to_owned(), value)).chain(sources).collect())
     }
 
     /// Those that a record's meaning depends on. A view that was made with others has to read the log again.
     pub(crate) fn decoded_with(&self) -> String {
-        format!("{} {}", self.zone.name(), self.tuning.person_key_field.as_deref().unwrap_or_default())
+        let key_field = self.tuning.person_key_field.as_deref().unwrap_or_default();
+        format!("{} {key_field} {}", self.zone.name(), self.link_placeholders())
+    }
+
+    pub(crate) fn decoder(&self) -> Decoder {
+        Decoder::new(self.zone, self.registry.clone())
+            .with_person_key_field(self.tuning.person_key_field.as_deref())
+            .with_link_placeholders(&self.tuning.link_placeholders)
+    }
+
+    fn link_placeholders(&self) -> String {
+        let names: BTreeSet<_> = self.tuning.link_placeholders.iter().map(|name| name.trim()).collect();
+        Vec::from_iter(names).join(", ")
     }
 }

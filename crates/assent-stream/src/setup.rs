@@ -3,36 +3,64 @@
 use std::{path::Path, time::Duration};
 
 use assent_client::Instances;
-use assent_engine::Offsets;
-use assent_kafka::{Edge, Inspector, MAX_SLOTS, Reader, TopicAdmin, TopicInfo, topics};
-use assent_view::{Basis, Input, InputProgress, Progress};
+use assent_kafka::{Edge, MAX_SLOTS, Reader, TopicAdmin, TopicInfo, topics};
+use assent_view::{Basis, InputTopic, Progress};
 
-use crate::{Settings, StreamError, truncation::is_unchanged};
+use crate::{Settings, StreamError, inputs::Inputs, truncation::is_unchanged};
 
-/// The input topics, in the order of `Input`, and the number of slots.
-#[derive(Clone)]
-pub(crate) struct Inputs {
-    pub names: [String; 3],
-    pub infos: [TopicInfo; 3],
-    pub slots: u16,
-}
-
-/// Also brings `progress` in line with the topics.
+/// Also brings `progress` and `basis` in line with the topics.
 pub(crate) fn prepare(
     settings: &Settings,
     admin: &TopicAdmin,
     progress: &mut Progress,
-    basis: &Basis,
+    basis: &mut Basis,
 ) -> Result<Inputs, StreamError> {
-    let (connection, tuning, state_dir) = (&settings.connection, &settings.tuning, &settings.state_dir);
+    let (connection, tuning) = (&settings.connection, &settings.tuning);
     let (input_specs, mut output_specs) = (topics::inputs(connection, tuning), topics::outputs(connection, tuning));
-    let names = input_specs.each_ref().map(|spec| spec.name.clone());
     // A slots topic that is made again must have a partition for each that the datasets have.
     output_specs[2].partitions = recorded_slots(settings)?.unwrap_or(tuning.slots);
+    // A view that has read no link fits any links topic.
+    basis.links.take_if(|read| read.next.iter().all(|next| *next == 0));
+    check_topics_are_the_views(settings, admin, progress, basis)?;
 
-    let existing = admin.inspector.describe(&names)?;
-    for (input, name) in Input::ALL.iter().zip(&names) {
-        let Some(stored) = progress.inputs.get(input) else { continue };
+    let all = admin.ensure(&[&input_specs[..], &output_specs[..]].concat())?;
+    let [consents, policies, requests, _, _, slots] = all[..] else {
+        return Err(StreamError::kafka("describe the topics", "some are missing"));
+    };
+    let links = topics::links(connection, tuning);
+    let links_info = match admin.ensure(std::slice::from_ref(&links)) {
+        Err(StreamError::Refused(cause)) => {
+            tracing::info!("no links are followed until there is a topic {}: {cause}", links.name);
+            None
+        }
+        found => found?.pop(),
+    };
+    let infos = [Some(consents), Some(policies), Some(requests), links_info];
+    let present = || input_specs.iter().chain([&links]).zip(infos).filter_map(|(spec, info)| Some((spec, info?)));
+    for (spec, info) in present() {
+        if let Some(warning) = admin.check_input(spec, info)? {
+            tracing::warn!("{warning}");
+        }
+    }
+    for spec in present().map(|(spec, _)| spec).chain(&output_specs) {
+        admin.risks(spec)?.iter().for_each(|risk| tracing::warn!("{}", risk.text));
+    }
+    admin.check_compacted(&connection.manifests_topic())?;
+    admin.check_compacted(&connection.dead_letters_topic())?;
+
+    let inputs = Inputs::new(connection, infos, count_slots(settings, slots)?);
+    check_no_record_is_lost(settings, admin, &inputs, progress, basis)?;
+    Ok(inputs)
+}
+
+fn check_topics_are_the_views(
+    Settings { connection, state_dir, .. }: &Settings,
+    admin: &TopicAdmin,
+    progress: &Progress,
+    basis: &Basis,
+) -> Result<(), StreamError> {
+    for (input, name) in InputTopic::ALL.into_iter().zip(&Inputs::names(connection)) {
+        let Some(stored) = input.progress(progress, basis) else { continue };
         if stored.topic != *name {
             return Err(StreamError::Refused(format!(
                 "the view in {} was made from topic {}, not {name}. Choose another --state-dir, or delete that one",
@@ -40,43 +68,35 @@ pub(crate) fn prepare(
                 stored.topic
             )));
         }
-        if existing.get(name).is_none_or(|info| stored.topic_id != format!("{:x}", info.id)) {
+        if admin.inspector.describe(&[name])?.get(name).is_none_or(|info| stored.topic_id != format!("{:x}", info.id)) {
             return Err(made_anew(name, state_dir));
         }
     }
+    Ok(())
+}
 
-    let all = admin.ensure(&[&input_specs[..], &output_specs[..]].concat())?;
-    let [consents, policies, requests, _, _, slots] = all[..] else {
-        return Err(StreamError::kafka("describe the topics", "some are missing"));
-    };
-    let infos = [consents, policies, requests];
-    for (spec, info) in input_specs.iter().zip(infos) {
-        if let Some(warning) = admin.check_input(spec, info)? {
-            tracing::warn!("{warning}");
-        }
-    }
-    for spec in input_specs.iter().chain(&output_specs) {
-        admin.risks(spec)?.iter().for_each(|risk| tracing::warn!("{}", risk.text));
-    }
-    admin.check_compacted(&connection.manifests_topic())?;
-    admin.check_compacted(&connection.dead_letters_topic())?;
-
-    let starts = edges(&admin.inspector, &names, &infos, Edge::Start)?;
-    let ends = edges(&admin.inspector, &names, &infos, Edge::End)?;
+fn check_no_record_is_lost(
+    Settings { connection, tuning, .. }: &Settings,
+    admin: &TopicAdmin,
+    inputs: &Inputs,
+    progress: &mut Progress,
+    basis: &mut Basis,
+) -> Result<(), StreamError> {
+    let starts = inputs.edges(&admin.inspector, inputs.infos(), Edge::Start)?;
+    let ends = inputs.edges(&admin.inspector, inputs.infos(), Edge::End)?;
     let mut reader = Reader::new(connection, "setup", Duration::from_millis(1))?;
-    for input in Input::ALL {
-        let (topic, info) = (names[input as usize].clone(), infos[input as usize]);
-        let new = || InputProgress { topic: topic.clone(), topic_id: format!("{:x}", info.id), next: Vec::new() };
-        let next = &mut progress.inputs.entry(input).or_insert_with(new).next;
-        next.resize(starts.of(input).len().max(next.len()), 0);
-        for (partition, ((next, &start), &end)) in next.iter_mut().zip(starts.of(input)).zip(ends.of(input)).enumerate()
-        {
+    for input in InputTopic::ALL {
+        let (topic, stored) = (inputs.name(input), input.progress(progress, basis));
+        let Some(mut read) = inputs.progress(input, stored.map_or(&[], |stored| &stored.next)) else { continue };
+        read.next.resize(starts.of(input).len().max(read.next.len()), 0);
+        let partitions = read.next.iter_mut().zip(starts.of(input)).zip(ends.of(input));
+        for (partition, ((next, &start), &end)) in partitions.enumerate() {
             let last = basis.last_records[input as usize].get(partition).copied().flatten();
             let place = match last.filter(|last| (start..*next).contains(&last.offset)) {
                 _ if !(start..=end).contains(next) => {
                     Some(format!("holds offsets {start} to {end}, and {next} is needed"))
                 }
-                Some(last) if !is_unchanged(&mut reader, (&topic, partition as i32), last, *next)? => Some(format!(
+                Some(last) if !is_unchanged(&mut reader, (topic, partition as i32), last, *next)? => Some(format!(
                     "was truncated: before offset {next} it no longer ends with the record of leader epoch {} that the view has read",
                     last.leader_epoch
                 )),
@@ -90,10 +110,14 @@ pub(crate) fn prepare(
                 *next = start;
             }
         }
+        input.set_progress((progress, basis), read);
     }
+    Ok(())
+}
 
+fn count_slots(Settings { connection, tuning, .. }: &Settings, topic: TopicInfo) -> Result<u16, StreamError> {
     let count =
-        u16::try_from(slots.partitions).ok().filter(|count| (1..=MAX_SLOTS).contains(count)).ok_or_else(|| {
+        u16::try_from(topic.partitions).ok().filter(|count| (1..=MAX_SLOTS).contains(count)).ok_or_else(|| {
             StreamError::Refused(format!("topic {} must have 1 to {MAX_SLOTS} partitions", connection.slots_topic()))
         })?;
     if count != tuning.slots {
@@ -103,7 +127,7 @@ pub(crate) fn prepare(
             connection.slots_topic()
         );
     }
-    Ok(Inputs { names, infos, slots: count })
+    Ok(count)
 }
 
 /// It fails while a restore is under way, since part of a log has grants without their withdrawals.
@@ -132,18 +156,4 @@ pub(crate) fn records_lost(place: &str) -> StreamError {
          made anew, restore the events and delete the state folder. To go on without the records, set [service] \
          allow_lossy_log = true"
     ))
-}
-
-/// One edge of every partition of the inputs.
-pub(crate) fn edges(
-    inspector: &Inspector,
-    names: &[String; 3],
-    infos: &[TopicInfo; 3],
-    edge: Edge,
-) -> Result<Offsets, StreamError> {
-    let partitions_of = |input: Input| 0..infos[input as usize].partitions;
-    let all =
-        Input::ALL.map(|input| partitions_of(input).map(move |partition| (names[input as usize].as_str(), partition)));
-    let mut found = inspector.offsets(&all.into_iter().flatten().collect::<Vec<_>>(), edge)?.into_iter();
-    Ok(Offsets(Input::ALL.map(|input| found.by_ref().take(partitions_of(input).len()).collect())))
 }

@@ -8,24 +8,19 @@ use std::{
 use assent_core::{Position, Timestamp};
 use assent_engine::Offsets;
 use assent_kafka::{Edge, Reader, TopicAdmin};
-use assent_view::{Input, Log, Progress, View, ViewError};
+use assent_view::{Basis, Input, InputTopic, LetterId, Log, Progress, View, ViewError};
 
-use crate::{
-    Settings, StreamError,
-    setup::{Inputs, edges},
-    signal::Signal,
-    threads::refused,
-};
+use crate::{Settings, StreamError, inputs::Inputs, signal::Signal, threads::refused};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// Requests are read as before.
-const READ_AGAIN: [Input; 2] = [Input::Consents, Input::Policies];
+const READ_AGAIN: [InputTopic; 3] = [InputTopic::Consents, InputTopic::Policies, InputTopic::Links];
 
 /// What is left in the log of the records that the view has read.
 struct Remainder {
     starts: Offsets,
     /// A bit for each offset from the start on, where compaction may have left gaps.
-    present: Option<BTreeMap<(Input, i32), Vec<u64>>>,
+    present: Option<BTreeMap<(InputTopic, i32), Vec<u64>>>,
     policy_times: HashSet<Timestamp>,
 }
 
@@ -36,23 +31,27 @@ pub(crate) fn run(
     admin: &TopicAdmin,
     inputs: &Inputs,
     stored: &Progress,
-    progress: &mut Progress,
+    (progress, mut basis): (&mut Progress, Basis),
 ) -> Result<(), StreamError> {
-    let (mut basis, decoded_with) = (view.basis(), Some(settings.decoded_with()));
+    let decoded_with = Some(settings.decoded_with());
     let was_decoded_with = std::mem::replace(&mut basis.decoded_with, decoded_with.clone());
     let cause = match was_decoded_with {
         _ if view.needs_upgrade() => "is from an earlier release",
-        Some(_) if was_decoded_with != decoded_with => "was made with another `time_zone` or `person_key_field`",
+        Some(_) if was_decoded_with != decoded_with => {
+            "was made with another `time_zone`, `person_key_field` or `link_placeholders`"
+        }
         _ => {
             view.set_basis(basis);
             return Ok(());
         }
     };
     tracing::info!("the view {cause}, so the log is read again. What the log has lost is kept");
-    let remainder = Remainder::read(settings, stop, admin, inputs, stored)?;
+    let remainder = Remainder::read(settings, stop, admin, inputs, (stored, &view.basis()))?;
     let mut restart = progress.clone();
-    for (input, read) in restart.inputs.iter_mut().filter(|(input, _)| READ_AGAIN.contains(input)) {
-        read.next = remainder.starts.of(*input).to_vec();
+    for input in READ_AGAIN {
+        if let Some(read) = inputs.progress(input, remainder.starts.of(input)) {
+            input.set_progress((&mut restart, &mut basis), read);
+        }
     }
     view.upgrade(&remainder, stored, (&restart, basis)).map_err(|error| match error {
         ViewError::Io { .. } => StreamError::Unavailable(error.to_string()),
@@ -68,34 +67,29 @@ impl Remainder {
         stop: &Signal,
         admin: &TopicAdmin,
         inputs: &Inputs,
-        stored: &Progress,
+        (stored, basis): (&Progress, &Basis),
     ) -> Result<Self, StreamError> {
-        let starts = edges(&admin.inspector, &inputs.names, &inputs.infos, Edge::Start)?;
-        let ends = edges(&admin.inspector, &inputs.names, &inputs.infos, Edge::End)?;
+        let starts = inputs.edges(&admin.inspector, inputs.infos(), Edge::Start)?;
+        let ends = inputs.edges(&admin.inspector, inputs.infos(), Edge::End)?;
         let may_have_gaps = settings.tuning.allow_lossy_log;
         let (mut present, mut policy_times) = (BTreeMap::new(), HashSet::new());
         let mut reader = Reader::new(&settings.connection, "upgrade", Duration::from_millis(10))?;
-        for input in READ_AGAIN.into_iter().filter(|&input| may_have_gaps || input == Input::Policies) {
-            let read = stored.inputs.get(&input).map_or(&[][..], |read| &read.next);
+        for input in READ_AGAIN.into_iter().filter(|&input| may_have_gaps || input == InputTopic::Policies) {
+            let read = input.progress(stored, basis).map_or(&[][..], |read| &read.next);
             for (partition, ((&start, &end), &next)) in (0..).zip(starts.of(input).iter().zip(ends.of(input)).zip(read))
             {
                 let bits: &mut Vec<u64> = present.entry((input, partition)).or_default();
-                reader.read_range(
-                    (&inputs.names[input as usize], partition),
-                    start..end.min(next),
-                    PATIENCE,
-                    |message| {
-                        let place = usize::try_from(message.position().offset - start).unwrap_or(0);
-                        bits.resize(bits.len().max(place / 64 + 1), 0);
-                        bits[place / 64] |= 1 << (place % 64);
-                        policy_times.extend(message.timestamp().filter(|_| input == Input::Policies));
-                        if stop.is_stopped() {
-                            Err(StreamError::Unavailable("the service is stopping".to_owned()))
-                        } else {
-                            Ok(())
-                        }
-                    },
-                )?;
+                reader.read_range((inputs.name(input), partition), start..end.min(next), PATIENCE, |message| {
+                    let place = usize::try_from(message.position().offset - start).unwrap_or(0);
+                    bits.resize(bits.len().max(place / 64 + 1), 0);
+                    bits[place / 64] |= 1 << (place % 64);
+                    policy_times.extend(message.timestamp().filter(|_| input == InputTopic::Policies));
+                    if stop.is_stopped() {
+                        Err(StreamError::Unavailable("the service is stopping".to_owned()))
+                    } else {
+                        Ok(())
+                    }
+                })?;
             }
         }
         Ok(Self { starts, present: may_have_gaps.then_some(present), policy_times })
@@ -103,7 +97,9 @@ impl Remainder {
 }
 
 impl Log for Remainder {
-    fn has_record(&self, input: Input, Position { partition, offset }: Position) -> bool {
+    fn has_record(&self, input: Input, position: Position) -> bool {
+        let id = LetterId { input, position };
+        let (input, Position { partition, offset }) = (id.topic(), id.place());
         let start = usize::try_from(partition).ok().and_then(|index| self.starts.of(input).get(index));
         let Some(place) = start.and_then(|start| usize::try_from(offset - start).ok()) else { return false };
         let has_bit = |bits: &Vec<u64>| bits.get(place / 64).is_some_and(|word| word >> (place % 64) & 1 == 1);

@@ -2,12 +2,12 @@
 
 use std::{ops::RangeFrom, sync::Arc};
 
-use assent_core::{Act, Subject, Timestamp};
+use assent_core::{Act, LinkEvent, Origin, Subject, Timestamp};
 
 use crate::{
     Keyer, Letter, LetterId, PersonKey,
     letter::Stored,
-    pack,
+    links, pack,
     shape::{ShapeCache, Shapes},
 };
 
@@ -22,6 +22,8 @@ pub struct Batch {
     changes: Vec<(PersonKey, usize, usize)>,
     /// The latest time of any act that it has ever had.
     pub(crate) latest_act: Timestamp,
+    pub(crate) has_links: bool,
+    scratch: Vec<u8>,
 }
 
 /// How an act was filed.
@@ -40,6 +42,8 @@ impl Batch {
             bytes: Vec::new(),
             changes: Vec::new(),
             latest_act: Timestamp::MIN,
+            has_links: false,
+            scratch: Vec::new(),
         }
     }
 
@@ -51,6 +55,24 @@ impl Batch {
         }
         let key = self.keyer.key(subject);
         Filed { key, shape: self.put(key, subject.as_str(), act, false) }
+    }
+
+    /// Files a link event under both of its ends, and shows `each` every key for which it may change an answer.
+    /// The origin is in the links topic.
+    #[inline]
+    pub fn push_link(&mut self, event: &LinkEvent<'_>, origin: Option<Origin>, mut each: impl FnMut(PersonKey)) {
+        let mut shared_key = |name: &Subject<'_>| {
+            let keys = [Some(self.keyer.key(name)), name.shared_spelling().map(|shared| self.keyer.key(&shared))];
+            keys.into_iter().flatten().inspect(|key| each(*key)).last()
+        };
+        let (subject, identifier) = (shared_key(&event.subject), shared_key(&event.identifier));
+        links::put_event(&mut self.scratch, event, origin);
+        for key in subject.into_iter().chain(identifier.filter(|key| Some(*key) != subject)) {
+            let start = self.bytes.len();
+            pack::put_link(&mut self.bytes, &self.scratch);
+            self.changes.push((key.of_links(), start, self.bytes.len()));
+        }
+        self.has_links = true;
     }
 
     /// A copy has no subject, so that an erasure of the person who made the no leaves no name behind.

@@ -54,7 +54,7 @@ impl Buffer {
     #[inline]
     pub fn add(&mut self, key: PersonKey, subject: &[u8], item: &[u8]) {
         let links = &mut self.links;
-        if subject.is_empty() && key >= PersonKey::FIRST_PERSON {
+        if subject.is_empty() && key >= PersonKey::FIRST_PERSON && !pack::is_link(item) {
             self.late_subjects.entry(key).or_default();
         } else if let Some(late) = self.late_subjects.get_mut(&key) {
             *late = subject.into();

@@ -51,6 +51,9 @@ pub struct Checkpoint {
     pub reading: Reading,
     #[serde(default)]
     pub basis: Basis,
+    /// Whether any link is, or is about to be, in the view.
+    #[serde(default)]
+    pub has_links: bool,
 }
 
 /// What a view was made from, by which a later start can tell that it no longer fits.
@@ -60,7 +63,9 @@ pub struct Basis {
     /// The settings that records were decoded with.
     pub decoded_with: Option<String>,
     /// For each input and partition.
-    pub last_records: [Vec<Option<RecordMark>>; 3],
+    pub last_records: [Vec<Option<RecordMark>>; 4],
+    /// How far the links topic has been read, for which [`Progress`] has no place.
+    pub links: Option<InputProgress>,
 }
 
 /// Tells a record from another that has come to have its offset.
@@ -86,8 +91,17 @@ pub enum Reading {
 
 impl Checkpoint {
     pub fn empty(keyer: Keyer) -> Self {
-        let (shapes, policies, progress, basis) = Default::default();
-        Self { keyer, shapes, policies, progress, latest_act: Timestamp::MIN, reading: Reading::Second, basis }
+        let (shapes, policies, progress, basis, has_links) = Default::default();
+        Self {
+            keyer,
+            shapes,
+            policies,
+            progress,
+            latest_act: Timestamp::MIN,
+            reading: Reading::Second,
+            basis,
+            has_links,
+        }
     }
 }
 

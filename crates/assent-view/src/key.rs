@@ -2,7 +2,7 @@
 
 use std::hash::Hasher;
 
-use assent_core::{Act, EventId, Kind, Name, Subject};
+use assent_core::{Act, EventId, Kind, Name, Subject, links::LinkEnd};
 use serde::{Deserialize, Serialize};
 use siphasher::sip128::{Hasher128, SipHasher13};
 
@@ -24,6 +24,12 @@ impl PersonKey {
     #[inline]
     pub(crate) fn wide(self) -> u128 {
         (u128::from(self.0) << 64) | u128::from(self.1)
+    }
+
+    /// Where the links of this shared spelling are filed: next to its events, and out of the way of those who want only these.
+    #[inline]
+    pub(crate) fn of_links(self) -> Self {
+        Self(self.0, self.1 ^ 1)
     }
 
     /// Evenly spread bits, for hash tables.
@@ -93,6 +99,11 @@ impl Keyer {
     #[inline]
     pub fn shared_key(&self, subject: &Subject<'_>, act: &Act<'_>) -> Option<PersonKey> {
         (act.kind != Kind::Given).then(|| subject.shared_spelling())?.map(|shared| self.key(&shared))
+    }
+
+    #[doc(hidden)]
+    pub fn link_end(&self, name: &Subject<'_>) -> LinkEnd {
+        LinkEnd::of(name, |name| self.key(name).into())
     }
 
     /// The key that the first release made, where that is another one.

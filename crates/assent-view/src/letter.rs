@@ -7,13 +7,14 @@ use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Input, PersonKey, View, ViewError,
+    Input, InputTopic, PersonKey, View, ViewError,
     pack::{Item, take_item},
     scan::Scan,
     shape::Shapes,
 };
 
-/// The place of the unreadable record, written `consents/0/12`.
+/// The place of the unreadable record, written `consents/0/12`. One in the links topic has the `input` of consents, and a
+/// partition below zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct LetterId {
     pub input: Input,
@@ -39,6 +40,20 @@ pub(crate) struct Stored {
 }
 
 impl LetterId {
+    pub fn new(topic: InputTopic, position: Position) -> Self {
+        let of_link = Self { input: Input::Consents, position: position.in_links() };
+        topic.input().map_or(of_link, |input| Self { input, position })
+    }
+
+    pub fn topic(self) -> InputTopic {
+        self.position.of_link().map_or(self.input.into(), |_| InputTopic::Links)
+    }
+
+    /// In its [`topic`](Self::topic).
+    pub fn place(self) -> Position {
+        self.position.of_link().unwrap_or(self.position)
+    }
+
     pub(crate) fn key(self) -> PersonKey {
         let partition = u64::from(self.position.partition.cast_unsigned() & 0x3fff_ffff);
         PersonKey(((self.input as u64) << 30) | partition, self.position.offset.cast_unsigned())
@@ -53,11 +68,9 @@ impl FromStr for LetterId {
         let read = || {
             let (topic, place) = text.trim().split_once('/')?;
             let (partition, offset) = place.split_once('/')?;
-            let input = Input::ALL.into_iter().find(|input| topic.rsplit('.').next() == Some(input.as_str()))?;
-            Some(Self {
-                input,
-                position: Position { partition: partition.parse().ok()?, offset: offset.parse().ok()? },
-            })
+            let topic = InputTopic::ALL.into_iter().find(|input| topic.rsplit('.').next() == Some(input.as_str()))?;
+            let partition = partition.parse().ok().filter(|partition| *partition >= 0)?;
+            Some(Self::new(topic, Position { partition, offset: offset.parse().ok()? }))
         };
         read().ok_or("write it as `assent dead-letters list` does, like consents/0/12")
     }
@@ -65,7 +78,7 @@ impl FromStr for LetterId {
 
 impl fmt::Display for LetterId {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{}/{}/{}", self.input.as_str(), self.position.partition, self.position.offset)
+        write!(formatter, "{}/{}/{}", self.topic().as_str(), self.place().partition, self.place().offset)
     }
 }
 

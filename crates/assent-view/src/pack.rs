@@ -3,6 +3,7 @@
 //! An item starts with a byte: three bits of type, and a flag for each optional field. An act goes on with its shape
 //! (an id, or 0 and four texts), its time, and then its origin, end, event id, and agent and source, where flagged.
 //! A no may have one more byte before all that: type 7 with its period in three bits, and whether it is a copy.
+//! Type 7 with the top bit is a link event, with its length (see `links/item.rs`), or the time of a holder's erasure.
 
 use std::time::Duration;
 
@@ -26,6 +27,8 @@ const TEXT_ID: u8 = 1 << 6;
 const EVIDENCE: u8 = 1 << 7;
 /// In the byte before a no. `RESOLVED` itself has neither this nor a period.
 const COPY: u8 = 1 << 6;
+const LINK: u8 = RESOLVED | 1 << 7;
+const ERASED_WITH_HOLDER: u8 = LINK | 1 << 3;
 const PERIOD_SECONDS: [u64; 8] = [0, 60, 3600, 82_800, 84_600, 86_400, 88_200, 90_000];
 
 pub enum Item<'a> {
@@ -37,6 +40,10 @@ pub enum Item<'a> {
     /// A dead letter's JSON. This and `Resolved` are filed under the letter's key.
     Letter(&'a [u8]),
     Resolved,
+    /// It is filed under a key [of links](crate::PersonKey::of_links).
+    Link(&'a [u8]),
+    /// The identifier's events until then went with the erasure of the subject who held it. Only a purge reads this.
+    ErasedWithHolder(Timestamp),
 }
 
 /// Gives the id of the act's shape, if it has one that stands for its names.
@@ -50,8 +57,7 @@ pub fn put_act(
     cache: &mut ShapeCache,
 ) -> Option<usize> {
     if act.kind != Kind::Given && (is_copy || !act.at.period().is_zero()) {
-        let period = PERIOD_SECONDS.partition_point(|&seconds| seconds < act.at.period().as_secs()) as u8;
-        out.push(RESOLVED | period << 3 | if is_copy { COPY } else { 0 });
+        out.push(RESOLVED | period_bits(act.at) << 3 | if is_copy { COPY } else { 0 });
     }
     // An erasure outlives the person's data, so it carries none.
     let act = if act.kind == Kind::Erased { &Act::blanket(act.kind, act.at, act.origin) } else { act };
@@ -78,12 +84,7 @@ pub fn put_act(
     if id.is_none() {
         spell(out, names);
     }
-    put_micros(out, act.at.micros());
-    if let Some(Origin { position, arrived }) = act.origin {
-        put(out, position.partition.cast_unsigned().into());
-        put(out, position.offset.cast_unsigned());
-        put_micros(out, arrived.micros() - act.at.micros());
-    }
+    put_time(out, act.at, act.origin);
     if let Some(end) = act.valid_until {
         put_micros(out, end.micros() - act.at.micros());
     }
@@ -99,6 +100,38 @@ pub fn put_act(
     id.filter(|_| act.kind != Kind::Erased).map(|id| id as usize)
 }
 
+/// A no with only what the rule needs. Its names are spelt out, since a purge comes after the shapes were stored.
+pub fn put_anonymous_no(out: &mut Vec<u8>, no: &Act<'_>) {
+    out.push(RESOLVED | period_bits(no.at) << 3 | COPY);
+    out.extend([type_of(no.kind) | if no.origin.is_some() { ORIGIN } else { 0 }, 0]);
+    spell(out, [no.policy, no.version, no.purpose, None].map(|name| name.map(Name::as_str)));
+    put_time(out, no.at, no.origin);
+}
+
+#[inline(always)]
+pub fn put_time(out: &mut Vec<u8>, at: Timestamp, origin: Option<Origin>) {
+    put_micros(out, at.micros());
+    if let Some(Origin { position, arrived }) = origin {
+        put(out, position.partition.cast_unsigned().into());
+        put(out, position.offset.cast_unsigned());
+        put_micros(out, arrived.micros() - at.micros());
+    }
+}
+
+#[inline(always)]
+pub fn take_origin(bytes: &mut &[u8], at: i64) -> Option<Origin> {
+    let position = Position { partition: (take(bytes)? as u32).cast_signed(), offset: take(bytes)?.cast_signed() };
+    Some(Origin { position, arrived: Timestamp::from_micros(at.checked_add(take_micros(bytes)?)?) })
+}
+
+pub fn period_bits(time: Timestamp) -> u8 {
+    PERIOD_SECONDS.partition_point(|&seconds| seconds < time.period().as_secs()) as u8
+}
+
+pub fn with_period_bits(time: Timestamp, bits: u8) -> Timestamp {
+    time.with_period(Duration::from_secs(PERIOD_SECONDS[usize::from(bits & 7)]))
+}
+
 fn type_of(kind: Kind) -> u8 {
     match kind {
         Kind::Given => 0,
@@ -111,7 +144,7 @@ fn type_of(kind: Kind) -> u8 {
 
 /// A few letters, and at most two digits after them. Any part of such a name is one too.
 #[inline]
-fn is_form_name(text: &str) -> bool {
+pub fn is_form_name(text: &str) -> bool {
     let plain = |byte: &u8| byte.is_ascii_alphabetic() | matches!(byte, b'-' | b'_');
     let rest = || &text.as_bytes()[text.bytes().take_while(plain).count()..];
     text.len() <= 24 && matches!(rest(), digits if digits.len() <= 2 && digits.iter().all(u8::is_ascii_digit))
@@ -127,6 +160,16 @@ pub fn put_letter(out: &mut Vec<u8>, json: &[u8]) {
     put_bytes(out, json);
 }
 
+pub fn put_link(out: &mut Vec<u8>, link: &[u8]) {
+    out.push(LINK);
+    put_bytes(out, link);
+}
+
+pub fn put_erased_with_holder(out: &mut Vec<u8>, until: Timestamp) {
+    out.push(ERASED_WITH_HOLDER);
+    put_micros(out, until.micros());
+}
+
 pub fn put_resolved(out: &mut Vec<u8>) {
     out.push(RESOLVED);
 }
@@ -139,6 +182,10 @@ pub fn take_item<'a>(bytes: &mut &'a [u8], shapes: &'a Shapes) -> Option<Item<'a
         ERASED_GRANT => return Some(Item::ErasedGrant(u64::from_le_bytes(take_array(bytes)?))),
         LETTER => return Some(Item::Letter(take_bytes(bytes)?)),
         RESOLVED if head == RESOLVED => return Some(Item::Resolved),
+        RESOLVED if head == LINK => return Some(Item::Link(take_bytes(bytes)?)),
+        RESOLVED if head == ERASED_WITH_HOLDER => {
+            return Some(Item::ErasedWithHolder(Timestamp::from_micros(take_micros(bytes)?)));
+        }
         RESOLVED => return take_marked_no(head, bytes, shapes),
         index => KINDS[usize::from(index)],
     };
@@ -156,8 +203,7 @@ pub fn take_item<'a>(bytes: &mut &'a [u8], shapes: &'a Shapes) -> Option<Item<'a
         ..Act::blanket(kind, Timestamp::from_micros(at), None)
     };
     if head & ORIGIN != 0 {
-        let position = Position { partition: (take(bytes)? as u32).cast_signed(), offset: take(bytes)?.cast_signed() };
-        act.origin = Some(Origin { position, arrived: after(bytes)? });
+        act.origin = Some(take_origin(bytes, at)?);
     }
     if head & END != 0 {
         act.valid_until = Some(after(bytes)?);
@@ -190,7 +236,7 @@ pub fn items<'a>(mut bytes: &'a [u8], shapes: &'a Shapes) -> impl Iterator<Item 
 fn take_marked_no<'a>(mark: u8, bytes: &mut &'a [u8], shapes: &'a Shapes) -> Option<Item<'a>> {
     bytes.first().filter(|&head| head & TYPE_BITS != RESOLVED)?;
     let Item::Act(mut act) = take_item(bytes, shapes)? else { return None };
-    act.at = act.at.with_period(Duration::from_secs(PERIOD_SECONDS[usize::from(mark >> 3 & 7)]));
+    act.at = with_period_bits(act.at, mark >> 3);
     Some(if mark & COPY == 0 { Item::Act(act) } else { Item::Copy(act) })
 }
 
@@ -214,11 +260,20 @@ pub fn past_unrelated<'a>(mut bytes: &'a [u8], shapes: &Shapes, purpose: Purpose
 
 /// Whether the bytes of one item are an erasure.
 pub fn is_erasure(item: &[u8]) -> bool {
-    item.iter().take(2).map(|head| head & TYPE_BITS).find(|&kind| kind != RESOLVED) == Some(type_of(Kind::Erased))
+    item.first().is_some_and(|head| head & LINK != LINK)
+        && item.iter().take(2).map(|head| head & TYPE_BITS).find(|&kind| kind != RESOLVED)
+            == Some(type_of(Kind::Erased))
 }
 
 /// Whether the bytes of one item of a person's history are a no.
 #[inline]
 pub fn is_no(item: &[u8]) -> bool {
-    item.first().is_some_and(|head| ![type_of(Kind::Given), ERASED_GRANT].contains(&(head & TYPE_BITS)))
+    item.first()
+        .is_some_and(|head| ![type_of(Kind::Given), ERASED_GRANT].contains(&(head & TYPE_BITS)) && head & LINK != LINK)
+}
+
+/// Whether the items are link events. No entry has both those and others.
+#[inline]
+pub fn is_link(items: &[u8]) -> bool {
+    items.first() == Some(&LINK)
 }

@@ -6,7 +6,7 @@ use assent_core::{Act, Kind, Position, Timestamp, erased_until};
 use smallvec::SmallVec;
 
 use crate::{
-    Input, Keyer, Letter, LetterId, PersonKey, PurposeTag, View, ViewError,
+    Input, Keyer, Letter, LetterId, Linked, PersonKey, PurposeTag, View, ViewError,
     cursor::Cursor,
     letter,
     pack::{Item, past_unrelated, take_item},
@@ -31,6 +31,12 @@ pub struct Reader<'v> {
 impl<'v> Reader<'v> {
     pub(crate) fn new(view: &'v View, layers: Arc<Layers>) -> Self {
         Self { view, cursors: vec![Cursor::default(); layers.runs.len()], layers, items: Vec::new() }
+    }
+
+    /// For look-ups that lie anywhere in the view, where the cursors of a sweep must not follow them.
+    pub(crate) fn sparing_cache(&self) -> Self {
+        let cursors = vec![Cursor::sparing_cache(); self.cursors.len()];
+        Self { view: self.view, layers: self.layers.clone(), cursors, items: Vec::new() }
     }
 
     pub fn view(&self) -> &'v View {
@@ -66,22 +72,20 @@ impl<'v> Reader<'v> {
         self.visit(items, purpose, |acts, _| visit(acts, latest_other))
     }
 
-    /// As [`with_acts`](Self::with_acts), and with the noes under `other`: an address in one of the person's rows, or a
+    /// As [`with_acts`](Self::with_acts), or with what is `linked`, and with the noes under `other`: an address in one of the person's rows, or a
     /// shared spelling. `None` where there are no such noes.
     pub fn with_noes_under<R>(
         &mut self,
         other: PersonKey,
-        keys: &[PersonKey],
+        (keys, linked): (&[PersonKey], Option<&Linked>),
         purpose: PurposeTag,
         visit: impl FnOnce(&[Act<'_>]) -> R,
     ) -> Result<Option<R>, ViewError> {
         if keys.contains(&other) || !self.view.may_have_no(other) {
             return Ok(None);
         }
-        // It lies anywhere in the view, so the cursors of a sweep must not follow it there.
-        let (mut items, cursors) = (Vec::new(), vec![Cursor::sparing_cache(); self.cursors.len()]);
-        Self { view: self.view, layers: self.layers.clone(), cursors, items: Vec::new() }
-            .gather(&[other], &mut items)?;
+        let mut items = Vec::new();
+        self.sparing_cache().gather(&[other], &mut items)?;
         let mut acts = Acts::new();
         self.standing_acts(&items, &mut acts)?;
         // Under another name a no loses its source, by which a void may choose it.
@@ -89,7 +93,10 @@ impl<'v> Reader<'v> {
         if noes.is_empty() {
             return Ok(None);
         }
-        self.with_acts(keys, purpose, |own, _| Some(visit(&[own, &noes].concat())))
+        match linked {
+            Some(linked) => Ok(Some(visit(&[linked.history(Some(purpose)).acts, noes].concat()))),
+            None => self.with_acts(keys, purpose, |own, _| Some(visit(&[own, &noes].concat()))),
+        }
     }
 
     /// Brings what the runs have of a person into memory, for a look-up that will come soon.
@@ -206,7 +213,8 @@ pub(crate) fn unpack<'a>(
         match take_item(&mut items, shapes) {
             Some(Item::Act(act) | Item::Copy(act)) => acts.push(act),
             Some(Item::ErasedGrant(hash)) => erased_grants.push(hash),
-            Some(Item::Letter(_) | Item::Resolved) | None => return Err(ViewError::unreadable_entry()),
+            Some(Item::ErasedWithHolder(_)) => {}
+            Some(Item::Letter(_) | Item::Resolved | Item::Link(_)) | None => return Err(ViewError::unreadable_entry()),
         }
     }
     if !erased_grants.is_empty() {

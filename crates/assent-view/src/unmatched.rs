@@ -2,10 +2,10 @@
 
 use std::{collections::HashSet, sync::Arc};
 
-use assent_core::{Act, Kind, Subject, Unmatched, erased_until};
+use assent_core::{Act, Kind, Subject, Unmatched, erased_until, links::AsOf};
 
 use crate::{
-    PersonKey, View, ViewError,
+    LinkQuestion, PersonKey, View, ViewError,
     pack::{self, Item},
     scan::Scan,
 };
@@ -36,6 +36,10 @@ impl View {
             // Only now is it worth looking for the person under other names.
             let mut names = spellings(&subject);
             names.push(subject.clone().into_owned());
+            let other_spelling = |name: &Subject<'_>| spellings(name).into_iter().find(|other| other != name);
+            let question =
+                LinkQuestion { other_spelling: &other_spelling, ..LinkQuestion::new(AsOf::LATEST, &policies) };
+            let reach = reader.linked_to(&names, question)?.map(|linked| linked.reach);
             names.extend(names.iter().filter_map(Subject::shared_spelling).collect::<Vec<_>>());
             let mut others: Vec<_> = names.iter().map(|name| self.keyer.key(name)).filter(|own| *own != key).collect();
             others.sort_unstable();
@@ -43,8 +47,20 @@ impl View {
             reader.gather(&others, &mut other_items)?;
             let all = [&acts[..], &self.own_acts(&other_items)?].concat();
             for no in noes {
+                let reached = reach.iter().flat_map(|reach| reach.reached_by_no(no.at));
+                let mut linked: Vec<_> = reached.flat_map(|end| [end.key, end.shared]).map(PersonKey::from).collect();
+                linked.sort_unstable();
+                let mut linked_items = Vec::new();
+                if !linked.is_empty() {
+                    reader.sparing_cache().gather(&linked, &mut linked_items)?;
+                }
+                let all = [&all[..], &self.own_acts(&linked_items)?].concat();
                 let Some(cause) = Unmatched::of(no, &all, &policies) else { continue };
                 if cause == Unmatched::UnknownPerson {
+                    // All whom it may reach are held, or it has gone with the person who held the name.
+                    if reach.as_ref().is_some_and(|reach| reach.excess.is_some() || reach.is_erased(no.at)) {
+                        continue;
+                    }
                     let shared = match &shared_by_a_yes {
                         Some(shared) => shared,
                         None => shared_by_a_yes.insert(self.shared_by_a_yes(Scan::new(&buffers, &runs)?)?),

@@ -11,7 +11,7 @@ use crate::{
     Batch, Input, Merge, PersonKey, Progress, View, ViewError,
     block::Entry,
     checkpoint::{Basis, Checkpoint, Reading},
-    letter,
+    letter, links,
     pack::{self, Item},
     purge::copy_marks,
     scan::Scan,
@@ -19,6 +19,7 @@ use crate::{
 
 /// What the log still has of the records that a view has read.
 pub trait Log {
+    /// The two are as in a [`LetterId`](crate::LetterId).
     fn has_record(&self, input: Input, position: Position) -> bool;
 
     /// Whether the topic of policies has a record with this timestamp.
@@ -146,6 +147,11 @@ fn is_in(log: &dyn Log, item: &Item<'_>) -> Result<bool, ViewError> {
             act.origin.is_some_and(|origin| log.has_record(Input::Consents, origin.position))
         }
         Item::Letter(json) => letter::read(json).map(|letter| log.has_record(letter.id.input, letter.id.position))?,
+        Item::Link(bytes) => {
+            links::origin_of(bytes).is_some_and(|origin| log.has_record(Input::Consents, origin.position))
+        }
+        // The next purge makes it again, if the links still say so.
+        Item::ErasedWithHolder(_) => true,
         Item::ErasedGrant(_) | Item::Resolved => false,
     })
 }

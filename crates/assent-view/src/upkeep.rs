@@ -14,6 +14,7 @@ use crate::{
     buffer::Buffer,
     checkpoint::Checkpoint,
     cursor::Cursor,
+    links::Wipe,
     pack,
     purge::{copy_marks, purge},
     scan::Scan,
@@ -76,7 +77,10 @@ impl View {
         let mut erased = self.earlier_marks(buffer, &runs)?;
         // Until the rewrite there are no hashes to tell a late retry by, and a new erasure leaves bytes in older runs.
         let unsure = if runs.iter().any(|run| run.unpurged > 0) { erased.len() } else { 0 };
-        let unpurged = unsure + if runs.is_empty() && !folder.has_damaged() { 0 } else { buffer.erased().len() };
+        // Only the rewrite follows links.
+        let is_all_here = runs.is_empty() && !folder.has_damaged() && !self.has_links();
+        let in_links = usize::from(self.wipe(&runs).is_needed_for(buffer)?);
+        let unpurged = unsure + in_links + if is_all_here { 0 } else { buffer.erased().len() };
         for &key in buffer.erased() {
             erased.entry(key).or_default();
         }
@@ -89,6 +93,7 @@ impl View {
             erased,
             checkpoint: Checkpoint::clone(&sealed.checkpoint),
             keep: None,
+            wipe: None,
             unpurged: unpurged as u64,
         };
         // A volume takes no more writes after a failed one, so only a success puts the volume back.
@@ -155,13 +160,18 @@ impl View {
         if how == Merge::Everything {
             folder.remove_damaged()?;
         }
-        let is_complete = start == 0 && !folder.has_damaged();
+        let unpurged = inputs.iter().map(|run| run.unpurged).sum();
+        let wipe = (how == Merge::Everything && revision.is_none() && self.has_links()).then(|| self.wipe(inputs));
+        let is_complete = start == 0 && !folder.has_damaged() && (wipe.is_some() || !self.has_links());
+        let (marks, marked) = wipe.as_ref().map(Wipe::marks).transpose()?.unwrap_or_default();
+        let marks = [Arc::new(marks)];
         let content = Content {
-            scan: Scan::new(&[], inputs)?,
-            erased: inputs.iter().flat_map(|run| &run.erased).map(|&key| (key, Vec::new())).collect(),
+            scan: Scan::new(&marks, inputs)?,
+            erased: inputs.iter().flat_map(|run| &run.erased).chain(&marked).map(|&key| (key, Vec::new())).collect(),
             checkpoint: revision.iter().fold(newest.checkpoint()?, |old, revision| (revision.checkpoint)(old)),
             keep: revision.map(|revision| revision.keep),
-            unpurged: if is_complete { 0 } else { inputs.iter().map(|run| run.unpurged).sum() },
+            wipe,
+            unpurged: if is_complete { 0 } else { unpurged },
         };
         let Some(merged) = self.write(folder, None, (oldest.volume.name.first, newest.last), content, stop)? else {
             return Ok(false);
@@ -196,17 +206,23 @@ impl View {
             .map_or_else(|| Volume::draft(&folder.view, name).map(Home::Draft), |volume| Ok(Home::Shared(volume)));
         let mut writer = home.and_then(|home| RunWriter::create(home, last)).map_err(unfinished)?;
         let (mut kept, mut revised) = (Vec::new(), Vec::new());
+        let policies = self.has_links().then(|| self.policies());
         let mut erased = content.erased.into_iter().peekable();
         while let Some((key, mut entry)) = content.scan.next()? {
             if stop.load(Ordering::Relaxed) {
                 return Ok(None);
             }
             let mut marks = erased.next_if(|(next, _)| *next == key).map(|(_, marks)| marks);
-            let is_erased = marks.is_some();
+            let mut is_erased = marks.is_some();
             if let Some(items) = &mut marks {
                 items.extend_from_slice(entry.items);
                 let whole = Entry { subject: entry.subject, items };
-                entry = purge(whole, &self.shapes, self.keyer, &mut kept).ok_or_else(ViewError::unreadable_entry)?;
+                entry = purge(whole, (&self.shapes, self.keyer), policies.as_deref(), &mut kept)
+                    .ok_or_else(ViewError::unreadable_entry)?;
+            } else if let Some(wipe) = content.wipe.as_ref().filter(|_| pack::is_link(entry.items)) {
+                kept.clear();
+                wipe.keep(entry.items, &mut kept)?;
+                entry.items = &kept;
             }
             if let Some(keep) = content.keep {
                 revised.clear();
@@ -214,6 +230,7 @@ impl View {
                 // A name stays only with an act of its own, as after a purge.
                 let is_named = pack::items(&revised, &self.shapes).flatten().any(|(item, _)| !is_mark(&item));
                 entry = Entry { subject: if is_named { entry.subject } else { &[] }, items: &revised };
+                is_erased &= pack::items(&revised, &self.shapes).flatten().any(|(_, bytes)| pack::is_erasure(bytes));
                 if revised.is_empty() {
                     continue;
                 }
@@ -232,6 +249,7 @@ struct Content<'a> {
     erased: Erased,
     checkpoint: Checkpoint,
     keep: Option<&'a Keep<'a>>,
+    wipe: Option<Wipe<'a>>,
     unpurged: u64,
 }
 

@@ -2,7 +2,10 @@
 
 use std::{
     path::Path,
-    sync::{Arc, atomic::AtomicU64},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering},
+    },
 };
 
 use assent_core::{ConsentEvent, Origin, Policies, PolicyConflict, PolicyRevision, Timestamp, Void, VoidError};
@@ -13,6 +16,7 @@ use crate::{
     buffer::{Buffer, WARM_AHEAD},
     cache::BlockCache,
     checkpoint::{Basis, Checkpoint, Reading},
+    links::Crowded,
     no_filter::NoFilter,
     pack,
     shape::Shapes,
@@ -34,6 +38,8 @@ pub struct View {
     pub(crate) spare: Mutex<Option<Buffer>>,
     pub(crate) policies: RwLock<Arc<Policies>>,
     single: Mutex<Batch>,
+    has_links: AtomicBool,
+    pub(crate) crowded: Crowded,
     /// Last, so that the lock outlives the runs.
     pub(crate) folder: Option<Folder>,
 }
@@ -85,7 +91,7 @@ impl View {
     }
 
     fn assemble(folder: Option<Folder>, runs: Vec<Run>, checkpoint: Option<Checkpoint>) -> (Self, Progress) {
-        let Checkpoint { keyer, shapes, policies, progress, latest_act, reading, basis } =
+        let Checkpoint { keyer, shapes, policies, progress, latest_act, reading, basis, has_links } =
             checkpoint.unwrap_or_else(|| Checkpoint::empty(Keyer::random()));
         let noes = NoFilter::new(runs.is_empty());
         let shapes = Arc::new(Shapes::new(&shapes));
@@ -109,6 +115,8 @@ impl View {
             joinable: Mutex::default(),
             spare: Mutex::default(),
             policies: RwLock::new(Arc::new(policies)),
+            has_links: has_links.into(),
+            crowded: Crowded::default(),
             folder,
         };
         (view, progress)
@@ -146,6 +154,17 @@ impl View {
         Ok(is_new)
     }
 
+    /// While this is false, no look-up spends anything on links.
+    #[inline]
+    pub fn has_links(&self) -> bool {
+        self.has_links.load(Ordering::SeqCst)
+    }
+
+    /// For a log whose links have yet to be read: from now on an erasure keeps the noes that they may need.
+    pub fn expect_links(&self) {
+        self.has_links.store(true, Ordering::SeqCst);
+    }
+
     /// As last set, or as stored.
     pub fn basis(&self) -> Basis {
         self.state.read().basis.clone()
@@ -170,6 +189,9 @@ impl View {
     /// Makes the whole batch visible at once, and empties it.
     pub fn apply(&self, batch: &mut Batch) {
         if batch.changes().next().is_some() {
+            if batch.has_links {
+                self.expect_links();
+            }
             let state = &mut *self.state.write();
             state.latest_act = state.latest_act.max(batch.latest_act);
             let buffer = Arc::make_mut(&mut state.buffer);
@@ -213,6 +235,7 @@ impl View {
             latest_act: state.latest_act,
             reading: state.reading,
             basis: state.basis.clone(),
+            has_links: self.has_links(),
         });
         let sealed = Sealed { buffer: std::mem::replace(&mut state.buffer, Arc::new(next)), checkpoint };
         state.layers = Arc::new(Layers { sealed: Some(sealed), runs: state.layers.runs.clone() });

@@ -49,7 +49,8 @@ impl Context {
 
     pub(crate) fn decoder(&self) -> anyhow::Result<Decoder> {
         Ok(Decoder::new(self.config.time_zone, self.registry()?)
-            .with_person_key_field(self.config.service.person_key_field.as_deref()))
+            .with_person_key_field(self.config.service.person_key_field.as_deref())
+            .with_link_placeholders(&self.config.service.link_placeholders))
     }
 
     pub(crate) fn sources(&self, flags: &SourceFlags) -> anyhow::Result<BTreeMap<String, SourceSettings>> {

@@ -18,9 +18,10 @@ use self::{
     tokens::{Scopes, Token, Tokens},
 };
 use crate::{
-    HttpSettings, Scope, SettingsError,
+    HttpTable, SettingsError,
     problem::{Code, Problem},
     settings::SMALLEST_BODY_LIMIT,
+    table::AnyScope,
 };
 
 pub(crate) struct Guard {
@@ -47,7 +48,7 @@ pub(crate) enum Budget {
 }
 
 impl Guard {
-    pub(crate) fn new(address: SocketAddr, settings: &HttpSettings) -> Result<Self, SettingsError> {
+    pub(crate) fn new(address: SocketAddr, settings: &HttpTable) -> Result<Self, SettingsError> {
         if settings.tokens.is_empty() && !is_loopback(address.ip()) {
             return Err(SettingsError::OpenToTheNetwork(address));
         }
@@ -55,7 +56,7 @@ impl Guard {
             return Err(SettingsError::BodyLimit);
         }
         Ok(Self {
-            tokens: Tokens::load(&settings.tokens)?,
+            tokens: Tokens::load(settings)?,
             origins: Origins::new(settings)?,
             reads: RateLimit::per_second(settings.reads_per_second),
             writes: RateLimit::per_second(settings.writes_per_second),
@@ -74,9 +75,9 @@ impl Guard {
                 "Assent does not answer to this host name: use localhost, or add the name to [http] allowed_hosts",
             ));
         }
-        let without_tokens: &[Scope] = match self.origins.site(headers) {
-            Site::Own => &Scope::ALL,
-            Site::Allowed => &[Scope::Record, Scope::Read],
+        let without_tokens: &[AnyScope] = match self.origins.site(headers) {
+            Site::Own => &AnyScope::ALL,
+            Site::Allowed => &[AnyScope::Record, AnyScope::Read],
             Site::Foreign => {
                 return Err(Code::ForeignOrigin
                     .because("this page's origin may not call Assent: add it to [http] allowed_origins"));
@@ -91,8 +92,10 @@ impl Guard {
     /// A plain form cannot set a header, so it sends its token as a field. Whoever sees the page sees that token.
     pub(crate) fn with_form_token(&self, caller: Caller, secret: &str) -> Result<Caller, Problem> {
         match self.tokens.find(secret.trim()) {
-            Some(token) if token.scopes.has(Scope::Read) => Err(Code::MissingScope
-                .because("a token in a form must have the scope `record` and no other, since the page shows it")),
+            Some(token) if token.scopes.has(AnyScope::Read) || token.scopes.has(AnyScope::Link) => {
+                Err(Code::MissingScope
+                    .because("a token in a form must have the scope `record` and no other, since the page shows it"))
+            }
             Some(token) => Ok(caller.holding(token)),
             None => Ok(caller),
         }
@@ -116,8 +119,10 @@ impl Caller {
         Self { id: ClientId { token: Some(token.number), ..self.id }, scopes: token.scopes }
     }
 
-    pub(crate) fn scopes(self) -> impl Iterator<Item = Scope> {
-        Scope::ALL.into_iter().filter(move |&scope| self.scopes.has(scope))
+    /// An admin's list stays as clients know it.
+    pub(crate) fn scopes(self) -> impl Iterator<Item = AnyScope> {
+        let is_implied = move |scope| scope == AnyScope::Link && self.scopes.has(AnyScope::Admin);
+        AnyScope::ALL.into_iter().filter(move |&scope| self.scopes.has(scope) && !is_implied(scope))
     }
 
     pub(crate) fn require_any_scope(self) -> Result<(), Problem> {
@@ -127,7 +132,7 @@ impl Caller {
         }
     }
 
-    pub(crate) fn require(self, scope: Scope) -> Result<(), Problem> {
+    pub(crate) fn require(self, scope: AnyScope) -> Result<(), Problem> {
         self.require_any_scope()?;
         if self.scopes.has(scope) {
             return Ok(());
@@ -166,16 +171,16 @@ mod tests {
         Guard::new((LOCAL, 0).into(), &toml::from_str(settings).unwrap()).unwrap()
     }
 
-    fn scopes(guard: &Guard, sent: &str) -> Result<Vec<Scope>, Code> {
+    fn scopes(guard: &Guard, sent: &str) -> Result<Vec<AnyScope>, Code> {
         guard.identify(&headers(sent), LOCAL).map(|caller| caller.scopes().collect()).map_err(|problem| problem.code)
     }
 
     #[test]
     fn a_token_gives_its_scopes_and_no_more() {
         let guard = guard(TOKENS);
-        assert_eq!(scopes(&guard, "authorization Bearer the-secret-of-the-form"), Ok(vec![Scope::Record]));
-        assert_eq!(scopes(&guard, "authorization bearer the-secret-of-the-reader"), Ok(vec![Scope::Read]));
-        assert_eq!(scopes(&guard, "authorization Bearer the-secret-of-the-admin"), Ok(Scope::ALL.to_vec()));
+        assert_eq!(scopes(&guard, "authorization Bearer the-secret-of-the-form"), Ok(vec![AnyScope::Record]));
+        assert_eq!(scopes(&guard, "authorization bearer the-secret-of-the-reader"), Ok(vec![AnyScope::Read]));
+        assert_eq!(scopes(&guard, "authorization Bearer the-secret-of-the-admin"), Ok(AnyScope::ALL[..3].to_vec()));
         for sent in ["", "authorization Bearer the-secret-of-the-admi", "authorization Basic the-secret-of-the-admin"] {
             assert_eq!(scopes(&guard, sent), Ok(vec![]), "{sent}");
         }
@@ -186,8 +191,8 @@ mod tests {
     #[test]
     fn without_tokens_the_page_and_the_host_decide() {
         let guard = guard("allowed_origins = ['https://shop.example.org']");
-        assert_eq!(scopes(&guard, "host localhost"), Ok(Scope::ALL.to_vec()));
-        assert_eq!(scopes(&guard, "origin https://shop.example.org"), Ok(vec![Scope::Record, Scope::Read]));
+        assert_eq!(scopes(&guard, "host localhost"), Ok(AnyScope::ALL[..3].to_vec()));
+        assert_eq!(scopes(&guard, "origin https://shop.example.org"), Ok(vec![AnyScope::Record, AnyScope::Read]));
         assert_eq!(scopes(&guard, "origin https://example.net"), Err(Code::ForeignOrigin));
         assert_eq!(scopes(&guard, "host example.net, sec-fetch-site same-origin"), Err(Code::ForeignHost));
     }
@@ -204,7 +209,7 @@ mod tests {
     fn a_form_may_carry_only_a_token_that_cannot_read() {
         let guard = guard(TOKENS);
         let anonymous = guard.identify(&HeaderMap::new(), LOCAL).unwrap();
-        let record = |secret| guard.with_form_token(anonymous, secret)?.require(Scope::Record);
+        let record = |secret| guard.with_form_token(anonymous, secret)?.require(AnyScope::Record);
         assert!(record("the-secret-of-the-form").is_ok());
         assert_eq!(record("the-secret-of-the-admin").unwrap_err().code, Code::MissingScope);
         assert_eq!(record("wrong").unwrap_err().code, Code::Unauthenticated);

@@ -1,11 +1,9 @@
 //! Bearer tokens and their scopes.
 
-use std::collections::BTreeMap;
-
 use ctutils::CtEq;
 use sha2::{Digest, Sha256};
 
-use crate::{Scope, SettingsError, TokenSettings};
+use crate::{HttpTable, SettingsError, TokenSettings, table::AnyScope};
 
 const SHORTEST_SECRET: usize = 16;
 
@@ -23,26 +21,28 @@ pub(crate) struct Token {
 pub(crate) struct Tokens(Vec<([u8; 32], Scopes)>);
 
 impl Scopes {
-    pub(crate) fn of(scopes: &[Scope]) -> Self {
-        let scopes = if scopes.contains(&Scope::Admin) { &Scope::ALL } else { scopes };
+    pub(crate) fn of(scopes: &[AnyScope]) -> Self {
+        let scopes = if scopes.contains(&AnyScope::Admin) { &AnyScope::ALL } else { scopes };
         Self(scopes.iter().fold(0, |bits, &scope| bits | (1 << scope as u8)))
     }
 
-    pub(crate) fn has(self, scope: Scope) -> bool {
+    pub(crate) fn has(self, scope: AnyScope) -> bool {
         self.0 & (1 << scope as u8) != 0
     }
 }
 
 impl Tokens {
-    pub(crate) fn load(settings: &BTreeMap<String, TokenSettings>) -> Result<Self, SettingsError> {
+    pub(crate) fn load(settings: &HttpTable) -> Result<Self, SettingsError> {
         let mut tokens = Self(Vec::new());
-        for (name, token) in settings {
-            tokens.add(token).map_err(|cause| SettingsError::Token { name: name.clone(), cause })?;
+        for (name, token) in &settings.tokens {
+            tokens
+                .add(token, &settings.scopes_of(name))
+                .map_err(|cause| SettingsError::Token { name: name.clone(), cause })?;
         }
         Ok(tokens)
     }
 
-    fn add(&mut self, token: &TokenSettings) -> Result<(), String> {
+    fn add(&mut self, token: &TokenSettings, scopes: &[AnyScope]) -> Result<(), String> {
         let secret = token.load_secret()?;
         if secret.len() < SHORTEST_SECRET || !secret.bytes().all(|byte| byte.is_ascii_graphic()) {
             return Err(format!(
@@ -50,13 +50,13 @@ impl Tokens {
                  make one with `openssl rand -hex 32`"
             ));
         }
-        if token.scopes.is_empty() {
-            return Err("`scopes` needs at least one of \"record\", \"read\" and \"admin\"".into());
+        if scopes.is_empty() {
+            return Err("`scopes` needs at least one of \"record\", \"read\", \"link\" and \"admin\"".into());
         }
         if self.find(&secret).is_some() {
             return Err("another token has the same secret: give each its own".into());
         }
-        self.0.push((Sha256::digest(secret).into(), Scopes::of(&token.scopes)));
+        self.0.push((Sha256::digest(secret).into(), Scopes::of(scopes)));
         Ok(())
     }
 

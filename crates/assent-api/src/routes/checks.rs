@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use assent_codec::{report, text};
+use assent_codec::{
+    report::{self, Traced},
+    text,
+};
 use assent_core::{Act, Name, Reason, Rule, Subject, Timestamp};
 use assent_view::History;
 use axum::{
@@ -69,7 +72,7 @@ struct Verdict<'a> {
 
 #[derive(Serialize)]
 struct Verdicts<'a> {
-    decisions: Vec<Verdict<'a>>,
+    decisions: Vec<Traced<Verdict<'a>>>,
 }
 
 pub(super) async fn one(State(app): State<Arc<App>>, RawQuery(query): RawQuery) -> Result<Response, Problem> {
@@ -78,8 +81,8 @@ pub(super) async fn one(State(app): State<Arc<App>>, RawQuery(query): RawQuery) 
     let (policy, purpose) = (query.required("policy")?, query.required("purpose")?);
     app.catch_up(&Positions::after(query.one("after")?)?).await?;
     // One look-up takes less time than handing it to another thread would.
-    let history = app.api.handle.view().history(&person)?;
     let rule = rule(&app, policy, purpose, as_of);
+    let history = app.api.handle.view().history_at(&person, rule.as_of())?;
     Ok(answer(&app, &rule, verdict(&app, &rule, &person[0], &history)))
 }
 
@@ -101,8 +104,9 @@ pub(super) async fn many(State(app): State<Arc<App>>, body: Body) -> Result<Resp
         let app = &*shared;
         app.require_fresh()?;
         let view = app.api.handle.view();
-        let histories: Vec<_> = people.iter().map(|person| view.history(person)).collect::<Result<_, _>>()?;
         let rule = rule(app, &policy, &purpose, as_of);
+        let histories: Vec<_> =
+            people.iter().map(|person| view.history_at(person, rule.as_of())).collect::<Result<_, _>>()?;
         let decisions = people.iter().zip(&histories).map(|(person, history)| verdict(app, &rule, &person[0], history));
         Ok::<_, Problem>(answer(app, &rule, Verdicts { decisions: decisions.collect() }))
     };
@@ -115,18 +119,19 @@ fn rule(app: &App, policy: &str, purpose: &str, as_of: Option<Timestamp>) -> Rul
     if rule.time() < now { rule } else { rule.live() }
 }
 
-fn verdict<'a>(app: &App, rule: &Rule, subject: &'a Subject<'a>, history: &'a History) -> Verdict<'a> {
-    let acts = history.acts();
-    let decision = rule.decide(&acts);
+fn verdict<'a>(app: &App, rule: &Rule, subject: &'a Subject<'a>, history: &'a History) -> Traced<Verdict<'a>> {
+    let history = history.with_routes();
+    let decision = rule.decide(&history.acts);
     app.metrics.count_check(decision.reason);
-    Verdict {
+    let verdict = Verdict {
         subject,
         allowed: decision.allowed(),
         reason: decision.reason,
-        because: report::because(decision.reason, &acts),
+        because: report::because(decision.reason, &history.acts),
         ends: decision.ends,
         deciding_event: decision.by,
-    }
+    };
+    Traced::new(verdict, decision.by.as_ref(), &history)
 }
 
 fn answer(app: &App, rule: &Rule, rest: impl Serialize) -> Response {

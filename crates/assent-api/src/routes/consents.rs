@@ -17,22 +17,22 @@ use axum::{
 use serde::Serialize;
 
 use crate::{
-    Scope,
     app::App,
     body, console,
     guard::{Budget, Caller},
     positions::Positions,
     problem::Problem,
     submission::{Submission, Submitted},
+    table::AnyScope,
 };
 
 const NOTES_PATIENCE: Duration = Duration::from_secs(1);
 
 #[derive(Serialize)]
-struct Recorded {
-    recorded: usize,
-    position: Positions,
-    notes: Vec<String>,
+pub(super) struct Recorded {
+    pub recorded: usize,
+    pub position: Positions,
+    pub notes: Vec<String>,
 }
 
 /// A request whose sender may record.
@@ -79,7 +79,7 @@ pub(super) async fn record(
 async fn notes(app: &Arc<App>, caller: Caller, submitted: Submitted, position: &Positions) -> Vec<String> {
     // The person's yes may have come just before, and must be in the view.
     let may_look = submitted.has_no()
-        && caller.require(Scope::Read).is_ok()
+        && caller.require(AnyScope::Read).is_ok()
         && matches!(tokio::time::timeout(NOTES_PATIENCE, app.catch_up(position)).await, Ok(Ok(())));
     let handle = app.api.handle.clone();
     let look = move || submitted.notes(handle.view(), may_look.then(|| handle.spellings()));
@@ -89,13 +89,13 @@ async fn notes(app: &Arc<App>, caller: Caller, submitted: Submitted, position: &
 async fn receive(app: &App, caller: Caller, headers: &HeaderMap, body: Body) -> Result<Posted, Problem> {
     let limit = app.api.settings.max_body_bytes;
     // A stranger gets only as much room as a form with a token in it needs.
-    let bytes = match caller.require(Scope::Record) {
+    let bytes = match caller.require(AnyScope::Record) {
         Ok(()) => body::read(body, limit).await?,
         Err(refusal) => body::read(body, limit.min(limits::EVENT_BYTES)).await.map_err(|_| refusal)?,
     };
     let text = text::decode(&bytes);
     if body::is_json(headers, &text) {
-        caller.require(Scope::Record)?;
+        caller.require(AnyScope::Record)?;
         return Ok(Posted {
             caller,
             submission: Submission::from_json(&text, app.api.zone, app.now())?,
@@ -104,12 +104,12 @@ async fn receive(app: &App, caller: Caller, headers: &HeaderMap, body: Body) -> 
     }
 
     let fields = body::form(headers, bytes.clone()).await;
-    let mut fields = fields.map_err(|problem| caller.require(Scope::Record).err().unwrap_or(problem))?;
+    let mut fields = fields.map_err(|problem| caller.require(AnyScope::Record).err().unwrap_or(problem))?;
     let caller = match fields.remove("access_token").pop() {
         Some(secret) => app.guard.with_form_token(caller, &secret)?,
         None => caller,
     };
-    caller.require(Scope::Record)?;
+    caller.require(AnyScope::Record)?;
     let asked = fields.remove("redirect").pop();
     let redirect = asked.clone().filter(|target| app.guard.origins.may_redirect_to(target));
     let mut submission = Submission::from_form(fields, app.api.zone, app.now())?;

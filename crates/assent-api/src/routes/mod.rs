@@ -5,6 +5,7 @@ mod consents;
 mod datasets;
 mod download;
 mod letters;
+mod links;
 mod people;
 mod policies;
 mod service;
@@ -20,11 +21,11 @@ use axum::{
 };
 
 use crate::{
-    Scope,
     app::App,
     console,
     gate::{self, Access, Gate},
     problem::Code,
+    table::AnyScope,
 };
 
 struct Operation {
@@ -36,15 +37,16 @@ struct Operation {
 }
 
 fn operations() -> Vec<Operation> {
-    let [record, read, admin] = Scope::ALL.map(Access::Needs);
+    let [record, read, admin, link] = AnyScope::ALL.map(Access::Needs);
     let operation = |id, path, access, handler| Operation { id, path, access, handler };
     vec![
         operation("record", "/v1/consents", record, post(consents::record)),
+        operation("link", "/v1/links", link, post(links::record)),
         operation("check", "/v1/check", read, get(checks::one)),
         operation("check_many", "/v1/check", read, post(checks::many)),
         operation("explain", "/v1/explain", read, get(people::explain)),
         operation("receipt", "/v1/receipt", read, get(people::receipt)),
-        operation("list_policies", "/v1/policies", Access::AnyScope, get(policies::list)),
+        operation("list_policies", "/v1/policies", Access::Known, get(policies::list)),
         operation("publish_policy", "/v1/policies", admin, post(policies::publish)),
         operation("void", "/v1/voids", admin, post(voids::record)),
         operation("list_datasets", "/v1/datasets", read, get(datasets::list)),
@@ -88,7 +90,7 @@ mod tests {
     fn the_description_has_exactly_these_operations_with_their_scopes() {
         let security = |access| match access {
             Access::Public | Access::WithoutToken => json!([]),
-            Access::AnyScope => json!([{"token": []}]),
+            Access::Known => json!([{"token": []}]),
             Access::Needs(scope) => json!([{"token": [scope]}]),
         };
         let routed: BTreeMap<_, _> =

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use assent_codec::report::{self, Question, WithVoided};
-use assent_core::Act;
+use assent_codec::report::{self, FullExplanation, Question};
+use assent_core::links::LinkedHistory;
 use axum::{
     Json,
     extract::{RawQuery, State},
@@ -26,9 +26,11 @@ pub(super) async fn explain(State(app): State<Arc<App>>, RawQuery(query): RawQue
         datasets = Some(holding.iter().map(ToString::to_string).collect());
     }
     report_on(app, query, |app, question, history| {
-        let mut report = WithVoided::new(question, history, &app.api.handle.view().policies());
-        report.explanation.datasets = datasets;
-        Json(report).into_response()
+        let view = app.api.handle.view();
+        let mut report =
+            FullExplanation::new(question, history, &view.voided_links(question.spellings)?, &view.policies());
+        report.datasets = datasets;
+        Ok(Json(report).into_response())
     })
     .await
 }
@@ -36,8 +38,9 @@ pub(super) async fn explain(State(app): State<Arc<App>>, RawQuery(query): RawQue
 pub(super) async fn receipt(State(app): State<Arc<App>>, RawQuery(query): RawQuery) -> Result<Response, Problem> {
     let query = Params::of_query(query.as_deref(), &PARAMETERS[..PARAMETERS.len() - 1])?;
     report_on(app, query, |app, question, history| {
-        let receipt = report::receipt(question, history, &app.api.handle.view().policies(), &app.api.controller);
-        ([(header::CONTENT_TYPE, "application/ld+json")], Json(receipt)).into_response()
+        let receipt =
+            report::receipt_with_links(question, history, &app.api.handle.view().policies(), &app.api.controller);
+        Ok(([(header::CONTENT_TYPE, "application/ld+json")], Json(receipt)).into_response())
     })
     .await
 }
@@ -45,7 +48,7 @@ pub(super) async fn receipt(State(app): State<Arc<App>>, RawQuery(query): RawQue
 async fn report_on(
     app: Arc<App>,
     query: Params,
-    report: impl FnOnce(&App, &Question<'_>, &[Act<'_>]) -> Response + Send + 'static,
+    report: impl FnOnce(&App, &Question<'_>, &LinkedHistory<'_>) -> Result<Response, Problem> + Send + 'static,
 ) -> Result<Response, Problem> {
     let person = query.person()?;
     app.catch_up(&Positions::after(query.one("after")?)?).await?;
@@ -53,7 +56,6 @@ async fn report_on(
     let look_up = move || {
         let app = &*shared;
         app.require_fresh()?;
-        let history = app.api.handle.view().history(&person)?;
         let topic = app.api.client.connection().consents_topic();
         let question = Question {
             as_of: query.time("as_of", app.api.zone)?,
@@ -63,7 +65,8 @@ async fn report_on(
             topic: Some(&topic),
             ..Question::new(&person, app.now())
         };
-        Ok::<_, Problem>(report(app, &question, &history.acts()))
+        let history = app.api.handle.view().history_at(&person, question.links_as_of())?;
+        report(app, &question, &history.with_routes())
     };
     app.lookups.run(look_up).await
 }

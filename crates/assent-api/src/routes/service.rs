@@ -13,10 +13,10 @@ use prometheus::TextEncoder;
 use serde_json::{Value, json};
 
 use crate::{
-    Scope,
     app::App,
     guard::Caller,
     problem::{Code, Problem},
+    table::AnyScope,
 };
 
 pub(super) const DESCRIPTION: &str = include_str!("../../openapi.json");
@@ -54,10 +54,10 @@ pub(super) async fn status(
         "needs_token": app.guard.has_tokens(),
         "scopes": caller.scopes().collect::<Vec<_>>(),
     });
-    if let Some(trouble) = app.api.handle.trouble().filter(|_| caller.require(Scope::Read).is_ok()) {
+    if let Some(trouble) = app.api.handle.trouble().filter(|_| caller.require(AnyScope::Read).is_ok()) {
         status["trouble"] = trouble.into();
     }
-    if app.api.demo && caller.require(Scope::Read).is_ok() {
+    if app.api.demo && caller.require(AnyScope::Read).is_ok() {
         let shared = app.clone();
         status["demo"] = json!({"people": app.lookups.run(move || demo_people(&shared)).await?});
     }

@@ -1,9 +1,9 @@
-//! Taking a revision or some consent events back, and saying beforehand what a change would do.
+//! Taking a revision or some events back, and saying beforehand what a change would do.
 
 use std::sync::Arc;
 
 use assent_codec::{read_void, report::Impact, text};
-use assent_core::{ConsentVoid, Policies, Void, VoidError};
+use assent_core::{EventVoid, Policies, Void, VoidError};
 use axum::{
     Json,
     body::Body,
@@ -57,11 +57,11 @@ fn read(bytes: &[u8], app: &App) -> Result<Void, Problem> {
     for name in ["arrived_from", "arrived_to"] {
         if let Some(Value::String(text)) = fields.get_mut(name) {
             let time = params::time(name, text, app.api.zone)?;
-            *text = if name == "arrived_to" { ConsentVoid::end_of(time) } else { time }.to_string();
+            *text = if name == "arrived_to" { EventVoid::end_of(time) } else { time }.to_string();
         }
     }
     let void = read_void(fields.to_string().as_bytes());
-    void.ok_or_else(|| Problem::invalid(r#"`void` must be "policy" or "consents""#))?.map_err(Problem::invalid)
+    void.ok_or_else(|| Problem::invalid(r#"`void` must be "policy", "consents" or "links""#))?.map_err(Problem::invalid)
 }
 
 pub(super) fn is_dry_run(query: Option<&str>) -> Result<bool, Problem> {

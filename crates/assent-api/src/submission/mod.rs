@@ -1,6 +1,7 @@
 //! From a posted body to consent events. Pure: the time is an argument.
 
 mod form;
+mod links;
 mod notes;
 
 use assent_codec::{Decoder, Record, limits};
@@ -9,7 +10,7 @@ use assent_view::View;
 use serde::Serialize;
 use serde_json::value::RawValue;
 
-pub(crate) use self::notes::Submitted;
+pub(crate) use self::{links::links, notes::Submitted};
 use crate::{
     object::{Object, malformed},
     problem::{Code, Problem},
@@ -43,24 +44,9 @@ impl Submission {
         Self { events: Vec::new(), flaws: Vec::new(), notes: Vec::new(), repaired: Vec::new(), decoder, now }
     }
 
-    /// Reads one object, an array of them, or JSON Lines.
     pub(crate) fn from_json(text: &str, zone: Zone, now: Timestamp) -> Result<Self, Problem> {
-        let entries: Vec<Result<&RawValue, _>> = if text.trim_start().starts_with('[') {
-            let entries: Vec<_> = serde_json::from_str(text).map_err(|error| Problem::invalid(malformed(&error)))?;
-            entries.into_iter().map(Ok).collect()
-        } else {
-            values_in_a_row(text).take(MOST_EVENTS + 1).collect()
-        };
-        if entries.len() > MOST_EVENTS {
-            return Err(Code::TooLarge.because(format!("a batch may have {MOST_EVENTS} events: send it in parts")));
-        }
-        if entries.is_empty() {
-            return Err(Problem::invalid("the body has no event"));
-        }
         let mut submission = Self::new(zone, now);
-        for entry in entries {
-            submission.add(entry.map_err(|error| malformed(&error)).and_then(|entry| Object::parse(entry.get())));
-        }
+        objects(text)?.into_iter().for_each(|entry| submission.add(entry));
         Ok(submission)
     }
 
@@ -126,6 +112,23 @@ impl Submission {
         };
         Some(problem.with("errors", &self.flaws[..self.flaws.len().min(MOST_FLAWS_SHOWN)]))
     }
+}
+
+/// Reads one object, an array of them, or JSON Lines.
+fn objects(text: &str) -> Result<Vec<Result<Object<'_>, String>>, Problem> {
+    let entries: Vec<Result<&RawValue, _>> = if text.trim_start().starts_with('[') {
+        let entries: Vec<_> = serde_json::from_str(text).map_err(|error| Problem::invalid(malformed(&error)))?;
+        entries.into_iter().map(Ok).collect()
+    } else {
+        values_in_a_row(text).take(MOST_EVENTS + 1).collect()
+    };
+    if entries.len() > MOST_EVENTS {
+        return Err(Code::TooLarge.because(format!("a batch may have {MOST_EVENTS} events: send it in parts")));
+    }
+    if entries.is_empty() {
+        return Err(Problem::invalid("the body has no event"));
+    }
+    Ok(entries.into_iter().map(|entry| Object::parse(entry.map_err(|error| malformed(&error))?.get())).collect())
 }
 
 /// After a broken value it goes on with the next line, which may hold a withdrawal.

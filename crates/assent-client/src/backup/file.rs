@@ -10,7 +10,7 @@ use assent_kafka::{Message, StreamError, WholeRecord};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
 
-use crate::Input;
+use crate::InputTopic;
 
 pub const VERSION: u32 = 1;
 const LONGEST_LINE: u64 = 64 << 20;
@@ -21,7 +21,7 @@ pub enum Line {
     #[serde(rename = "assent_backup")]
     Start {
         version: u32,
-        partitions: BTreeMap<Input, u16>,
+        partitions: BTreeMap<InputTopic, u16>,
     },
     Record(Stored),
     End {
@@ -31,7 +31,7 @@ pub enum Line {
 
 #[derive(Serialize, Deserialize)]
 pub struct Stored {
-    pub input: Input,
+    pub input: InputTopic,
     pub partition: i32,
     pub offset: i64,
     pub arrived: Option<Timestamp>,
@@ -57,7 +57,7 @@ impl<'de> Deserialize<'de> for Bytes {
 }
 
 impl Stored {
-    pub fn of(input: Input, message: Message<'_>) -> Self {
+    pub fn of(input: InputTopic, message: Message<'_>) -> Self {
         let own = |bytes: &[u8]| Bytes(bytes.to_vec());
         Self {
             input,
@@ -94,7 +94,7 @@ impl Line {
 pub fn read(
     file: &mut dyn BufRead,
     mut each: impl FnMut(Stored) -> Result<(), StreamError>,
-) -> Result<BTreeMap<Input, u16>, StreamError> {
+) -> Result<BTreeMap<InputTopic, u16>, StreamError> {
     let (mut text, mut partitions, mut count, mut is_whole) = (Vec::new(), None, 0, false);
     for number in 1.. {
         let wrong = |cause: &str| StreamError::Refused(format!("line {number} of the backup {cause}"));

@@ -6,10 +6,10 @@ mod restore;
 
 use std::{io::Write, time::Duration};
 
-use assent_kafka::{Edge, StreamError};
+use assent_kafka::{Edge, Extent, StreamError};
 
 use self::file::{Line, Stored};
-use crate::{Client, Input};
+use crate::{Client, InputTopic};
 
 /// Longer than a form's transaction should stay open.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -19,10 +19,12 @@ impl Client {
     pub fn backup(&self, out: &mut dyn Write) -> Result<u64, StreamError> {
         let mut extents = Vec::new();
         // The consents come last, so that they hold every no which was made before a revision, a void or a request.
-        for input in [Input::Requests, Input::Policies, Input::Consents] {
+        for input in [InputTopic::Requests, InputTopic::Policies, InputTopic::Links, InputTopic::Consents] {
             let topic = self.connection.prefixed(input.as_str());
-            let extent = self.inspector.extent(&topic, Edge::End)?;
-            if extent.info.is_none() {
+            let extent = self.extent_of(input)?;
+            if input == InputTopic::Links && extent.spans.iter().all(|span| span.is_empty()) {
+                continue;
+            } else if extent.info.is_none() {
                 return Err(StreamError::Refused(format!(
                     "there is no topic {topic}: check --brokers and --topic-prefix"
                 )));
@@ -41,5 +43,13 @@ impl Client {
             }
         }
         Line::End { records }.write(out).map(|()| records)
+    }
+
+    fn extent_of(&self, input: InputTopic) -> Result<Extent, StreamError> {
+        let topic = self.connection.prefixed(input.as_str());
+        match input {
+            InputTopic::Links => self.inspector.extent_if_any(&topic, Edge::End),
+            _ => self.inspector.extent(&topic, Edge::End),
+        }
     }
 }

@@ -14,27 +14,27 @@ use super::{
     file::{self, Bytes, Stored},
     renumbering::Renumbering,
 };
-use crate::{Client, Input, Instances};
+use crate::{Client, InputTopic, Instances};
 
 const TIMESTAMP_TYPE: &str = "message.timestamp.type";
 /// How many records, and how many of their bytes, may be unacknowledged.
 const WINDOW: (usize, usize) = (20_000, 16 << 20);
 
-struct Renumberings(BTreeMap<(Input, i32), Renumbering>);
+struct Renumberings(BTreeMap<(InputTopic, i32), Renumbering>);
 
 impl Client {
     /// Reads the backup twice, and gives how many records it has written to each topic. Policies and requests go only
-    /// into an empty topic, since their order matters. With `append`, consents go behind those that are there.
+    /// into an empty topic, since their order matters. With `append`, consents and links go behind those that are there.
     pub fn restore(
         &self,
         open: &dyn Fn() -> io::Result<Box<dyn BufRead>>,
         append: bool,
-    ) -> Result<BTreeMap<Input, u64>, StreamError> {
+    ) -> Result<BTreeMap<InputTopic, u64>, StreamError> {
         let open = || open().map_err(|error| StreamError::Refused(format!("cannot read the backup: {error}")));
         let (mut all, mut voids_by_offset) = (Renumberings(BTreeMap::new()), Vec::new());
         let partitions = file::read(&mut *open()?, |record| {
-            if let Some(Void::Consents(void)) = void_in(&record) {
-                voids_by_offset.extend(void.offsets);
+            if let Some((input, offsets)) = void_in(&record).as_mut().and_then(offsets_in) {
+                voids_by_offset.extend(offsets.iter().map(|old| (input, *old)));
             }
             let is_in_order = all.0.entry((record.input, record.partition)).or_default().add(record.offset);
             is_in_order
@@ -44,7 +44,10 @@ impl Client {
 
         let admin = TopicAdmin::new(&self.connection, &self.tuning)?;
         let mut kept = BTreeSet::new();
-        for input in Input::ALL {
+        let is_used = |input: &InputTopic| *input != InputTopic::Links || partitions.contains_key(input);
+        let inputs: Vec<_> = InputTopic::ALL.into_iter().filter(is_used).collect();
+        for &input in &inputs {
+            let has_one_order = matches!(input, InputTopic::Policies | InputTopic::Requests);
             let topic = self.connection.prefixed(input.as_str());
             let spans = self.inspector.extent(&topic, Edge::End)?.spans;
             let has_records = spans.iter().any(|span| !span.is_empty());
@@ -52,17 +55,17 @@ impl Client {
                 return Err(refused(format!(
                     "topic {topic} has fewer partitions than the backup: add some, or delete it"
                 )));
-            } else if has_records && input == Input::Consents && !append {
+            } else if has_records && !has_one_order && !append {
                 return Err(refused(format!(
                     "topic {topic} has records. To keep them and add the backup's, give --append"
                 )));
             }
-            kept.extend((has_records && input != Input::Consents).then_some(input));
+            kept.extend((has_records && has_one_order).then_some(input));
             for (partition, span) in (0..).zip(spans) {
                 all.0.entry((input, partition)).or_default().base = span.end;
             }
         }
-        if kept.contains(&Input::Policies) && voids_by_offset.iter().any(|old| all.moves(*old)) {
+        if kept.contains(&InputTopic::Policies) && voids_by_offset.iter().any(|(input, old)| all.moves(*input, *old)) {
             return Err(refused(format!(
                 "a void chooses events by offsets that will change. Delete topic {}, so that it is restored too",
                 self.connection.policies_topic()
@@ -70,12 +73,13 @@ impl Client {
         }
 
         let mut instances = self.stop_instances(&admin)?;
-        let mut specs = topics::inputs(&self.connection, &self.tuning);
-        for (input, spec) in Input::ALL.iter().zip(&mut specs) {
+        let mut specs = topics::inputs(&self.connection, &self.tuning).to_vec();
+        specs.extend(inputs.contains(&InputTopic::Links).then(|| topics::links(&self.connection, &self.tuning)));
+        for (input, spec) in inputs.iter().zip(&mut specs) {
             spec.partitions = partitions.get(input).copied().unwrap_or(spec.partitions);
         }
         admin.ensure(&specs)?;
-        let written_to = || Input::ALL.iter().zip(&specs).filter(|(input, _)| !kept.contains(input));
+        let written_to = || inputs.iter().zip(&specs).filter(|(input, _)| !kept.contains(input));
         written_to().try_for_each(|(_, spec)| admin.set(&spec.name, TIMESTAMP_TYPE, "CreateTime"))?;
         let counts = self.write_back(&mut *open()?, &all, &kept).map_err(|error| {
             refused(format!("{error}. The restore is not whole: delete the topics that it writes to, and run it again"))
@@ -116,8 +120,8 @@ impl Client {
         &self,
         backup: &mut dyn BufRead,
         all: &Renumberings,
-        kept: &BTreeSet<Input>,
-    ) -> Result<BTreeMap<Input, u64>, StreamError> {
+        kept: &BTreeSet<InputTopic>,
+    ) -> Result<BTreeMap<InputTopic, u64>, StreamError> {
         let appender = Appender::new(&self.connection, true, PATIENCE)?;
         let (mut under_way, mut bytes, mut counts) = (VecDeque::new(), 0, BTreeMap::new());
         let confirm = |(sent, offset, size): (Appending, i64, usize)| match sent.wait()? {
@@ -152,13 +156,13 @@ impl Client {
 }
 
 impl Renumberings {
-    fn range(&self, input: Input, old: OffsetRange) -> Option<OffsetRange> {
+    fn range(&self, input: InputTopic, old: OffsetRange) -> Option<OffsetRange> {
         self.0.get(&(input, old.partition))?.range(old)
     }
 
-    /// Whether these offsets of the consent topic will hold other records than they did.
-    fn moves(&self, old: OffsetRange) -> bool {
-        let Some(own) = self.0.get(&(Input::Consents, old.partition)) else { return false };
+    /// Whether these offsets will hold other records than they did.
+    fn moves(&self, input: InputTopic, old: OffsetRange) -> bool {
+        let Some(own) = self.0.get(&(input, old.partition)) else { return false };
         let is_new_range_the_old = |new: OffsetRange| {
             new.first == old.first
                 && (new.last == old.last
@@ -172,23 +176,34 @@ impl Renumberings {
         for (_, value) in
             record.headers.iter_mut().filter(|(name, _)| [wire::CORRECTS, wire::DISMISSES].contains(&name.as_str()))
         {
-            let Some(Position { partition, offset }) = str::from_utf8(&value.0).ok().and_then(|text| text.parse().ok())
-            else {
+            let Some(old) = str::from_utf8(&value.0).ok().and_then(|text| text.parse::<Position>().ok()) else {
                 continue;
             };
-            let new = self.range(record.input, OffsetRange::new(partition, offset, offset));
-            *value = Bytes(new.map_or(own, |new| Position { partition, offset: new.first }).to_string().into_bytes());
+            let (input, Position { partition, offset }) =
+                old.of_link().map_or((record.input, old), |place| (InputTopic::Links, place));
+            let new = self.range(input, OffsetRange::new(partition, offset, offset));
+            *value = Bytes(new.map_or(own, |new| Position { offset: new.first, ..old }).to_string().into_bytes());
         }
-        if let Some(Void::Consents(mut void)) = void_in(record) {
+        if let Some(mut void) = void_in(record)
+            && let Some((input, offsets)) = offsets_in(&mut void)
+        {
             let nothing = OffsetRange::new(i32::MAX, 0, 0);
-            void.offsets.iter_mut().for_each(|old| *old = self.range(Input::Consents, *old).unwrap_or(nothing));
-            record.value = Some(Bytes(void_json(&Void::Consents(void))));
+            offsets.iter_mut().for_each(|old| *old = self.range(input, *old).unwrap_or(nothing));
+            record.value = Some(Bytes(void_json(&void)));
         }
     }
 }
 
+fn offsets_in(void: &mut Void) -> Option<(InputTopic, &mut Vec<OffsetRange>)> {
+    match void {
+        Void::Consents(void) => Some((InputTopic::Consents, &mut void.offsets)),
+        Void::Links(void) => Some((InputTopic::Links, &mut void.offsets)),
+        _ => None,
+    }
+}
+
 fn void_in(record: &Stored) -> Option<Void> {
-    read_void(&record.value.as_ref().filter(|_| record.input == Input::Policies)?.0)?.ok()
+    read_void(&record.value.as_ref().filter(|_| record.input == InputTopic::Policies)?.0)?.ok()
 }
 
 fn refused(cause: String) -> StreamError {

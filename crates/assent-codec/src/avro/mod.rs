@@ -31,10 +31,10 @@ pub(crate) struct BuiltIn {
     pub plan: Plan,
 }
 
-/// The consent event, the policy revision, the dataset request, and the second version of the consent event.
-pub(crate) static BUILT_IN: LazyLock<[BuiltIn; 4]> = LazyLock::new(|| {
+/// The consent event, the policy revision, the dataset request, the second version of the consent event, and the link event.
+pub(crate) static BUILT_IN: LazyLock<[BuiltIn; 5]> = LazyLock::new(|| {
     use crate::schemas::*;
-    [CONSENT_EVENT, POLICY_REVISION, DATASET_REQUEST, CONSENT_EVENT_2].map(|text| {
+    [CONSENT_EVENT, POLICY_REVISION, DATASET_REQUEST, CONSENT_EVENT_2, LINK_EVENT].map(|text| {
         let schema = Schema::parse_str(text).expect("the schemas that we ship are valid");
         let plan = Plan::new(&schema, &[]).expect("the schemas that we ship refer to no others");
         BuiltIn { fingerprints: fingerprints(&schema), plan }

@@ -1,7 +1,7 @@
 //! Avro's binary encoding, read without copying.
 
 use super::plan::{Member, Node, NodeId, Plan, Shortcut};
-use crate::{consent::Fields, limits, scalar::Scalar};
+use crate::{consent::Fields, limits, link::LinkFields, scalar::Scalar};
 
 pub(super) type Read<T> = Result<T, &'static str>;
 
@@ -142,6 +142,17 @@ impl Plan {
                 (None, node) => self.skip(node, input, 1)?,
                 (Some(field), Node::Enum(symbols)) => fields.set(field, Scalar::Text(input.choose(symbols)?)),
                 (Some(field), node) => fields.set(field, self.scalar(node, input)?),
+            }
+        }
+        Ok(())
+    }
+
+    /// The same for a link event.
+    pub fn link<'a>(&self, input: &mut Input<'a>, fields: &mut LinkFields<'a>) -> Read<()> {
+        for member in self.root_members(input)? {
+            match self.branch(member.node, input)? {
+                Node::Enum(symbols) => fields.set(&member.name, Scalar::Text(input.choose(symbols)?)),
+                node => fields.set(&member.name, self.scalar(node, input)?),
             }
         }
         Ok(())

@@ -1,14 +1,15 @@
-//! Consent events and policy revisions in tables.
+//! Consent events, link events and policy revisions in tables.
 
 use std::io::Read;
 
-use assent_core::{Name, PolicyRevision, Status};
+use assent_core::{LinkEvent, Name, PolicyRevision, Status};
 use serde_json::Value;
 
-use super::{Each, Fault, Location};
+use super::{Each, EachLink, Fault, Location};
 use crate::{
     consent::{FIELD_NAMES, Field, Fields},
     keys::Members,
+    link::{LINK_FIELDS, LinkFields},
     policy,
     scalar::{Scalar, Times},
     table::{Row, Table, TableError},
@@ -65,6 +66,38 @@ pub(super) fn consents(text: text::Reader<impl Read>, times: Times<'_>, each: &m
         }
     }
     Ok(())
+}
+
+pub(super) fn links(text: text::Reader<impl Read>, times: Times<'_>, each: &mut EachLink<'_>) -> Result<(), Fault> {
+    let mut table = Table::of_text(text, &LINK_FIELDS)?;
+    require(&table, &["subject", "identifier", "registered_on"])?;
+    let headers: Vec<_> = table.headers().map(str::to_owned).collect();
+    if let Some(row) = table.titles().iter().find(|row| read_link(&headers, row, times).is_ok()) {
+        return Err(Location::Line(row.line()).fault("an event stands above the header: move the header to the top"));
+    }
+    while let Some(row) = table.next_row()? {
+        if !each(&read_link(&headers, row, times).map_err(|cause| Location::Line(row.line()).fault(cause))?) {
+            break;
+        }
+    }
+    Ok(())
+}
+
+fn read_link<'r>(headers: &[String], row: &'r Row, times: Times<'_>) -> Result<LinkEvent<'r>, String> {
+    let mut fields = LinkFields::default();
+    for (column, header) in headers.iter().enumerate() {
+        fields.set(header, Scalar::Text(cell(row, column).unwrap_or_default()));
+    }
+    let event = fields.event(times)?;
+    let names = [event.subject.as_str(), event.identifier.as_str()];
+    if names.iter().chain(&event.source.as_deref()).any(|text| text.contains(['\n', '\r'])) {
+        return Err("a cell runs over several lines: is a quote left open?".to_owned());
+    } else if names.iter().any(|name| is_mangled_number(name) && name.contains('E')) {
+        return Err("a name is a number as a spreadsheet shows it: save the column as text".to_owned());
+    } else if names.iter().any(|name| name.starts_with('#') && name.ends_with(['!', '?']) && ERRORS.contains(name)) {
+        return Err("a name is the error of a formula: put the value there, or leave it empty".to_owned());
+    }
+    Ok(event)
 }
 
 /// 1.23457E+11 has lost digits, and 10.0 is not how its owner is known, so only a no counts under it.

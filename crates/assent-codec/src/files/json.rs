@@ -5,12 +5,13 @@ use std::io::Read;
 use assent_core::ConsentEvent;
 use parking_lot::Mutex;
 
-use super::{Fault, Locate, Location};
+use super::{EachLink, Fault, Locate, Location};
 use crate::{
     consent::Fields,
     json::{JsonError, Scanner},
     keys::Members,
     limits,
+    link::LinkFields,
     scalar::Times,
     table::line_ends,
     text,
@@ -160,6 +161,20 @@ pub(super) fn members(
             let (start, members) = (scanner.at, scanner.members()?);
             limits::check("the object", scanner.at - start, limits::POLICY_BYTES)?;
             each(members).map(|()| true)
+        })?;
+    }
+    Ok(())
+}
+
+pub(super) fn links(text: text::Reader<impl Read>, times: Times<'_>, each: &mut EachLink<'_>) -> Result<(), Fault> {
+    let (mut chunks, mut chunk, mut goes_on) = (Chunks::new(text, limits::EVENT_BYTES), Chunk::default(), true);
+    while goes_on && chunks.next(&mut chunk)? {
+        chunk.objects(|scanner, _| {
+            let (start, mut fields) = (scanner.at, LinkFields::default());
+            scanner.link(&mut fields)?;
+            limits::check("the event", scanner.at - start, limits::EVENT_BYTES)?;
+            goes_on = each(&fields.event(times)?);
+            Ok(goes_on)
         })?;
     }
     Ok(())

@@ -1,4 +1,4 @@
-//! Files of consent events or policy revisions: JSON, JSON Lines, CSV, Avro containers and RDF.
+//! Files of consent events, link events or policy revisions: JSON, JSON Lines, CSV, Avro containers and RDF.
 
 mod container;
 mod csv;
@@ -17,7 +17,7 @@ use std::{
     thread,
 };
 
-use assent_core::{ConsentEvent, Lean, PolicyRevision, Zone};
+use assent_core::{ConsentEvent, Lean, LinkEvent, PolicyRevision, Zone};
 use parking_lot::Mutex;
 
 pub(crate) use self::format::RdfSyntax;
@@ -26,7 +26,9 @@ pub use crate::written_time::DateOrder;
 use crate::{
     consent::Fields,
     keys::Members,
-    limits, policy,
+    limits,
+    link::LinkFields,
+    policy,
     rdf::KnowledgeBase,
     scalar::{OtherTimes, Times},
     text,
@@ -63,6 +65,7 @@ pub(crate) enum Location {
 
 /// Takes an event, and says whether to go on.
 pub(crate) type Each<'e> = dyn FnMut(&ConsentEvent<'_>, Locate<'_>) -> bool + 'e;
+pub(crate) type EachLink<'e> = dyn FnMut(&LinkEvent<'_>) -> bool + 'e;
 /// Gives an event's place, which may take a count of lines.
 pub(crate) type Locate<'l> = &'l dyn Fn() -> Location;
 /// Is told of each further stretch of the file that has been read, in bytes.
@@ -130,6 +133,20 @@ impl EventFile {
         outcome
     }
 
+    /// Shows `each` every link event, in the file's order.
+    pub fn links<E: From<FileError>>(
+        &self,
+        progress: Progress<'_>,
+        mut each: impl FnMut(&LinkEvent<'_>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut outcome = Ok(());
+        let mut until_error = |event: &LinkEvent<'_>| each(event).map_err(|error| outcome = Err(error)).is_ok();
+        let survey = |times: Times<'_>| drop(self.read_links(times, &|_| (), &mut |_| true));
+        self.with_times(survey, |times| self.read_links(times, progress, &mut until_error))
+            .map_err(|fault| self.error(fault))?;
+        outcome
+    }
+
     /// The first `most` events of which `find` makes something, each with its file and its line or record.
     pub fn first_consents<T>(
         &self,
@@ -188,6 +205,19 @@ impl EventFile {
                 Ok(each(&fields.event(times)?, &|| place))
             }),
             Format::Rdf(syntax) => self.knowledge(syntax, progress)?.consents(times, each),
+        }
+    }
+
+    fn read_links(&self, times: Times<'_>, progress: Progress<'_>, each: &mut EachLink<'_>) -> Result<(), Fault> {
+        match self.format {
+            Format::Json => json::links(self.text(progress), times, each),
+            Format::Csv => csv::links(self.text(progress), times, each),
+            Format::Avro => container::records(self.source.reader(progress), |plan, input, _| {
+                let mut fields = LinkFields::default();
+                plan.link(input, &mut fields)?;
+                Ok(each(&fields.event(times)?))
+            }),
+            Format::Rdf(_) => Err(Location::File.fault("links cannot be read from RDF: give JSON, CSV or Avro")),
         }
     }
 

@@ -2,7 +2,10 @@
 
 use std::collections::HashSet;
 
-use assent_core::{Act, Erasure, Kind, Name, Policies, Reason, Rule, Subject, Timestamp, UnknownName, Version};
+use assent_core::{
+    Act, Erasure, Kind, Name, Policies, Reason, Rule, Subject, Timestamp, UnknownName, Version,
+    links::{AsOf, TOO_MANY_LINKS},
+};
 use serde::Serialize;
 
 /// What is asked about a person.
@@ -65,6 +68,17 @@ impl<'q> Question<'q> {
     /// Everything about the person at present.
     pub fn new(spellings: &'q [Subject<'q>], now: Timestamp) -> Self {
         Self { spellings, now, as_of: None, known_at: None, policy: None, purpose: None, topic: None }
+    }
+
+    /// For following the person's links.
+    #[doc(hidden)]
+    pub fn links_as_of(&self) -> AsOf {
+        AsOf { time: self.time(), is_live: self.as_of.is_none(), known_at: self.known_at }
+    }
+
+    /// That of a hold by an unreadable link is another.
+    pub(super) fn topic_of(&self, act: &Act<'_>) -> Option<&'q str> {
+        act.origin.filter(|origin| origin.position.of_link().is_none()).and(self.topic)
     }
 
     pub(super) fn time(&self) -> Timestamp {
@@ -130,7 +144,7 @@ impl<'a> Explanation<'a> {
         let (acts, policies) = question.known(history, policies);
         let event = |act: Act<'a>| Event {
             act,
-            topic: act.origin.and(question.topic),
+            topic: question.topic_of(&act),
             unknown: policies.unknown_name(&act).map(|name| match name {
                 UnknownName::Policy => "policy",
                 UnknownName::Version => "version",
@@ -167,6 +181,9 @@ pub fn because(reason: Reason, history: &[Act<'_>]) -> &'static str {
     match reason {
         Reason::NoConsent if history.is_empty() => {
             "no consent is on record for this purpose: Assent knows nobody by that name"
+        }
+        Reason::Held if history.iter().any(|act| act.kind == Kind::Held && act.source == Some(TOO_MANY_LINKS)) => {
+            "this person's links are past a bound, so a no may lie beyond them: `assent links` lists the cause"
         }
         _ => reason.sentence(),
     }

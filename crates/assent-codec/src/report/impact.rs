@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use assent_core::{Act, Kind, Name, Policies, Rule, Timestamp};
+use assent_core::{Act, Kind, Name, Policies, Rule, Timestamp, links::LinkedHistory};
 use serde::Serialize;
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -11,6 +11,7 @@ pub struct Impact {
     /// The events that would be voided.
     pub voided_grants: u64,
     pub voided_noes: u64,
+    pub voided_links: u64,
     /// Only those that change. Each person counts once, at the first time that they do.
     pub purposes: Vec<Effect>,
     pub datasets: Vec<Effect>,
@@ -42,9 +43,9 @@ pub struct Comparison<'p> {
 struct Tally(Vec<([Rule; 2], Effect)>);
 
 impl Tally {
-    fn add(&mut self, acts: &[Act<'_>]) {
+    fn add(&mut self, acts: [&[Act<'_>]; 2]) {
         for (rules, effect) in &mut self.0 {
-            match rules.each_ref().map(|rule| rule.decide(acts).allowed()) {
+            match [0, 1].map(|side| rules[side].decide(acts[side]).allowed()) {
                 [true, false] => effect.loses += 1,
                 [false, true] => effect.gains = effect.gains.map(|gains| gains + 1),
                 _ => continue,
@@ -81,8 +82,11 @@ impl<'p> Comparison<'p> {
         Tally(self.times.iter().map(at_time).filter(|([before, after], _)| before != after).collect())
     }
 
-    pub fn add_person(&mut self, acts: &[Act<'_>]) {
-        self.purposes.iter_mut().for_each(|tally| tally.add(acts));
+    /// With the links that count before the change, and after it.
+    #[doc(hidden)]
+    pub fn add_person(&mut self, [before, after]: &[LinkedHistory<'_>; 2]) {
+        self.purposes.iter_mut().for_each(|tally| tally.add([&before.acts, &after.acts]));
+        let acts: &Vec<_> = &before.acts.iter().filter(|act| before.is_own(act)).copied().collect();
         let [before, after] = self.policies.map(|policies| policies.voidings(acts));
         for ((act, _), _) in
             acts.iter().zip(before).zip(after).filter(|((_, before), after)| before.is_none() && after.is_some())
@@ -91,11 +95,11 @@ impl<'p> Comparison<'p> {
         }
     }
 
-    /// `people` must show its argument the history of everyone who is in the dataset. It is called only if that matters.
+    /// `people` must show its argument both histories of everyone who is in the dataset. It is called only if that matters.
     pub fn add_dataset<E>(
         &mut self,
         [dataset, policy, purpose]: [&str; 3],
-        people: impl FnOnce(&mut dyn FnMut(&[Act<'_>])) -> Result<(), E>,
+        people: impl FnOnce(&mut dyn FnMut([&[Act<'_>]; 2])) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut tally = self.tally(Some(dataset), policy, purpose);
         if !tally.0.is_empty() {

@@ -1,11 +1,12 @@
 //! What a privacy officer asks for, worked out from a person's history. No I/O and no clock.
 
 mod explanation;
+mod full;
 mod impact;
+mod links;
 mod pending;
 mod receipt;
 mod unmatched;
-mod voided;
 mod wording;
 
 pub use explanation::{Answer, Event, Explanation, Question, because};
@@ -13,4 +14,9 @@ pub use impact::{Comparison, Effect, Impact};
 pub use pending::{Finding, Search, Wanted};
 pub use receipt::{Controller, receipt};
 pub use unmatched::{UnmatchedNo, UnmatchedPage};
-pub use voided::WithVoided;
+#[doc(hidden)]
+pub use {
+    full::FullExplanation,
+    links::{Crossing, Traced},
+    receipt::receipt_with_links,
+};

@@ -1,6 +1,8 @@
 //! A consent receipt in the W3C Data Privacy Vocabulary, shaped after ISO/IEC TS 27560.
 
-use assent_core::{Act, Decision, DpvStatus, EventId, Kind, Policies, Reason, Rule, Timestamp, Version};
+use assent_core::{
+    Act, Decision, DpvStatus, EventId, Kind, Policies, Reason, Rule, Timestamp, Version, links::LinkedHistory,
+};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use siphasher::sip128::SipHasher;
@@ -27,14 +29,27 @@ pub struct Controller {
 
 /// The receipt as JSON-LD, with one record for each policy and purpose that the person has answered.
 pub fn receipt(question: &Question<'_>, history: &[Act<'_>], policies: &Policies, controller: &Controller) -> Value {
-    let (acts, policies) = question.known(history, policies);
+    receipt_with_links(question, &LinkedHistory::without_links(history.to_vec()), policies, controller)
+}
+
+/// The same, which shows no event that may be somebody else's. Such a no still decides the status.
+pub fn receipt_with_links(
+    question: &Question<'_>,
+    history: &LinkedHistory<'_>,
+    policies: &Policies,
+    controller: &Controller,
+) -> Value {
+    let (acts, policies) = question.known(&history.acts, policies);
+    let is_theirs = |act: &Act<'_>| history.route(act).is_none_or(|route| route.is_theirs);
+    let theirs: Vec<_> = acts.iter().copied().filter(is_theirs).collect();
     let spellings: Vec<_> = question.spellings.iter().map(|subject| subject.as_str()).collect();
     let controller_node = controller.node();
     let record = |(policy, rule): (String, Rule)| {
-        let events = events_under(&rule, &acts);
+        let events = events_under(&rule, &theirs);
         events.iter().find(|act| act.purpose.is_some())?;
         let id = uuid(&json!([spellings, policy, rule.purpose()]));
-        let decision = rule.decide(&acts);
+        let mut decision = rule.decide(&acts);
+        decision.by = decision.by.filter(is_theirs);
         let is_answer = |act: &&Act<'_>| matches!(act.kind, Kind::Given | Kind::Refused) || act.version.is_some();
         let answer = decision.by.as_ref().filter(is_answer).or_else(|| events.iter().copied().rfind(is_answer));
         let answer = answer.or(events.last().copied())?;

@@ -2,11 +2,12 @@
 
 use std::fmt::{self, Display, Formatter, Write};
 
-use assent_core::DpvStatus;
+use assent_core::{DpvStatus, LinkAction, Origin, links::LinkedHistory};
 
 use super::{
-    Answer, Event, Explanation, WithVoided,
-    voided::{Voided, What},
+    Answer, Event, Explanation, FullExplanation,
+    full::{Voided, What},
+    links::{Crossing, Ends, ShownLink, Traced},
 };
 
 /// Users' text with control characters escaped, so that it cannot forge a line or steer a terminal.
@@ -21,13 +22,7 @@ fn printable(text: &str) -> impl Display + '_ {
 
 impl Display for Explanation<'_> {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
-        self.write(&[], out)
-    }
-}
-
-impl Display for WithVoided<'_> {
-    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
-        self.explanation.write(&self.voided, out)
+        FullExplanation::of(self.clone(), &LinkedHistory::default()).fmt(out)
     }
 }
 
@@ -36,33 +31,50 @@ impl Display for Voided<'_> {
         match &self.what {
             What::Revision(old) => writeln!(out, "  version {} of {}", printable(&old.version), printable(&old.policy)),
             What::Event(event) => writeln!(out, "  {event}"),
+            What::Link(link) => {
+                let action = if link.action == LinkAction::Link { "LINK" } else { "UNLINK" };
+                writeln!(out, "  {} {action} {}{}", link.registered_on, link.ends, place("links", link.origin))
+            }
         }?;
         writeln!(out, "       voided at {}: {}", self.voided_at, printable(&self.reason))
     }
 }
 
-impl Explanation<'_> {
-    fn write(&self, voided: &[Voided<'_>], out: &mut Formatter<'_>) -> fmt::Result {
+impl Display for FullExplanation<'_> {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
         write!(out, "{} as of {}", printable(&self.spellings.join(" = ")), self.as_of)?;
         if let Some(known_at) = self.known_at {
             write!(out, ", by what had arrived at {known_at}")?;
         }
         writeln!(out, "\n\nDecisions")?;
-        self.decisions.iter().try_for_each(|answer| answer.fmt(out))?;
+        self.decisions.iter().try_for_each(|answer| write!(out, "{}{}", answer.what, answer.route()))?;
         if self.decisions.is_empty() {
             writeln!(out, "  NO   no policy in force matches the question")?;
         }
         writeln!(out, "\nHistory")?;
         for event in &self.history {
-            let later = if event.act.at > self.as_of { " (dated after the time asked about)" } else { "" };
-            writeln!(out, "  {event}{later}")?;
+            let later = if event.what.act.at > self.as_of { " (dated after the time asked about)" } else { "" };
+            write!(out, "  {}{later}\n{}", event.what, event.route())?;
         }
-        if self.history.is_empty() && !voided.iter().any(|voided| matches!(voided.what, What::Event(_))) {
+        if self.history.is_empty() && !self.links.is_empty() {
+            writeln!(out, "  No event counts for this person.")?;
+        } else if self.history.is_empty() && !self.voided.iter().any(|voided| matches!(voided.what, What::Event(_))) {
             writeln!(out, "  No event is on record under this spelling: Assent knows nobody by that name.")?;
         }
-        if !voided.is_empty() {
+        if !self.links.is_empty() || self.past_bound.is_some() {
+            writeln!(out, "\nLinks")?;
+            self.links.iter().try_for_each(|link| writeln!(out, "  {link}"))?;
+            self.past_bound
+                .iter()
+                .try_for_each(|excess| writeln!(out, "  None is followed, since {}.", excess.sentence()))?;
+        }
+        if !self.shared_yeses.is_empty() {
+            writeln!(out, "\nYeses that count for nobody, since a second subject has linked the identifier")?;
+            self.shared_yeses.iter().try_for_each(|yes| write!(out, "  {}\n{}", yes.what, yes.route()))?;
+        }
+        if !self.voided.is_empty() {
             writeln!(out, "\nVoided")?;
-            voided.iter().try_for_each(|voided| voided.fmt(out))?;
+            self.voided.iter().try_for_each(|voided| voided.fmt(out))?;
         }
         match self.datasets.as_deref() {
             None => Ok(()),
@@ -111,10 +123,52 @@ impl Display for Event<'_> {
         for (label, value) in details {
             value.iter().try_for_each(|value| write!(out, ", {label} {}", printable(value)))?;
         }
-        if let Some(origin) = act.origin {
-            let (topic, at) = (self.topic.unwrap_or("log"), origin.position);
-            write!(out, " [{topic}, partition {}, offset {}, arrived {}]", at.partition, at.offset, origin.arrived)?;
-        }
+        let in_links = act.origin.and_then(|origin| Some(Origin { position: origin.position.of_link()?, ..origin }));
+        place(in_links.map_or(self.topic.unwrap_or("log"), |_| "links"), in_links.or(act.origin)).fmt(out)?;
         self.unknown.iter().try_for_each(|field| write!(out, " (no revision defines this {field})"))
+    }
+}
+
+fn place(topic: &str, origin: Option<Origin>) -> impl Display {
+    fmt::from_fn(move |out| {
+        let Some(Origin { position, arrived }) = origin else { return Ok(()) };
+        write!(out, " [{topic}, partition {}, offset {}, arrived {arrived}]", position.partition, position.offset)
+    })
+}
+
+fn name(name: &Option<String>) -> impl Display {
+    printable(name.as_deref().unwrap_or("(erased)"))
+}
+
+impl<T> Traced<T> {
+    /// A line of its own, if the event has crossed any link.
+    fn route(&self) -> impl Display {
+        fmt::from_fn(|out| self.crossing.iter().try_for_each(|crossing| writeln!(out, "       {crossing}")))
+    }
+}
+
+impl Display for Crossing {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        let links: Vec<_> = self.through.iter().map(ToString::to_string).collect();
+        write!(out, "made under {}, through {}", name(&self.under), links.join(" and "))
+    }
+}
+
+impl Display for Ends {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        write!(out, "{} -> {}", name(&self.subject), name(&self.identifier))
+    }
+}
+
+impl Display for ShownLink {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        write!(out, "{} since {}", self.ends, self.since)?;
+        match self.until {
+            _ if self.passes_yeses => write!(out, ", verified: yeses and noes cross it"),
+            Some(until) => write!(out, ", ended at {until}: only the noes until then cross it"),
+            None if self.verified => write!(out, ", verified but shared: only noes cross it"),
+            None => write!(out, ", not verified: only noes cross it"),
+        }?;
+        place("links", self.origin).fmt(out)
     }
 }

@@ -3,7 +3,7 @@
 use std::panic::{RefUnwindSafe, catch_unwind};
 
 use assent_codec::{Record, encode, table::Table, text};
-use assent_core::{CellType, Lean, PolicyRevision, Row, RowBuf, Subject, Timestamp};
+use assent_core::{CellType, Lean, LinkEvent, PolicyRevision, Row, RowBuf, Subject, Timestamp};
 use fastrand::Rng;
 use serde_json::{Value, json};
 
@@ -88,6 +88,9 @@ fn records() {
     let seeds = [
         given_with(full.clone()).into_bytes(),
         encode::consent_avro(&event(full)),
+        br#"{"subject":1,"identifier":"a@b.example","action":"UNLINK","verified":true,"registered_on":"2025-01-14"}"#
+            .to_vec(),
+        encode::link_avro(&LinkEvent::new(Subject::new("1").unwrap(), Subject::new("2").unwrap(), time("2025-01-14"))),
         encode::policy_json(&revision),
         encode::policy_avro(&revision),
         br#"{"dataset":"a","dsd":"x","until":1e10}"#.to_vec(),
@@ -100,6 +103,9 @@ fn records() {
         }
         if let Ok(revision) = decoder.policy(record) {
             assert_eq!(decoder.policy(Record::new(&encode::policy_json(&revision))).unwrap(), revision);
+        }
+        if let Ok(link) = decoder.link(record) {
+            assert_eq!(decoder.link(Record::new(&encode::link_json(&link))).unwrap(), link);
         }
         let _ = decoder.request(record);
         decoder.key_names(record).unwrap();

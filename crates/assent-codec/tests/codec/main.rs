@@ -6,6 +6,7 @@ mod event_files;
 mod fuzz;
 mod json;
 mod knowledge_bases;
+mod links;
 mod noes;
 mod registry;
 mod reports;

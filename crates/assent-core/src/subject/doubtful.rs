@@ -25,6 +25,9 @@ pub(super) fn is_plain(normal: &str) -> bool {
 }
 
 pub(super) fn shared_spelling(normal: &str) -> Option<String> {
+    if phone::is_normal(normal) {
+        return Some(normal[1..].to_owned());
+    }
     of_value(normal).or_else(|| of_last_part(normal))
 }
 

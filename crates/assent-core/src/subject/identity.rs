@@ -50,6 +50,9 @@ pub(super) fn is_surely_normal(text: &str) -> bool {
     if classes & !(COLON | SLASH) == 0 {
         return !id::may_end_in_plain_uuid(text) && (classes & COLON == 0 || !has_known_scheme(text));
     }
+    if classes == PLUS {
+        return phone::is_normal(text);
+    }
     let may_have_punycode = || text.as_bytes().windows(2).any(|two| two == b"--");
     classes & !PLUS == AT && !text.ends_with('.') && !may_have_punycode()
 }

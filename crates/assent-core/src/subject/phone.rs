@@ -13,6 +13,13 @@ pub(super) fn has_scheme(text: &str) -> bool {
     SCHEMES.iter().any(|scheme| after(text, scheme).is_some())
 }
 
+/// Whether it is `+` and the digits of an international number.
+#[inline]
+pub(super) fn is_normal(text: &str) -> bool {
+    let is_number = |digits: &str| DIGITS.contains(&digits.len()) && !digits.starts_with('0');
+    text.strip_prefix('+').is_some_and(|digits| is_number(digits) && super::id::is_digits(digits))
+}
+
 /// `+` and digits. A number without its country is only known for one by its scheme, and becomes `tel:` and digits.
 pub(super) fn normal(text: &str) -> Option<String> {
     let in_uri = SCHEMES.iter().find_map(|scheme| after(text, scheme)).map(|rest| rest.trim_start_matches([' ', '/']));

@@ -1,5 +1,6 @@
 //! Mistakes that were taken back, and which acts go with them. docs/undo.md states it in words.
 
+mod links;
 mod policies;
 mod record;
 
@@ -7,7 +8,7 @@ use std::{borrow::Cow, collections::HashMap};
 
 use serde::{Deserialize, Serialize};
 
-pub use self::record::{ConsentVoid, OffsetRange, RevisionVoid, Void, VoidError};
+pub use self::record::{EventVoid, OffsetRange, RevisionVoid, Void, VoidError};
 use crate::{Act, EventId, Kind, Name, Timestamp, Version};
 
 /// Each decision goes through all of them.
@@ -17,7 +18,9 @@ const MOST_VOIDS: usize = 1000;
 pub(crate) struct Voids {
     pub revisions: Vec<VoidedRevision>,
     /// Each with when it arrived.
-    pub consents: Vec<(ConsentVoid, Timestamp)>,
+    pub consents: Vec<(EventVoid, Timestamp)>,
+    #[serde(default)]
+    pub links: Vec<(EventVoid, Timestamp)>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -89,11 +92,11 @@ impl VoidedRevision {
 
 impl Voids {
     pub fn is_empty(&self) -> bool {
-        self.revisions.is_empty() && self.consents.is_empty()
+        self.revisions.is_empty() && self.consents.is_empty() && self.links.is_empty()
     }
 
     pub fn check(&self, void: &Void) -> Result<(), VoidError> {
-        let has_room = self.revisions.len() + self.consents.len() < MOST_VOIDS;
+        let has_room = self.revisions.len() + self.consents.len() + self.links.len() < MOST_VOIDS;
         has_room.then_some(()).ok_or(VoidError::Invalid("the log holds 1,000 voids, which is the most"))?;
         void.check()
     }

@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, collections::BTreeSet};
 
-use super::{ConsentVoid, RevisionVoid, Void, VoidError, VoidedRevision, Voiding};
+use super::{EventVoid, RevisionVoid, Void, VoidError, VoidedRevision, Voiding};
 use crate::{Act, Name, Policies, Timestamp, Version};
 
 impl Policies {
@@ -10,7 +10,8 @@ impl Policies {
     pub fn void(&mut self, void: &Void, arrived: Timestamp) -> Result<bool, VoidError> {
         self.voids.check(void)?;
         match void {
-            Void::Consents(ConsentVoid { arrived_to: Some(_), .. })
+            Void::Consents(EventVoid { arrived_to: Some(_), .. })
+            | Void::Links(EventVoid { arrived_to: Some(_), .. })
             | Void::Policy(RevisionVoid { revision_arrived: Some(_), .. })
                 if self.has_void(void) =>
             {
@@ -18,6 +19,7 @@ impl Policies {
             }
             Void::Policy(void) => self.void_revision(void, arrived)?,
             Void::Consents(void) => self.voids.consents.push((void.clone(), arrived)),
+            Void::Links(void) => self.voids.links.push((void.clone(), arrived)),
         }
         Ok(true)
     }
@@ -50,7 +52,7 @@ impl Policies {
                 let meant = versions.find(|version| version.name() == Name::new(&void.version));
                 void.revision_arrived = void.revision_arrived.or(meant.and_then(|version| version.arrived));
             }
-            Void::Consents(void) => void.arrived_to = void.arrived_to.or(Some(now)),
+            Void::Consents(void) | Void::Links(void) => void.arrived_to = void.arrived_to.or(Some(now)),
         }
         void
     }
@@ -65,6 +67,7 @@ impl Policies {
                 self.voids.revisions.iter().any(is_it)
             }
             Void::Consents(void) => self.voids.consents.iter().any(|(own, _)| own == void),
+            Void::Links(void) => self.voids.links.iter().any(|(own, _)| own == void),
         }
     }
 

@@ -1,10 +1,13 @@
-//! What an operator sends to take back a revision, or some consent events.
+//! What an operator sends to take back a revision, or some consent or link events.
 
 use std::{fmt, str::FromStr, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Act, DpvStatus, Kind, Name, Position, Timestamp};
+use crate::{
+    Act, DpvStatus, Kind, Name, Origin, Position, Timestamp,
+    links::{LINKED_ERASURE, Link},
+};
 
 const LONGEST_TEXT: usize = 2048;
 const MOST_RANGES: usize = 1000;
@@ -15,7 +18,8 @@ const MOST_RANGES: usize = 1000;
 #[non_exhaustive]
 pub enum Void {
     Policy(RevisionVoid),
-    Consents(ConsentVoid),
+    Consents(EventVoid),
+    Links(EventVoid),
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,7 +38,7 @@ pub struct RevisionVoid {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
-pub struct ConsentVoid {
+pub struct EventVoid {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub source: Option<String>,
     /// Both ends count.
@@ -44,7 +48,7 @@ pub struct ConsentVoid {
     pub arrived_to: Option<Timestamp>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub offsets: Vec<OffsetRange>,
-    /// Whether it takes withdrawals and refusals too.
+    /// Whether it takes withdrawals and refusals too. A void of links takes every `LINK` and `UNLINK` that it chooses.
     #[serde(default)]
     pub include_noes: bool,
     pub reason: String,
@@ -72,7 +76,9 @@ pub enum VoidError {
 impl Void {
     pub fn reason(&self) -> &str {
         match self {
-            Self::Policy(RevisionVoid { reason, .. }) | Self::Consents(ConsentVoid { reason, .. }) => reason,
+            Self::Policy(RevisionVoid { reason, .. })
+            | Self::Consents(EventVoid { reason, .. })
+            | Self::Links(EventVoid { reason, .. }) => reason,
         }
     }
 
@@ -80,7 +86,8 @@ impl Void {
         let require = |holds: bool, rule| holds.then_some(()).ok_or(VoidError::Invalid(rule));
         let is_text = |text: &str| !text.trim().is_empty() && text.len() <= LONGEST_TEXT;
         require(is_text(self.reason()), "a void needs a reason, of up to 2 KiB")?;
-        let Self::Consents(ConsentVoid { source, arrived_from, arrived_to, offsets, .. }) = self else { return Ok(()) };
+        let (Self::Consents(void) | Self::Links(void)) = self else { return Ok(()) };
+        let EventVoid { source, arrived_from, arrived_to, offsets, .. } = void;
         require(source.as_deref().is_none_or(is_text), "the source must have from 1 to 2,048 bytes")?;
         require(offsets.len() <= MOST_RANGES, "a void may have up to 1,000 ranges of offsets")?;
         require(
@@ -89,12 +96,12 @@ impl Void {
         )?;
         require(
             source.is_some() || arrived_from.is_some() || !offsets.is_empty(),
-            "this would void every grant: choose by a source, by the start of a time of arrival, or by offsets",
+            "this would void every event: choose by a source, by the start of a time of arrival, or by offsets",
         )
     }
 }
 
-impl ConsentVoid {
+impl EventVoid {
     /// The last moment of a day or a minute, for `arrived_to`. An exact time stays as it is.
     pub fn end_of(time: Timestamp) -> Timestamp {
         Timestamp::from_micros(time.plus(time.period().saturating_sub(Duration::from_micros(1))).micros())
@@ -105,16 +112,24 @@ impl ConsentVoid {
         let Some(origin) = act.origin else { return false };
         let end = match act.kind {
             Kind::Given => self.arrived_to.unwrap_or(voided),
-            Kind::Withdrawn | Kind::Refused if self.include_noes => self.arrived_to.unwrap_or(voided).min(voided),
+            Kind::Withdrawn | Kind::Refused if self.include_noes && act.source != Some(LINKED_ERASURE) => {
+                self.arrived_to.unwrap_or(voided).min(voided)
+            }
             _ => return false,
         };
+        self.has(origin, DpvStatus::split(act.source).0, end)
+    }
+
+    pub(super) fn chooses_link(&self, link: &Link, voided: Timestamp) -> bool {
+        let in_topic = link.origin.and_then(|origin| Some(Origin { position: origin.position.of_link()?, ..origin }));
+        in_topic.is_some_and(|origin| self.has(origin, link.source.as_deref(), self.arrived_to.unwrap_or(voided)))
+    }
+
+    fn has(&self, origin: Origin, source: Option<&str>, end: Timestamp) -> bool {
         // Record timestamps are cut to milliseconds.
         origin.arrived <= end
             && self.arrived_from.is_none_or(|from| from.millis() <= origin.arrived.millis())
-            && self
-                .source
-                .as_deref()
-                .is_none_or(|own| DpvStatus::split(act.source).0.map(Name::new) == Some(Name::new(own)))
+            && self.source.as_deref().is_none_or(|own| source.map(Name::new) == Some(Name::new(own)))
             && (self.offsets.is_empty() || self.offsets.iter().any(|range| range.contains(origin.position)))
     }
 }
@@ -135,7 +150,7 @@ impl FromStr for OffsetRange {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let read = || {
             let (first, last) = text.split_once('-').map_or((text, None), |(first, last)| (first, Some(last)));
-            let Position { partition, offset } = first.parse().ok()?;
+            let Position { partition, offset } = first.parse().ok().filter(|at: &Position| at.of_link().is_none())?;
             let last = last.map_or(Some(offset), |last| last.trim().parse().ok())?;
             (offset <= last).then_some(Self::new(partition, offset, last))
         };

@@ -131,7 +131,8 @@ impl Job {
             }
             self.people.set_rows(id, rows);
             self.forget_findings(id);
-            if self.other_names.empties_after_change(self.people.places()) {
+            let places = self.people.places();
+            if self.other_names.empties_after_change(places) | self.linked_names.empties_after_change(places) {
                 self.mark_everyone(moment);
             }
             self.mark_if_complete(id, moment);

@@ -41,25 +41,31 @@ pub struct Entry<'l> {
     pub key: &'l [u8],
     pub digest: u64,
     other_names: &'l [[u8; 16]],
+    /// How many of those are known to be the person's shared spellings, which come first. There are two at most.
+    shared: usize,
 }
 
 impl Entry<'_> {
     pub fn other_names(&self) -> impl Iterator<Item = PersonKey> {
         self.other_names.iter().map(|bytes| u128::from_be_bytes(*bytes).into())
     }
+
+    pub fn shared_spellings(&self) -> impl Iterator<Item = PersonKey> {
+        self.other_names().take(self.shared)
+    }
 }
 
 impl Listing {
     pub fn push(&mut self, key: &[u8], digest: u64, other_names: &[[u8; 16]]) {
-        self.push_entry(Entry { key, digest, other_names });
+        self.push_entry(Entry { key, digest, other_names, shared: 0 });
     }
 
-    pub fn push_entry(&mut self, Entry { key, digest, other_names }: Entry<'_>) {
+    pub fn push_entry(&mut self, Entry { key, digest, other_names, shared }: Entry<'_>) {
         self.0.reserve(18 + key.len() + 16 * other_names.len());
         self.0.extend_from_slice(&digest.to_le_bytes());
         self.0.extend_from_slice(Number::of(key.len()).as_ref());
         self.0.extend_from_slice(key);
-        self.0.extend_from_slice(Number::of(other_names.len()).as_ref());
+        self.0.extend_from_slice(Number::of(other_names.len() << 2 | shared).as_ref());
         self.0.extend_from_slice(other_names.as_flattened());
     }
 
@@ -82,7 +88,12 @@ impl<'l> Listing<&'l [u8]> {
         std::iter::from_fn(move || {
             let (digest, length) = (u64::from_le_bytes(take_array(&mut rest)?), Number::take(&mut rest));
             let (key, names) = (rest.split_off(..length)?, Number::take(&mut rest));
-            Some(Entry { key, digest, other_names: rest.split_off(..16 * names)?.as_chunks().0 })
+            Some(Entry {
+                key,
+                digest,
+                other_names: rest.split_off(..16 * (names >> 2))?.as_chunks().0,
+                shared: names & 3,
+            })
         })
     }
 }
@@ -144,14 +155,16 @@ pub struct FoundBuilder {
     outdated: usize,
     scratch: Listing,
     other_names: Vec<[u8; 16]>,
+    shared: usize,
 }
 
 impl FoundBuilder {
     /// Also notes the record's other names, so that a no under one of them need not wait for the source.
     pub fn read(&mut self, keyer: Keyer, key: &[u8], value: Option<&[u8]>, person: Option<&Person<'_>>) {
-        let mut add = |name: &Subject<'_>| self.other_names.push(listed_name(keyer, name));
-        person.into_iter().flat_map(Person::shared_spellings).for_each(|name| add(&name));
-        addresses_in_value(value.unwrap_or_default(), add);
+        self.other_names
+            .extend(person.into_iter().flat_map(Person::shared_spellings).map(|name| listed_name(keyer, &name)));
+        self.shared = self.other_names.len();
+        addresses_in_value(value.unwrap_or_default(), |name| self.other_names.push(listed_name(keyer, name)));
         self.record(key, value, person.map(|person| Spellings::new(keyer, &person.term, person.bare.as_ref())));
     }
 
@@ -183,11 +196,17 @@ impl FoundBuilder {
         }
         if let Some(value) = value {
             self.scratch.0.clear();
-            self.scratch.push(key, digest(value), &self.other_names);
+            self.scratch.push_entry(Entry {
+                key,
+                digest: digest(value),
+                other_names: &self.other_names,
+                shared: self.shared,
+            });
             let spot = self.pages.pack(&[&Spellings::to_bytes(person), &self.scratch.0]);
             self.by_key.insert_unique(tag.hash(), (tag, spot), |(tag, _)| tag.hash());
         }
         self.other_names.clear();
+        self.shared = 0;
         if self.outdated > self.by_key.capacity() / 2 + TOLERABLE_OUTDATED {
             let old = std::mem::take(&mut self.pages);
             self.by_key.iter_mut().for_each(|(_, spot)| *spot = self.pages.pack(&[old.get(*spot)]));

@@ -6,6 +6,7 @@
 
 mod index;
 mod intake;
+mod links;
 mod listing;
 mod other_names;
 mod people;
@@ -20,9 +21,9 @@ mod timers;
 use std::sync::Arc;
 
 use assent_core::{Policies, Position, Reason, Rule, Timestamp};
-use assent_cube::{Cube, Encoder};
+use assent_cube::{Cube, Encoder, PersonTemplate};
 use assent_view::{Keyer, PurposeTag, Reader, View, ViewError};
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 pub use listing::{Found, FoundBuilder};
 pub(crate) use settle::{Output, Sink};
@@ -75,6 +76,7 @@ struct Question {
     purpose: PurposeTag,
     policies: Arc<Policies>,
     rule: Rule,
+    template: Option<PersonTemplate>,
 }
 
 pub(crate) struct Job {
@@ -87,6 +89,10 @@ pub(crate) struct Job {
     keyer: Keyer,
     people: People,
     other_names: OtherNames,
+    /// The same for the names that links lead to, under which any event may count.
+    linked_names: OtherNames,
+    /// Those who are held because their links are past a bound.
+    with_too_many_links: HashSet<PersonId>,
     /// For people who consent: why each of their rows that has a no under another name is out.
     opposed_rows: HashMap<PersonId, Vec<Reason>>,
     /// Somebody with no event whose id is like `10.0`.
@@ -101,8 +107,8 @@ pub(crate) struct Job {
     awaited_by_all: Probe,
     /// How far the view had read when the probe of [`Moment::fresh`] began. `None` trusts every yes.
     read_before_probe: Option<Arc<Offsets>>,
-    /// For those whose yes came after that: which yes they were marked for.
-    deferred: HashMap<PersonId, Position>,
+    /// For those whose yes or links came after that: which events they were marked for.
+    deferred: HashMap<PersonId, Vec<Position>>,
     /// The latest probe that was seen to be reached.
     reached: Probe,
     /// Whether a first sweep, or one for a policy revision, is still on.
@@ -121,6 +127,7 @@ impl Job {
             purpose: PurposeTag::of(Some(cube.purpose())).with_every_no(),
             rule: policies.rule(cube.policy(), cube.purpose(), moment.now).live(),
             policies: policies.clone(),
+            template: cube.person_template(),
         });
         let mut job = Self {
             question,
@@ -129,6 +136,8 @@ impl Job {
             keyer: view.keyer(),
             people: People::with_found(found),
             other_names: OtherNames::default(),
+            linked_names: OtherNames::default(),
+            with_too_many_links: HashSet::new(),
             opposed_rows: HashMap::new(),
             with_float_id: None,
             intake: Intake::default(),
@@ -175,6 +184,7 @@ impl Job {
         for change in changes.iter().filter(|change| change.purpose.may_concern(purpose)) {
             let has_key = |id: &PersonId| self.spellings(*id).is_some_and(|own| own.keys().contains(&change.key));
             ids.extend(self.people.near(change.key).filter(has_key));
+            ids.extend(self.linked_names.people(change.key));
             // The end of a hold names no purpose.
             if change.no_arrived.is_some() || change.purpose == PurposeTag::ALL {
                 ids.extend(self.other_names.people(change.key));

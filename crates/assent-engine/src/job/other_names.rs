@@ -1,7 +1,7 @@
 //! The names under which only a no counts: the addresses that a row publishes, and its person's shared spellings.
 
-use assent_core::{Act, Reason, Row, Subject, Timestamp};
-use assent_view::{Keyer, PersonKey, PurposeTag, Reader, ViewError};
+use assent_core::{Act, Reason, Row, Subject, Timestamp, links::Reach};
+use assent_view::{Keyer, Linked, PersonKey, PurposeTag, Reader, ViewError};
 
 use super::{listing::Listing, person_id::PersonId};
 use crate::{
@@ -25,7 +25,7 @@ pub struct OtherNames {
 }
 
 impl OtherNames {
-    fn insert(&mut self, key: PersonKey, id: PersonId) {
+    pub fn insert(&mut self, key: PersonKey, id: PersonId) {
         self.unsorted.push((Tag::of(key), id));
         if self.unsorted.len() == UNSORTED {
             let mut run = std::mem::replace(&mut self.unsorted, Vec::with_capacity(UNSORTED));
@@ -82,6 +82,7 @@ pub struct InView<'a, 'v> {
     purpose: PurposeTag,
     id: PersonId,
     own: Spellings,
+    linked: Option<&'a Linked>,
     index: &'a mut OtherNames,
 }
 
@@ -90,10 +91,10 @@ impl<'a, 'v> InView<'a, 'v> {
     pub fn new(
         view: &'a mut Reader<'v>,
         (keyer, purpose): (Keyer, PurposeTag),
-        (id, own): (PersonId, Spellings),
+        (id, own, linked): (PersonId, Spellings, Option<&'a Linked>),
         index: &'a mut OtherNames,
     ) -> Self {
-        Self { view, keyer, purpose, id, own, index }
+        Self { view, keyer, purpose, id, own, linked, index }
     }
 
     /// For a person who consents. `None` where all their rows and records may be shown.
@@ -130,7 +131,7 @@ impl<'a, 'v> InView<'a, 'v> {
         visit: impl FnOnce(&[Act<'_>]) -> R,
     ) -> Result<Option<R>, ViewError> {
         self.note(name);
-        self.view.with_noes_under(name, self.own.keys(), self.purpose, visit)
+        self.view.with_noes_under(name, (self.own.keys(), self.linked), self.purpose, visit)
     }
 
     #[inline]
@@ -145,8 +146,16 @@ impl Evidence for InView<'_, '_> {
     type Error = ViewError;
 
     #[inline]
+    fn reach(&self) -> Option<&Reach> {
+        self.linked.map(|linked| &linked.reach)
+    }
+
+    #[inline]
     fn with_acts<R>(&mut self, visit: impl FnOnce(&[Act<'_>], bool) -> R) -> Result<R, ViewError> {
-        self.view.with_acts(self.own.keys(), self.purpose, visit)
+        match self.linked {
+            Some(linked) => Ok(visit(&linked.history(Some(self.purpose)).acts, true)),
+            None => self.view.with_acts(self.own.keys(), self.purpose, visit),
+        }
     }
 
     fn with_recent_acts<R>(

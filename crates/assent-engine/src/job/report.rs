@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use assent_core::{Reason, Timestamp};
+use assent_core::{Reason, Timestamp, links::TOO_MANY_LINKS};
 use assent_cube::LeftOut;
 
 use super::{Job, Work, people::Shown, person_id::PersonId};
@@ -49,7 +49,10 @@ impl Job {
         }
         let mut counts = self.people.counts.left_out;
         self.opposed_rows.values().flatten().for_each(|reason| counts[*reason as usize] += 1);
+        let by_links: u64 = self.with_too_many_links.iter().map(|id| self.people.rows(*id).count as u64).sum();
+        counts[Reason::Held as usize] -= by_links;
         let by_rule = Reason::ALL.iter().map(|reason| (reason.as_str(), counts[*reason as usize]));
+        let by_rule = by_rule.chain([(TOO_MANY_LINKS, by_links)]);
         let by_cube = LeftOut::ALL.iter().map(|fault| (fault.as_str(), self.faults.count(*fault)));
         by_rule.chain(by_cube).filter(|(_, rows)| *rows > 0).map(|(reason, rows)| (reason.to_owned(), rows)).collect()
     }
@@ -68,6 +71,11 @@ impl Job {
                  with the policy revisions",
                 reason.sentence()
             ));
+        }
+        if !self.with_too_many_links.is_empty() {
+            return Some(
+                "some people are left out because their links are past a bound: `assent links` lists them".to_owned(),
+            );
         }
         if self.with_float_id.is_some() {
             return Some(

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 use assent_core::{Position, Reason, Timestamp};
 use assent_cube::{Person, Scratch};
-use assent_view::{Reader, ViewError};
+use assent_view::{Linked, Reader, ViewError};
 use hashbrown::HashMap;
 
 use super::{
@@ -51,8 +51,13 @@ enum Verdict {
     Out,
     /// No yes was found, but the view may just not have come to it.
     Unproven,
-    /// The yes is newer than the probe, so the view may lack a no that was committed together with it.
-    TooNew(Position),
+    /// The yes or some links are newer than the probe, so the view may lack what was committed together with them.
+    TooNew(Vec<Position>),
+}
+
+/// Whether a link is known to have taken a yes away, or may have.
+fn has_lost_yes(linked: &Linked) -> bool {
+    linked.reach.links().any(|link| !link.passes_yeses)
 }
 
 impl Job {
@@ -73,8 +78,8 @@ impl Job {
         let verdict = self.decide(id, spellings, permit, view, moment)?;
         let mut lacks_rows = false;
         let written = match (&verdict, self.people[id].shown()) {
-            (Verdict::TooNew(yes), _) => {
-                self.deferred.insert(id, *yes);
+            (Verdict::TooNew(events), _) => {
+                self.deferred.insert(id, events.clone());
                 self.mark(id, None, moment);
                 return Ok(0);
             }
@@ -105,12 +110,14 @@ impl Job {
         moment: Moment,
     ) -> Result<Verdict, ViewError> {
         self.forget_findings(id);
+        let linked = spellings.map_or(Ok(None), |own| self.follow_links(id, own, view))?;
         let (Some(question), Some(cube), Some(own)) = (&self.question, &self.cube, spellings) else {
             return Ok(Verdict::Out);
         };
         let (judge, rows, scratch) =
             (Judge::new(cube, &question.rule), self.people.rows(id), self.workspace.subject.get_mut());
-        let mut evidence = InView::new(view, (self.keyer, question.purpose), (id, own), &mut self.other_names);
+        let mut evidence =
+            InView::new(view, (self.keyer, question.purpose), (id, own, linked.as_ref()), &mut self.other_names);
         let answer = if permit == Permit::RemoveAfterNo {
             judge.person_after_no(&mut evidence)?
         } else {
@@ -118,20 +125,28 @@ impl Job {
         };
         let verdict = match answer.reason {
             Reason::Given => {
-                let is_new =
-                    |yes: &Position| self.read_before_probe.as_ref().is_some_and(|read| !read.has_consent(*yes));
-                let was_deferred = if permit == Permit::Add { self.deferred.remove(&id) } else { None };
-                match answer.by.filter(|yes| permit == Permit::Add && is_new(yes) && was_deferred != Some(*yes)) {
-                    Some(yes) => Verdict::TooNew(yes),
-                    None => {
-                        let listing = self.people.listing(id).map(|(_, listing)| listing);
-                        evidence.objections(&judge, rows, listing, scratch)?.map_or(Verdict::In, Verdict::Partly)
-                    }
+                let is_new = |event: &Position| {
+                    permit == Permit::Add && self.read_before_probe.as_ref().is_some_and(|read| !read.has(*event))
+                };
+                let links = linked.iter().flat_map(|linked| linked.reach.positions.iter().copied());
+                let mut new: Vec<_> = answer.by.into_iter().chain(links).filter(is_new).collect();
+                new.sort_unstable();
+                let awaited = if permit == Permit::Add { self.deferred.remove(&id) } else { None }.unwrap_or_default();
+                if new.iter().any(|event| awaited.binary_search(event).is_err()) {
+                    Verdict::TooNew(new)
+                } else {
+                    let listing = self.people.listing(id).map(|(_, listing)| listing);
+                    evidence.objections(&judge, rows, listing, scratch)?.map_or(Verdict::In, Verdict::Partly)
                 }
             }
-            Reason::NoConsent | Reason::UnknownPolicy if !moment.is_whole => Verdict::Unproven,
+            Reason::NoConsent | Reason::UnknownPolicy
+                if !moment.is_whole && !linked.as_ref().is_some_and(has_lost_yes) =>
+            {
+                Verdict::Unproven
+            }
             _ => Verdict::Out,
         };
+        self.with_too_many_links.extend(answer.has_too_many_links.then_some(id));
         if answer.reason != Reason::Given {
             self.deferred.remove(&id);
         }
@@ -148,6 +163,7 @@ impl Job {
     #[inline]
     pub(super) fn forget_findings(&mut self, id: PersonId) {
         self.opposed_rows.remove(&id);
+        self.with_too_many_links.remove(&id);
         self.with_float_id.take_if(|own| *own == id);
     }
 

@@ -167,7 +167,10 @@ impl Rig {
         let spellings =
             [person.to_owned(), format!("http://example.org/user/{person}")].map(|text| Subject::new(text).unwrap());
         let rule = self.view.policies().rule(Name::new("shop"), Name::new("news"), self.moment.now);
-        rule.decide(&self.view.history_of_row(&spellings, &[Subject::new(address).unwrap()]).unwrap().acts()).allowed()
+        let (addresses, policies) = ([Subject::new(address).unwrap()], self.view.policies());
+        let history =
+            self.view.history_of_row(&spellings, &addresses, assent_view::LinkQuestion::new(rule.as_of(), &policies));
+        rule.decide(&history.unwrap().acts()).allowed()
     }
 
     fn people(&self) -> Vec<&str> {

@@ -11,8 +11,8 @@ pub struct SlotConfig {
     /// When it started. The slots of one instance take turns from then on.
     pub started: Instant,
     pub cores: usize,
-    /// The names of the input topics, in the order of `assent_view::Input`.
-    pub input_topics: [String; 3],
+    /// The names of the input topics, in the order of `assent_view::InputTopic`.
+    pub input_topics: [String; 4],
     pub max_staleness: Duration,
     pub max_clock_skew: Duration,
     pub reconcile_interval: Duration,

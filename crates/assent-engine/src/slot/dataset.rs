@@ -8,7 +8,7 @@ use std::{
 
 use assent_core::{DatasetName, Policies, Timestamp};
 use assent_cube::{Cube, Manifest, State};
-use assent_view::Input;
+use assent_view::InputTopic;
 
 use super::{
     config::SlotConfig,
@@ -194,8 +194,10 @@ impl Dataset {
         }
         if let Some(watermark) = newest_before(job.oldest_work(moment.now).filter(|_| !is_idle_by_design)) {
             let by_partition = |input| (0..).zip(watermark.end.of(input).iter().copied()).collect();
-            manifest.input_offsets =
-                config.input_topics.clone().into_iter().zip(Input::ALL.map(by_partition)).collect();
+            let is_used =
+                |input: &InputTopic| *input != InputTopic::Links || watermark.end.of(*input).iter().any(|end| *end > 0);
+            let of_topic = |input| (config.input_topics[input as usize].clone(), by_partition(input));
+            manifest.input_offsets = InputTopic::ALL.into_iter().filter(is_used).map(of_topic).collect();
         }
         (manifest.observations, manifest.left_out) = (job.observations(), job.left_out());
         (manifest.policy_version, manifest.warning) = (job.policy_version(), job.warning());

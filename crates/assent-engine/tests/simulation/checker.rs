@@ -8,9 +8,10 @@ use serde::Deserialize;
 
 use crate::{
     DATASETS, SKEW, SLOTS, Time,
-    inputs::{Event, Inputs, Name, Row},
+    inputs::{Event, Inputs, Name, PARTITIONS, Row},
     instance::{INPUT_TOPICS, timestamp},
     kafka::{Bytes, Kafka, TopicPartition},
+    links::Links,
 };
 
 #[derive(Clone, Deserialize)]
@@ -27,7 +28,8 @@ struct Manifest {
 /// What a partition's manifests have claimed to know so far.
 #[derive(Clone, Default)]
 struct Claims {
-    consents: BTreeMap<usize, i64>,
+    /// By partition, of the consents and the links.
+    events: BTreeMap<usize, i64>,
     revisions: usize,
     /// By the brokers' clock: all that was acknowledged by then is known, and all that was due by then is done.
     time: Time,
@@ -57,8 +59,10 @@ impl Manifest {
 
 impl Claims {
     fn raise(&mut self, manifest: &Manifest, inputs: &Inputs) {
-        for (partition, next) in manifest.offsets(0) {
-            self.consents.entry(partition).and_modify(|known| *known = next.max(*known)).or_insert(next);
+        for (partition, next) in
+            manifest.offsets(0).chain(manifest.offsets(3).map(|(own, next)| (PARTITIONS + own, next)))
+        {
+            self.events.entry(partition).and_modify(|known| *known = next.max(*known)).or_insert(next);
         }
         self.revisions = manifest.offsets(1).fold(self.revisions, |known, (_, next)| known.max(next as usize));
         let fresh = manifest.fresh_as_of.map_or(0, |time| time.since(timestamp(0)).as_micros() as Time);
@@ -69,27 +73,43 @@ impl Claims {
 
     fn knows(&self, no: &Event) -> bool {
         no.committed.is_some_and(|time| {
-            time < self.time || self.consents.get(&no.partition).is_some_and(|next| no.offset < *next)
+            time < self.time || self.events.get(&no.partition).is_some_and(|next| no.offset < *next)
         })
     }
 
-    /// Whether some yes of the row's person is outvoted by nothing that the partition must know of.
+    /// Whether some yes that may count for the row's person is outvoted by nothing that the partition must know of.
     fn permit(&self, dataset: usize, row: Row, inputs: &Inputs, is_new: bool) -> bool {
-        let about =
-            |event: &&Event| event.committed.is_some() && event.purpose.is_none_or(|purpose| purpose == dataset);
-        let events = || inputs.events.iter().rev().filter(about);
-        let is_own = |event: &Event| event.name == Name::Person(row.person);
-        events().filter(|event| event.is_yes && is_own(event)).any(|yes| {
-            let must_know =
-                |no: &Event| self.knows(no) || (is_new && no.committed <= yes.committed.max(Some(self.request_time)));
-            let is_against = |no: &Event| !no.is_yes && (is_own(no) || no.name == Name::Address(row.address));
+        let (person, links) = (Name::Person(row.person), Links::new(inputs, |event| self.knows(event)));
+        let names = links.yeses_for(person, Time::MAX);
+        answers(dataset, inputs).filter(|event| event.is_yes && names.contains(&event.name)).any(|yes| {
+            // Whoever adds a row knows all that was committed by the time of the yes, and of the links that it crosses.
+            let holds_at = |horizon: Time| {
+                let must_know = |event: &Event| {
+                    self.knows(event) || (is_new && event.committed <= Some(horizon.max(self.request_time)))
+                };
+                let links = Links::new(inputs, must_know);
+                let until = links.noes_for(person);
+                let is_against = |no: &Event| {
+                    !no.is_yes && (until.get(&no.name) >= Some(&no.at) || no.name == Name::Address(row.address))
+                };
+                !answers(dataset, inputs).take_while(|no| no.at > yes.at).any(|no| is_against(no) && must_know(no))
+                    && links.yeses_for(person, if is_new { horizon } else { Time::MAX }).contains(&yes.name)
+                    && !links.is_for_nobody(yes)
+            };
             let is_revised =
                 inputs.revisions[..self.revisions].iter().any(|from| (yes.at + 1..=self.time).contains(from));
-            !events().take_while(|no| no.at > yes.at).any(|no| is_against(no) && must_know(no))
-                && yes.ends.is_none_or(|end| end > self.time)
+            let later = links.verifications().filter(|time| is_new && Some(*time) > yes.committed);
+            yes.ends.is_none_or(|end| end > self.time)
                 && !is_revised
+                && yes.committed.into_iter().chain(later).any(holds_at)
         })
     }
+}
+
+/// The yeses and noes about a dataset's purpose, latest first.
+fn answers(dataset: usize, inputs: &Inputs) -> impl Iterator<Item = &Event> {
+    let committed = inputs.events.iter().rev().filter(|event| event.committed.is_some() && event.link.is_none());
+    committed.filter(move |event| event.purpose.is_none_or(|purpose| purpose == dataset))
 }
 
 /// `None` for somebody else's record.
@@ -217,12 +237,13 @@ impl Checker {
 
 /// The latest event decides.
 fn consents(dataset: usize, row: Row, inputs: &Inputs, now: Time) -> bool {
-    let counts = |event: &&Event| {
-        let is_own =
-            event.name == Name::Person(row.person) || (event.name == Name::Address(row.address) && !event.is_yes);
-        is_own && event.committed.is_some() && event.purpose.is_none_or(|purpose| purpose == dataset)
+    let (person, links) = (Name::Person(row.person), Links::new(inputs, |_| true));
+    let (yeses, noes) = (links.yeses_for(person, Time::MAX), links.noes_for(person));
+    let counts = |event: &&Event| match event.is_yes {
+        true => yeses.contains(&event.name) && !links.is_for_nobody(event),
+        false => noes.get(&event.name) >= Some(&event.at) || event.name == Name::Address(row.address),
     };
     let holds =
         |yes: &Event| yes.ends.is_none_or(|end| end > now) && inputs.revisions.iter().all(|from| *from <= yes.at);
-    inputs.events.iter().rfind(counts).is_some_and(|latest| latest.is_yes && holds(latest))
+    answers(dataset, inputs).find(counts).is_some_and(|latest| latest.is_yes && holds(latest))
 }

@@ -2,7 +2,9 @@
 
 use std::{sync::Arc, time::Duration};
 
-use assent_core::{ConsentEvent, Origin, PolicyRevision, Position, Status, Subject, Timestamp, ValueFormat};
+use assent_core::{
+    ConsentEvent, LinkAction, LinkEvent, Origin, PolicyRevision, Position, Status, Subject, Timestamp, ValueFormat,
+};
 use assent_engine::{
     CatchUp, Change, Fitness, Now, Offsets, Plan, ProbeStart, Request, Requests, Sabotage, Skew, Slot, SlotConfig,
     Watermark, Watermarks,
@@ -11,7 +13,7 @@ use assent_view::{PurposeTag, View};
 
 use crate::{
     DATASETS, MS, SECOND, SKEW, SLOTS, Time,
-    inputs::{CONSENT_PARTITIONS, Event, Name},
+    inputs::{Action, Event, Name, PARTITIONS},
     producer::Producer,
     slot_thread::SlotThread,
     world::Cluster,
@@ -19,7 +21,7 @@ use crate::{
 
 const MAX_STALENESS: Duration = Duration::from_secs(3);
 const MAX_CLOCK_SKEW: Duration = Duration::from_secs(3);
-pub const INPUT_TOPICS: [&str; 3] = ["consents", "policies", "requests"];
+pub const INPUT_TOPICS: [&str; 4] = ["consents", "policies", "requests", "links"];
 
 pub fn timestamp(time: Time) -> Timestamp {
     Timestamp::from_micros(1_800_000_000_000_000 + time.cast_signed())
@@ -50,7 +52,7 @@ pub struct Instance<'v> {
     /// When the follower, the prober and the group's member take their next steps.
     pub due: [Time; 3],
     pub frozen_until: Time,
-    /// A consent partition that cannot be read, and until when.
+    /// A partition of the consents or the links that cannot be read, and until when.
     pub stuck: (usize, Time),
     pub is_stopping: bool,
 }
@@ -84,8 +86,9 @@ impl Process<'_> {
 impl<'v> Instance<'v> {
     /// `kept` is how far the view has read, unless it is new.
     pub fn start(id: u32, view: &'v View, kept: Option<(Offsets, Requests)>, cluster: &mut Cluster) -> Self {
-        let (positions, requests) =
-            kept.unwrap_or_else(|| (Offsets([vec![0; CONSENT_PARTITIONS], vec![0], vec![0]]), Requests::default()));
+        let (positions, requests) = kept.unwrap_or_else(|| {
+            (Offsets([vec![0; PARTITIONS], vec![0], vec![0], vec![0; PARTITIONS]]), Requests::default())
+        });
         let process = Process {
             id,
             view,
@@ -185,8 +188,11 @@ impl<'v> Instance<'v> {
     /// Puts some records of one partition into the view. `None` where there are none.
     fn read(&mut self, cluster: &mut Cluster) -> Option<Vec<Change>> {
         let (Process { view, positions, requests, .. }, stable) = (&mut self.process, cluster.inputs.stable_ends());
-        let all = (0..3).flat_map(|input| (0..stable.0[input].len()).map(move |partition| (input, partition)));
-        let is_stuck = |input, partition| (input, partition) == (0, self.stuck.0) && cluster.now < self.stuck.1;
+        let all = (0..INPUT_TOPICS.len())
+            .flat_map(|input| (0..stable.0[input].len()).map(move |partition| (input, partition)));
+        let stuck_input = if stable.0[3] != [0; PARTITIONS] && self.stuck.1 % 2 == 1 { 3 } else { 0 };
+        let is_stuck =
+            |input, partition| (input, partition) == (stuck_input, self.stuck.0) && cluster.now < self.stuck.1;
         let behind: Vec<_> = all
             .filter(|&(input, part)| positions.0[input][part] < stable.0[input][part] && !is_stuck(input, part))
             .collect();
@@ -196,9 +202,13 @@ impl<'v> Instance<'v> {
         let mut changes = Vec::new();
         for offset in next..positions.0[input][partition] {
             let place = offset as usize;
-            if input == 0 {
-                let event = cluster.inputs.consents[partition][place].map(|place| cluster.inputs.events[place]);
-                changes.extend(event.filter(|event| event.committed.is_some()).map(|event| record(view, event)));
+            if let 0 | 3 = input {
+                let log = &cluster.inputs.logs[if input == 0 { partition } else { PARTITIONS + partition }];
+                let event = log[place].map(|place| cluster.inputs.events[place]);
+                event
+                    .filter(|event| event.committed.is_some())
+                    .into_iter()
+                    .for_each(|event| record(view, event, &mut changes));
             } else if input == 1 {
                 let from = timestamp(cluster.inputs.revisions[place]);
                 view.add_policy(PolicyRevision::new("shop", format!("v{place}"), from, DATASETS), None).unwrap();
@@ -285,24 +295,42 @@ impl<'v> Instance<'v> {
     }
 }
 
-fn record(view: &View, event: Event) -> Change {
-    let name = match event.name {
-        // Either spelling of the person.
-        Name::Person(id) if event.at.is_multiple_of(2) => id.to_string(),
-        Name::Person(id) => format!("http://example.org/user/{id}"),
+fn subject(name: Name, as_iri: bool) -> Subject<'static> {
+    let text = match name {
+        Name::Person(id) if as_iri => format!("http://example.org/user/{id}"),
+        Name::Person(id) => id.to_string(),
         Name::Address(id) => format!("a{id}@example.org"),
+        Name::Phone(id) => format!("+1555555010{id}"),
     };
-    let (status, arrived) = (if event.is_yes { Status::Given } else { Status::Withdrawn }, timestamp(event.at));
+    Subject::new(text).unwrap()
+}
+
+fn record(view: &View, event: Event, changes: &mut Vec<Change>) {
+    let (position, arrived) =
+        (Position { partition: (event.partition % PARTITIONS) as i32, offset: event.offset }, timestamp(event.at));
+    if let Some((action, identifier)) = event.link {
+        let mut link = LinkEvent::new(subject(event.name, false), subject(identifier, false), arrived);
+        link.action = if action == Action::Unlink { LinkAction::Unlink } else { LinkAction::Link };
+        link.verified = action == Action::Verified;
+        let (mut batch, change) =
+            (view.batch(), |key| Change { key, purpose: PurposeTag::ALL, no_arrived: Some(arrived) });
+        batch.push_link(&link, Some(Origin { position, arrived }), |key| changes.push(change(key)));
+        return view.apply(&mut batch);
+    }
+    let status = if event.is_yes { Status::Given } else { Status::Withdrawn };
     let consent = ConsentEvent {
         policy: Some("shop".into()),
         purpose: event.purpose.map(|dataset| DATASETS[dataset].into()),
         valid_until: event.ends.map(timestamp),
-        ..ConsentEvent::new(Subject::new(name).unwrap(), status, arrived)
+        // Either spelling of the person.
+        ..ConsentEvent::new(subject(event.name, event.at % 2 == 1), status, arrived)
     };
-    view.record(
-        &consent,
-        Some(Origin { position: Position { partition: event.partition as i32, offset: event.offset }, arrived }),
-    );
-    let purpose = PurposeTag::of(consent.act(None).purpose);
-    Change { key: view.keyer().key(&consent.subject), purpose, no_arrived: (!event.is_yes).then_some(arrived) }
+    view.record(&consent, Some(Origin { position, arrived }));
+    let (act, keyer) = (consent.act(None), view.keyer());
+    let keys = [Some(keyer.key(&consent.subject)), keyer.shared_key(&consent.subject, &act)].into_iter().flatten();
+    changes.extend(keys.map(|key| Change {
+        key,
+        purpose: PurposeTag::of(act.purpose),
+        no_arrived: (!event.is_yes).then_some(arrived),
+    }));
 }

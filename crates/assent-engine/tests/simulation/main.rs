@@ -8,6 +8,7 @@ mod group;
 mod inputs;
 mod instance;
 mod kafka;
+mod links;
 mod producer;
 mod slot_thread;
 mod world;
@@ -27,6 +28,7 @@ const SLOTS: u16 = 2;
 const DATASETS: [&str; 2] = ["news", "ads"];
 const PEOPLE: u8 = 10;
 const ADDRESSES: u8 = 8;
+const PHONES: u8 = 6;
 /// The most that an instance's clock differs from the brokers' without that being measured.
 const SKEW: Time = 2 * SECOND;
 

@@ -19,7 +19,7 @@ use crate::{
     checker::Checker,
     faults::{Fault, Faults},
     group::Group,
-    inputs::{CONSENT_PARTITIONS, Inputs},
+    inputs::{Inputs, PARTITIONS},
     instance::Instance,
     kafka::{Call, Kafka},
     trace,
@@ -107,7 +107,8 @@ pub fn simulate(seed: u64, sabotage: Option<Sabotage>) -> Outcome {
     kafka.refuses_express = rng.u8(..10) == 0;
     #[allow(clippy::disallowed_methods)]
     let origin = Instant::now();
-    let (faults, inputs, group, late) = (Faults::new(&mut rng), Inputs::new(&mut rng), Group::default(), Vec::new());
+    let (faults, inputs, group, late) =
+        (Faults::new(&mut rng), Inputs::new(&mut rng, seed % 2 == 1), Group::default(), Vec::new());
     let cluster = Cluster {
         now: 0,
         origin,
@@ -235,7 +236,7 @@ impl World<'_> {
             Fault::WrongClock => instance.process.skew = [DAY, -DAY, -10_000_000][cluster.rng.usize(..3)],
             Fault::RefusedProcess => instance.process.is_refused = !instance.process.is_refused,
             Fault::SourceOutage => cluster.source_down_until = until,
-            Fault::StuckPartition => instance.stuck = (cluster.rng.usize(..CONSENT_PARTITIONS), until),
+            Fault::StuckPartition => instance.stuck = (cluster.rng.usize(..PARTITIONS), until),
             Fault::InboxOverflow => {
                 instance.slots.iter_mut().for_each(|slot| (slot.changes, slot.has_overflowed) = (Vec::new(), true))
             }

@@ -161,6 +161,17 @@ impl Inspector {
         Ok(Extent { info, spans: spans.collect() })
     }
 
+    /// The same for a topic that an installation may lack, together with the right to ask about it.
+    pub fn extent_if_any(&self, topic: &str, end: Edge) -> Result<Extent, StreamError> {
+        self.extent(topic, end).or_else(|error| match error {
+            StreamError::Refused(cause) => {
+                tracing::warn!("going on as if there were no topic {topic}: {cause}");
+                Ok(Extent { info: None, spans: Vec::new() })
+            }
+            outage => Err(outage),
+        })
+    }
+
     /// Asks for a topic's metadata, upon which the in-process broker makes the topic. Gives the number of brokers.
     pub fn touch(&self, topic: Option<&str>) -> Result<usize, StreamError> {
         self.native.learn(topic, self.timeout).map_err(|code| StreamError::kafka("reach Kafka", code))

@@ -1,17 +1,15 @@
 //! What each input record does to the view.
 
-use std::{
-    collections::{BTreeMap, HashSet},
-    sync::Arc,
-};
+use std::{collections::BTreeMap, sync::Arc};
 
 use assent_codec::{DecodeError, Decoder, Record};
 use assent_core::{
-    Act, DatasetName, DatasetRequest, Kind, Origin, Policies, Position, Status, Subject, Timestamp, UnknownName,
+    Act, DatasetName, DatasetRequest, Kind, Origin, Policies, Position, SkippedLinks, Status, Subject, Timestamp,
+    UnknownName,
 };
 use assent_engine::Change;
 use assent_kafka::{Message, wire};
-use assent_view::{Batch, Filed, Input, Letter, LetterId, PurposeTag, Standing, View, ViewError};
+use assent_view::{Batch, Filed, InputTopic, Letter, LetterId, PurposeTag, Standing, View, ViewError, Wanted};
 
 use crate::{
     clock::now,
@@ -28,7 +26,7 @@ pub(crate) struct Fold<'v> {
     decoder: Decoder,
     batch: Batch,
     /// If set, the events of all other people are passed over.
-    only: Option<HashSet<String>>,
+    pub only: Option<Wanted>,
     policies: Arc<Policies>,
     /// What follows from each shape's names, under `policies`.
     by_shape: Vec<Option<Names>>,
@@ -56,17 +54,18 @@ pub(crate) struct News {
     pub requests_changed: bool,
     pub policies_changed: bool,
     pub letters_changed: bool,
+    pub skipped_links: SkippedLinks,
     /// The last of the unreadable records, for the log.
     pub unreadable: Option<(LetterId, String)>,
 }
 
 impl<'v> Fold<'v> {
-    pub fn new(view: &'v View, decoder: Decoder, only: Option<&'v [Subject<'v>]>) -> Self {
+    pub fn new(view: &'v View, decoder: Decoder) -> Self {
         Self {
             view,
             decoder,
             batch: view.batch(),
-            only: only.map(|people| people.iter().flat_map(identities).collect()),
+            only: None,
             policies: view.policies(),
             by_shape: Vec::new(),
             has_former_erasures: view.has_former_erasures(),
@@ -79,7 +78,7 @@ impl<'v> Fold<'v> {
 
     /// After an outage nothing has been noted of the record.
     #[inline]
-    pub fn record(&mut self, input: Input, message: Message<'_>) -> Result<(), Outage> {
+    pub fn record(&mut self, input: InputTopic, message: Message<'_>) -> Result<(), Outage> {
         let origin =
             Origin { position: message.position(), arrived: message.timestamp().unwrap_or_else(|| now().wall) };
         let (mut dismisses, mut corrects, mut schema_header) = (None, None, None);
@@ -97,15 +96,16 @@ impl<'v> Fold<'v> {
         }
         let outcome = match input {
             _ if dismisses.is_some() => Ok(Outcome::Resolution),
-            Input::Consents => self.consent(message, schema_header, origin),
-            Input::Policies => self.policy(message, origin),
-            Input::Requests => self.request(message),
+            InputTopic::Consents => self.consent(message, schema_header, origin),
+            InputTopic::Policies => self.policy(message, origin),
+            InputTopic::Requests => self.request(message),
+            _ => self.link(message, schema_header, origin),
         };
         let outcome = match outcome {
             Ok(outcome) => {
                 if let Some(position) = dismisses.or(corrects) {
-                    self.batch.resolve_letter(LetterId { input, position });
-                    self.resolved.push(LetterId { input, position });
+                    self.batch.resolve_letter(LetterId::new(input, position));
+                    self.resolved.push(LetterId::new(input, position));
                 }
                 outcome
             }
@@ -162,7 +162,7 @@ impl<'v> Fold<'v> {
     /// Gives how the act counts in the metrics.
     #[inline]
     fn push(&mut self, subject: &Subject<'_>, act: &Act<'_>) -> Outcome {
-        if self.only.as_ref().is_some_and(|only| !identities(subject).any(|name| only.contains(&name))) {
+        if self.only.as_ref().is_some_and(|only| !only.has(subject)) {
             return Outcome::Applied;
         }
         if self.has_former_erasures {
@@ -188,6 +188,25 @@ impl<'v> Fold<'v> {
             self.news.changes.push(Change { key, purpose, no_arrived });
         }
         outcome
+    }
+
+    /// Any link may take rows back, so each is as urgent as a no.
+    #[inline]
+    fn link(
+        &mut self,
+        message: Message<'_>,
+        schema_header: Option<&[u8]>,
+        origin: Origin,
+    ) -> Result<Outcome, DecodeError> {
+        let value =
+            message.value().ok_or_else(|| unreadable("a null value does not say which link ends: send an UNLINK"))?;
+        let event = self.decoder.link(Record { value, schema_header })?;
+        if self.news.skipped_links.skips(&event, self.decoder.placeholders()) {
+            return Ok(Outcome::Placeholder);
+        }
+        let change = |key| Change { key, purpose: PurposeTag::ALL, no_arrived: Some(origin.arrived) };
+        self.batch.push_link(&event, Some(origin), |key| self.news.changes.push(change(key)));
+        Ok(Outcome::Applied)
     }
 
     fn policy(&mut self, message: Message<'_>, origin: Origin) -> Result<Outcome, DecodeError> {
@@ -240,23 +259,27 @@ impl<'v> Fold<'v> {
 
     fn unreadable(
         &mut self,
-        input: Input,
+        input: InputTopic,
         message: Message<'_>,
         origin: Origin,
         cause: String,
         mut names: Vec<String>,
     ) -> Result<(), Outage> {
-        let (mut people, mut shared) = (Vec::new(), Vec::new());
-        if input == Input::Consents {
+        let (id, mut people, mut shared) = (LetterId::new(input, origin.position), Vec::new(), Vec::new());
+        if matches!(input, InputTopic::Consents | InputTopic::Links) {
             names.extend(self.key_names(message).map_err(|outage| Outage(outage.to_string()))?);
-            for subject in subjects(names) {
-                self.push(&subject, &Act::blanket(Kind::Held, origin.arrived, Some(origin)));
+            let mut held = subjects(names);
+            held.retain(|name| input == InputTopic::Consents || self.decoder.placeholders().find(name).is_none());
+            for subject in held {
+                self.push(
+                    &subject,
+                    &Act::blanket(Kind::Held, origin.arrived, Some(Origin { position: id.position, ..origin })),
+                );
                 people.push(self.view.keyer().key(&subject));
                 shared.extend(subject.shared_spelling().map(|name| self.view.keyer().key(&name)));
             }
         }
-        let letter =
-            Letter { id: LetterId { input, position: origin.position }, arrived: origin.arrived, cause, people };
+        let letter = Letter { id, arrived: origin.arrived, cause, people };
         self.batch.open_letter_sharing(&letter, &shared);
         self.news.tally.letters[input as usize] += 1;
         self.news.letters_changed = true;
@@ -282,12 +305,6 @@ fn judge_names(act: &Act<'_>, policies: &Policies) -> Names {
     starts.sort_unstable();
     let is_open = |&at: &Timestamp| policies.sole_purpose(&Act { kind: Kind::Withdrawn, at, ..*act }).is_none();
     Names { purpose, outcome, defined_from: starts.get(starts.partition_point(is_open)).copied() }
-}
-
-/// A no counts for everyone who has one of these in common with its subject.
-fn identities(subject: &Subject<'_>) -> impl Iterator<Item = String> + use<> {
-    let shared = subject.shared_spelling().map(|shared| shared.identity().to_owned());
-    std::iter::once(subject.identity().to_owned()).chain(shared)
 }
 
 fn subjects(names: Vec<String>) -> Vec<Subject<'static>> {

@@ -12,20 +12,20 @@ use std::{
     time::{Duration, Instant},
 };
 
-use assent_codec::Decoder;
 use assent_engine::Offsets;
 use assent_kafka::{Fetched, Reader};
-use assent_view::{Basis, Input, Progress, View};
+use assent_view::{Basis, InputTopic, Progress, View};
 
 use self::fold::{Fold, Outage};
-pub use self::replay::replay;
+pub use self::replay::{replay, replay_links};
 use crate::{
     Settings, StreamError,
     freshness::LogPosition,
     inbox::Inboxes,
+    inputs::Inputs,
     metrics::Metrics,
     requests::Requests,
-    setup::{Inputs, records_lost},
+    setup::records_lost,
     signal::Signal,
     threads::{Threads, refused},
     truncation::mark,
@@ -35,6 +35,7 @@ use crate::{
 const FETCH_WAIT: Duration = Duration::from_millis(100);
 const POLL: Duration = Duration::from_millis(100);
 const RETRY: Duration = Duration::from_secs(1);
+const SKIPPED_LINKS_INTERVAL: Duration = Duration::from_secs(60);
 const LONGEST_UNSTORED: Duration = Duration::from_secs(30);
 /// How long consents wait at the start for the policies, so that they are not counted as naming unknown ones.
 const POLICIES_FIRST: Duration = Duration::from_secs(2);
@@ -63,13 +64,15 @@ struct Follower<'s> {
     positions: Offsets,
     basis: Basis,
     /// The partitions that are not being read, and when to try again. One that is stuck holds up no other.
-    paused: BTreeMap<(Input, i32), Retry>,
+    paused: BTreeMap<(InputTopic, i32), Retry>,
     /// Since when there are records that are not sealed.
     unsealed: Option<Instant>,
     /// Whether buffers have filled up with what was there at the start, and the rest of that is not sealed yet.
     is_catching_up: bool,
     warning: RepeatedWarning,
+    /// When each of these was last logged.
     bad_records: Option<Instant>,
+    skipped_links: Option<Instant>,
 }
 
 #[derive(Clone, Copy)]
@@ -85,11 +88,11 @@ pub(crate) fn run(
     listeners: &Listeners,
     threads: &Threads,
 ) -> Result<(), StreamError> {
-    let decoder = Decoder::new(settings.zone, settings.registry.clone()).impatient();
-    let mut fold = Fold::new(view, decoder.with_person_key_field(settings.tuning.person_key_field.as_deref()), None);
+    let (mut fold, basis) = (Fold::new(view, settings.decoder().impatient()), view.basis());
     fold.requests = progress.requests.clone();
     fold.news.requests_changed = true;
-    let next = |input| progress.inputs.get(&input).map(|stored| stored.next.clone()).unwrap_or_default();
+    let next =
+        |input: InputTopic| input.progress(&progress, &basis).map(|stored| stored.next.clone()).unwrap_or_default();
     let mut follower = Follower {
         settings,
         view,
@@ -97,14 +100,15 @@ pub(crate) fn run(
         stop: &threads.stop,
         inputs,
         fold,
-        positions: Offsets(Input::ALL.map(next)),
-        basis: view.basis(),
+        positions: Offsets(InputTopic::ALL.map(next)),
+        basis,
         progress,
         paused: BTreeMap::new(),
         unsealed: None,
         is_catching_up: false,
         warning: RepeatedWarning::default(),
         bad_records: None,
+        skipped_links: None,
     };
     follower.publish()?;
     let outcome = follower.follow();
@@ -126,11 +130,14 @@ impl Follower<'_> {
         while !self.stop.is_stopped() {
             let latest = self.listeners.log.freshness().latest;
             if let Some(watermark) = latest {
+                if watermark.end.of(InputTopic::Links).iter().any(|end| *end > 0) {
+                    self.view.expect_links();
+                }
                 if self.add_partitions(&watermark.end) {
                     // A new client, since the old one might not look for new partitions for minutes.
                     reader = self.connect(Instant::now())?;
                 }
-                if policies_first && self.positions.behind(&watermark.stable, Input::Policies) == 0 {
+                if policies_first && self.positions.behind(&watermark.stable, InputTopic::Policies) == 0 {
                     policies_first = false;
                     self.paused.values_mut().for_each(|retry| retry.at = began);
                 }
@@ -151,23 +158,25 @@ impl Follower<'_> {
 
     /// A reader that takes up each partition where the view is: the consents at `consents_at`, the others at once.
     fn connect(&mut self, consents_at: Instant) -> Result<Reader, StreamError> {
-        for input in Input::ALL {
-            let at = if input == Input::Consents { consents_at } else { Instant::now() };
+        for input in InputTopic::ALL {
+            let at = if input == InputTopic::Consents { consents_at } else { Instant::now() };
             for partition in (0..).take(self.positions.of(input).len()) {
                 self.paused.insert((input, partition), Retry { at, from_start: false });
             }
         }
         let mut reader = Reader::new(&self.settings.connection, "follower", FETCH_WAIT)?;
-        self.inputs.names.iter().for_each(|topic| reader.learn(topic));
+        for input in InputTopic::ALL.into_iter().filter(|input| !self.positions.of(*input).is_empty()) {
+            reader.learn(self.inputs.name(input));
+        }
         Ok(reader)
     }
 
     fn add_partitions(&mut self, ends: &Offsets) -> bool {
         let mut has_grown = false;
-        for (input, positions) in Input::ALL.into_iter().zip(&mut self.positions.0) {
+        for (input, positions) in InputTopic::ALL.into_iter().zip(&mut self.positions.0) {
             if ends.of(input).len() > positions.len() {
                 positions.resize(ends.of(input).len(), 0);
-                tracing::info!("topic {} now has {} partitions", self.inputs.names[input as usize], positions.len());
+                tracing::info!("topic {} now has {} partitions", self.inputs.name(input), positions.len());
                 has_grown = true;
             }
         }
@@ -184,7 +193,7 @@ impl Follower<'_> {
             let last = self.basis.last_records[input as usize].get(partition as usize).copied().flatten();
             let start =
                 last.filter(|_| !self.settings.tuning.allow_lossy_log).map_or(*next, |last| last.offset.min(*next));
-            reader.add(&self.inputs.names[input as usize], partition, Some(start).filter(|_| !retry.from_start))?;
+            reader.add(self.inputs.name(input), partition, Some(start).filter(|_| !retry.from_start))?;
         }
         Ok(())
     }
@@ -193,7 +202,7 @@ impl Follower<'_> {
         let (mut stuck, mut has_moved) = (Vec::new(), false);
         for fetched in reader.poll(timeout) {
             let (topic, partition) = fetched.place();
-            let input = Input::ALL.into_iter().find(|&input| self.inputs.names[input as usize].as_bytes() == topic);
+            let input = InputTopic::ALL.into_iter().find(|&input| self.inputs.name(input).as_bytes() == topic);
             let next =
                 input.and_then(|input| self.positions.0[input as usize].get_mut(usize::try_from(partition).ok()?));
             let (Some(input), Some(next)) = (input, next) else {
@@ -211,7 +220,7 @@ impl Follower<'_> {
                     if last.is_some_and(|last| last.offset <= message.position().offset && last != mark(message)) {
                         return Err(records_lost(&format!(
                             "{} partition {partition} was truncated",
-                            self.inputs.names[input as usize]
+                            self.inputs.name(input)
                         )));
                     }
                     continue;
@@ -249,7 +258,7 @@ impl Follower<'_> {
             stuck.push((input, partition));
         }
         for (input, partition) in stuck {
-            reader.remove(&self.inputs.names[input as usize], partition)?;
+            reader.remove(self.inputs.name(input), partition)?;
         }
         if has_moved {
             self.unsealed.get_or_insert_with(Instant::now);
@@ -274,9 +283,15 @@ impl Follower<'_> {
         if let Some((id, cause)) = news.unreadable.take()
             && self.bad_records.is_none_or(|logged| logged.elapsed() >= RETRY)
         {
-            let topic = &self.inputs.names[id.input as usize];
-            tracing::warn!("the record at {topic} {} cannot be read: {cause}. See `assent dead-letters`", id.position);
+            let topic = self.inputs.name(id.topic());
+            tracing::warn!("the record at {topic} {} cannot be read: {cause}. See `assent dead-letters`", id.place());
             self.bad_records = Some(Instant::now());
+        }
+        if !news.skipped_links.is_empty()
+            && self.skipped_links.is_none_or(|logged| logged.elapsed() >= SKIPPED_LINKS_INTERVAL)
+        {
+            tracing::warn!("{}. `assent links` counts all of them", std::mem::take(&mut news.skipped_links));
+            self.skipped_links = Some(Instant::now());
         }
         let has_reached = self.listeners.log.advanced(&self.positions);
         if std::mem::take(&mut news.requests_changed) | std::mem::take(&mut news.policies_changed) | has_reached {
@@ -294,8 +309,10 @@ impl Follower<'_> {
 
     fn seal(&mut self) -> bool {
         let is_first_flood = self.view.is_full() && self.listeners.log.freshness().readable.is_none();
-        for (input, stored) in &mut self.progress.inputs {
-            stored.next = self.positions.of(*input).to_vec();
+        for input in InputTopic::ALL {
+            if let Some(read) = self.inputs.progress(input, self.positions.of(input)) {
+                input.set_progress((&mut self.progress, &mut self.basis), read);
+            }
         }
         self.progress.requests.clone_from(&self.fold.requests);
         self.view.set_basis(self.basis.clone());

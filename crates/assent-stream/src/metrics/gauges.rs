@@ -5,10 +5,10 @@ use std::{
     time::Instant,
 };
 
-use assent_core::Reason;
+use assent_core::{Reason, links::TOO_MANY_LINKS};
 use assent_cube::LeftOut;
 use assent_engine::{EXPIRY_WINDOWS, Freshness};
-use assent_view::{Input, View};
+use assent_view::{InputTopic, View};
 use parking_lot::Mutex;
 use prometheus::{
     GaugeVec, Opts, Registry,
@@ -90,7 +90,7 @@ impl Gauges {
 
     fn measure_view(&self, view: &View) {
         let Freshness { positions, latest, reached, .. } = self.measured.log.freshness();
-        for input in Input::ALL {
+        for input in InputTopic::ALL {
             let lag = latest.as_ref().map_or(0, |watermark| positions.behind(&watermark.end, input));
             self.add(Gauge::Lag, &[input.as_str()], lag as f64);
         }
@@ -116,7 +116,7 @@ impl Gauges {
         let states = State::ALL.map(|state| (state, state.as_str().to_ascii_lowercase()));
         states.iter().for_each(|(_, label)| self.add(Gauge::Jobs, &[label], 0.0));
         let by_rule = Reason::ALL.into_iter().filter(|reason| *reason != Reason::Given).map(Reason::as_str);
-        let reasons: Vec<_> = by_rule.chain(LeftOut::ALL.map(LeftOut::as_str)).collect();
+        let reasons: Vec<_> = by_rule.chain([TOO_MANY_LINKS]).chain(LeftOut::ALL.map(LeftOut::as_str)).collect();
         for ((dataset, _), figures) in metrics.jobs.lock().iter() {
             let dataset = dataset.as_str();
             for (state, label) in &states {

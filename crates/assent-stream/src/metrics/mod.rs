@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use assent_core::{DatasetName, Status, Timestamp, Unmatched};
 use assent_engine::{Delivered, FailureKind, Figures, Report};
-use assent_view::Input;
+use assent_view::InputTopic;
 use parking_lot::Mutex;
 use prometheus::{
     Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, core::Collector,
@@ -28,17 +28,26 @@ pub(crate) enum Outcome {
     Repeated,
     Resolution,
     Unreadable,
+    Placeholder,
 }
 
-const OUTCOMES: [&str; 7] =
-    ["applied", "unknown_policy", "unknown_version", "unknown_purpose", "repeated", "resolution", "unreadable"];
+const OUTCOMES: [&str; 8] = [
+    "applied",
+    "unknown_policy",
+    "unknown_version",
+    "unknown_purpose",
+    "repeated",
+    "resolution",
+    "unreadable",
+    "placeholder",
+];
 
 /// The counts of one batch, so that a record costs no atomic operation.
 #[derive(Default)]
 pub(crate) struct Tally {
-    pub events: [[u64; OUTCOMES.len()]; Input::ALL.len()],
+    pub events: [[u64; OUTCOMES.len()]; InputTopic::ALL.len()],
     pub statuses: [u64; Status::ALL.len()],
-    pub letters: [u64; Input::ALL.len()],
+    pub letters: [u64; InputTopic::ALL.len()],
 }
 
 pub(crate) struct Metrics {
@@ -81,10 +90,11 @@ impl Metrics {
             counters("assent_events_total", "Input records read, by what became of them.", &["input", "outcome"])?;
         let statuses = counters("assent_consents_total", "Consent events read, by status.", &["status"])?;
         let letters = counters("assent_dead_letters_total", "Input records that could not be read.", &["input"])?;
-        let by_outcome = |input: Input| OUTCOMES.map(|outcome| events.with_label_values(&[input.as_str(), outcome]));
-        let tallied = (Input::ALL.into_iter().flat_map(by_outcome))
+        let by_outcome =
+            |input: InputTopic| OUTCOMES.map(|outcome| events.with_label_values(&[input.as_str(), outcome]));
+        let tallied = (InputTopic::ALL.into_iter().flat_map(by_outcome))
             .chain(Status::ALL.map(|status| statuses.with_label_values(&[status.as_str().to_ascii_lowercase()])))
-            .chain(Input::ALL.map(|input| letters.with_label_values(&[input.as_str()])));
+            .chain(InputTopic::ALL.map(|input| letters.with_label_values(&[input.as_str()])));
         let metrics = Self {
             tallied: tallied.collect(),
             transactions: counters(

@@ -15,7 +15,7 @@ use assent_kafka::{
     Connection, Edge, Ending, Message, PublishError, Publisher, Reader, Record, TopicAdmin, TopicHandle,
     wire::{self, dead_letter},
 };
-use assent_view::{Input, Letter, View, ViewError};
+use assent_view::{InputTopic, Letter, View, ViewError};
 
 use super::{
     driver::failure_kind,
@@ -194,8 +194,8 @@ impl LetterTopic<'_> {
 
     /// Fetches the originals of letters from one partition, and posts them.
     fn post_all(&mut self, reader: &mut Reader, letters: &[Letter]) -> Result<(), Interruption> {
-        let [first, last] = [&letters[0], &letters[letters.len() - 1]].map(|letter| letter.id.position);
-        let origin = self.origin(letters[0].id.input);
+        let [first, last] = [&letters[0], &letters[letters.len() - 1]].map(|letter| letter.id.place());
+        let origin = self.origin(letters[0].id.topic());
         let partition = (origin.as_str(), first.partition);
         let start = self.admin.inspector.offsets(&[partition], Edge::Start)?.pop().unwrap_or(0).max(first.offset);
         reader.read_range(partition, start..last.offset + 1, PATIENCE, |message| {
@@ -203,7 +203,7 @@ impl LetterTopic<'_> {
             if self.publisher.open_for().is_some_and(|open| open > PATIENCE) {
                 self.publisher.commit().map_err(|error| StreamError::kafka("post dead letters", error))?;
             }
-            match letters.binary_search_by_key(&message.position(), |letter| letter.id.position) {
+            match letters.binary_search_by_key(&message.position(), |letter| letter.id.place()) {
                 Ok(index) => self.post(&letters[index], Some(message)),
                 Err(_) => Ok(()),
             }
@@ -219,8 +219,8 @@ impl LetterTopic<'_> {
         let is_cut =
             original.is_none() || value.len() > LONGEST_VALUE || key.is_some_and(|key| key.len() > LONGEST_KEY);
         let texts = [
-            (dead_letter::TOPIC, self.origin(letter.id.input)),
-            (dead_letter::PARTITION, letter.id.position.partition.to_string()),
+            (dead_letter::TOPIC, self.origin(letter.id.topic())),
+            (dead_letter::PARTITION, letter.id.place().partition.to_string()),
             (dead_letter::OFFSET, letter.id.position.offset.to_string()),
             (dead_letter::TIMESTAMP, letter.arrived.to_string()),
             (dead_letter::CAUSE, letter.cause.chars().take(2000).collect()),
@@ -239,11 +239,11 @@ impl LetterTopic<'_> {
         Ok(())
     }
 
-    fn origin(&self, input: Input) -> String {
+    fn origin(&self, input: InputTopic) -> String {
         self.connection.prefixed(input.as_str())
     }
 
     fn key(&self, letter: &Letter) -> String {
-        format!("{}/{}/{}", self.origin(letter.id.input), letter.id.position.partition, letter.id.position.offset)
+        self.connection.prefixed(letter.id)
     }
 }

@@ -3,6 +3,7 @@
 
 mod format;
 mod histories;
+mod links;
 mod recovery;
 mod volumes;
 

@@ -16,7 +16,7 @@ use std::{
 };
 
 use anyhow::Context as _;
-use assent_api::HttpSettings;
+use assent_api::HttpTable;
 use assent_codec::{RegistrySettings, report::Controller};
 use assent_core::Zone;
 use assent_source::SourceSettings;
@@ -45,7 +45,7 @@ pub(crate) struct Config {
     pub service: Tuning,
     pub sources: BTreeMap<String, SourceSettings>,
     pub controller: Controller,
-    pub http: HttpSettings,
+    pub http: HttpTable,
     /// The file that was read, if any.
     #[serde(skip)]
     pub file: Option<PathBuf>,
@@ -69,7 +69,7 @@ impl Default for Config {
             service: Tuning::default(),
             sources: BTreeMap::new(),
             controller: Controller::default(),
-            http: HttpSettings::default(),
+            http: HttpTable::default(),
             file: None,
             warnings: Vec::new(),
         }
@@ -100,7 +100,7 @@ impl Config {
         let address = address.with_context(|| {
             format!("cannot listen on {:?}: give a host and a port, like 127.0.0.1:8080", self.listen)
         })?;
-        assent_api::check_address(address, &self.http)?;
+        self.http.check_address(address)?;
         Ok(address)
     }
 

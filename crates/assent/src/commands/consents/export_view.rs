@@ -3,6 +3,8 @@
 use std::{io::Write, path::PathBuf};
 
 use assent_codec::rdf::{Exporter, Syntax};
+use assent_core::{Kind, links::AsOf};
+use assent_view::LinkQuestion;
 
 use super::input::Input;
 use crate::{context::Context, output::Output};
@@ -34,8 +36,11 @@ impl ExportView {
         let mut exporter = Exporter::new(Output::create(self.output.as_deref())?, self.format, &self.base, &policies)?;
         let bar = context.progress("Exporting people", None);
         let mut outcome = Ok(());
-        view.for_each_person(|subject, acts| {
-            let standing = policies.standing(acts);
+        view.for_each_history([LinkQuestion::new(AsOf::LATEST, &policies)], |subject, [history]| {
+            // RDF has no links, so each name gets the noes that reach it, and no yes that a link may cease to bring.
+            let acts: Vec<_> =
+                history.acts.iter().filter(|act| act.kind != Kind::Given || history.is_own(act)).copied().collect();
+            let standing = policies.standing(&acts);
             if outcome.is_ok() && (acts.is_empty() || !standing.is_empty()) {
                 outcome = exporter.person(subject, &standing);
                 bar.inc(1);

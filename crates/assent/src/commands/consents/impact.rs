@@ -10,6 +10,7 @@ pub(super) fn print(impact: &Impact, now: Timestamp, json: bool) -> anyhow::Resu
         return output::print_json(impact);
     }
     let events = match (impact.voided_grants, impact.voided_noes) {
+        _ if impact.voided_links > 0 => format!("Link events to void: {}.\n", impact.voided_links),
         (0, 0) => String::new(),
         (grants, noes) => format!("Events to void: {grants} grants and {noes} noes.\n"),
     };

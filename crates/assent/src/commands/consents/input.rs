@@ -1,13 +1,13 @@
-//! Where consents and policies come from: files, or else the log on Kafka.
+//! Where consents, links and policies come from: files, or else the log on Kafka.
 
 use std::{num::NonZero, path::PathBuf, thread};
 
 use anyhow::{Context as _, ensure};
 use assent_codec::files::{DateOrder, EventFile, Options};
-use assent_core::{ConsentEvent, ConsentVoid, Lean, Policies, Subject, Timestamp, Zone};
+use assent_core::{ConsentEvent, EventVoid, Lean, Policies, SkippedLinks, Subject, Timestamp, Zone};
 use assent_view::{Batch, View};
 
-use super::typos::Typos;
+use super::{link_files, typos::Typos};
 use crate::context::Context;
 
 /// More threads than this only wait for the one that reads.
@@ -23,6 +23,9 @@ pub struct Input {
     /// policies. Without this flag, the log on Kafka is read
     #[arg(long, value_name = "FILE")]
     pub consents: Vec<PathBuf>,
+    /// Link events in JSON, JSON Lines, CSV or Avro; may be repeated
+    #[arg(long, value_name = "FILE", requires = "consents")]
+    pub links: Vec<PathBuf>,
     #[command(flatten)]
     pub times: TimeFlags,
 }
@@ -55,14 +58,15 @@ impl ArrivalFlags {
             time.transpose().with_context(|| flag.to_owned())
         };
         let from = read("--arrived-from", &self.arrived_from, Lean::Early)?;
-        Ok([from, read("--arrived-to", &self.arrived_to, Lean::Late)?.map(ConsentVoid::end_of)])
+        Ok([from, read("--arrived-to", &self.arrived_to, Lean::Late)?.map(EventVoid::end_of)])
     }
 }
 
-/// Consent files that are open, and the policies that go with them.
+/// Files of consents and links that are open, and the policies that go with them.
 pub struct Files {
     pub policies: Policies,
     consents: Vec<EventFile>,
+    pub links: Vec<EventFile>,
 }
 
 impl TimeFlags {
@@ -120,10 +124,10 @@ impl Input {
         let knowledge_bases = consents.iter().filter(|file| file.is_knowledge_base());
         let policies = read_policies(self.times.open(&self.policies, context)?.iter().chain(knowledge_bases))?;
         ensure!(policies.iter().next().is_some(), "no policy revision was found: name some with --policies FILE");
-        Ok(Files { policies, consents })
+        Ok(Files { policies, consents, links: self.times.open(&self.links, context)? })
     }
 
-    /// The policies with everybody's events, or with those of `only` some spellings.
+    /// The policies with everybody's events, or with `only` those that can count for some spellings.
     pub fn view(&self, context: &Context, only: Option<&[Subject<'_>]>) -> anyhow::Result<View> {
         if self.is_kafka() {
             return Ok(assent_stream::replay(&context.connection()?, context.decoder()?, only)?);
@@ -132,8 +136,10 @@ impl Input {
         for version in files.policies.iter().flatten() {
             view.add_policy(version.revision.clone(), None)?;
         }
+        add_links(&view, &files.links, context)?;
+        let wanted = view.wanted(only)?;
         let add = |(batch, count): &mut (Batch, usize), event: &ConsentEvent<'_>| {
-            if only.is_none_or(|only| only.iter().any(|wanted| wanted.heeds_no_of(&event.subject))) {
+            if wanted.has(&event.subject) {
                 batch.push(&event.subject, &event.act(None));
                 *count += 1;
                 if count.is_multiple_of(EVENTS_PER_BATCH) {
@@ -148,10 +154,23 @@ impl Input {
     }
 }
 
+pub fn add_links(view: &View, files: &[EventFile], context: &Context) -> anyhow::Result<SkippedLinks> {
+    let (mut batch, mut count) = (view.batch(), 0_usize);
+    let skipped = link_files::read(files, context, |event| {
+        batch.push_link(event, None, |_| ());
+        count += 1;
+        if count.is_multiple_of(EVENTS_PER_BATCH) {
+            view.apply(&mut batch);
+        }
+    })?;
+    view.apply(&mut batch);
+    Ok(skipped)
+}
+
 impl Files {
-    /// The name and size of each consent file.
+    /// The name and size of each file of events.
     pub fn sizes(&self) -> impl Iterator<Item = (&str, u64)> {
-        self.consents.iter().map(|file| (file.name(), file.bytes()))
+        self.consents.iter().chain(&self.links).map(|file| (file.name(), file.bytes()))
     }
 
     /// The first `most` events of which `find` makes something, each with its file and line.
@@ -179,7 +198,7 @@ impl Files {
         let threads = thread::available_parallelism().map_or(1, NonZero::get).min(MOST_THREADS);
         let mut states: Vec<_> =
             std::iter::repeat_with(start).take(threads).map(|state| Apart(state, Typos::new(&self.policies))).collect();
-        let bar = context.progress_in_bytes("Reading consents", Some(self.sizes().map(|(_, bytes)| bytes).sum()));
+        let bar = context.progress_in_bytes("Reading consents", Some(self.consents.iter().map(EventFile::bytes).sum()));
         let read = |file: &EventFile| {
             file.fold_consents(&|bytes| bar.inc(bytes), &mut states, |Apart(state, typos), event| {
                 typos.note(event);

@@ -3,9 +3,12 @@
 mod export_view;
 mod impact;
 pub(crate) mod input;
+pub(crate) mod link_files;
+mod links;
 mod pending;
 mod person;
 mod send;
+mod send_links;
 mod simulate;
 mod typos;
 mod unmatched;
@@ -24,6 +27,7 @@ pub enum Command {
     Receipt(person::Receipt),
     Pending(pending::Pending),
     Unmatched(unmatched::Unmatched),
+    Links(links::Links),
     ExportView(export_view::ExportView),
     Simulate(simulate::Simulate),
 }
@@ -36,6 +40,7 @@ pub fn run(command: Command, context: &Context) -> anyhow::Result<ExitCode> {
         Command::Receipt(command) => command.run(context)?,
         Command::Pending(command) => command.run(context)?,
         Command::Unmatched(command) => command.run(context)?,
+        Command::Links(command) => command.run(context)?,
         Command::ExportView(command) => command.run(context)?,
         Command::Simulate(command) => command.run(context)?,
     }

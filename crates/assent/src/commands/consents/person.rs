@@ -1,8 +1,9 @@
 //! `assent explain` and `assent receipt`.
 
 use anyhow::{Context as _, ensure};
-use assent_codec::report::{self, Question, WithVoided};
-use assent_core::{Act, Policies, Subject};
+use assent_codec::report::{self, FullExplanation, Question};
+use assent_core::{Subject, links::LinkedHistory};
+use assent_view::View;
 
 use super::{input::Input, now};
 use crate::{context::Context, output};
@@ -65,14 +66,13 @@ impl Person {
     fn ask(
         &self,
         context: &Context,
-        answer: impl for<'a> FnOnce(&Question<'a>, &[Act<'a>], &Policies) -> anyhow::Result<()>,
+        answer: impl for<'a> FnOnce(&Question<'a>, &LinkedHistory<'a>, &View) -> anyhow::Result<()>,
     ) -> anyhow::Result<()> {
         let as_of = self.input.times.time("--as-of", self.as_of.as_deref(), context)?;
         let known_at = self.input.times.time("--known-at", self.known_at.as_deref(), context)?;
         let topic =
             self.input.is_kafka().then(|| context.connection()).transpose()?.map(|kafka| kafka.consents_topic());
         let view = self.input.view(context, Some(&self.spellings))?;
-        let history = view.history(&self.spellings)?;
         let question = Question {
             as_of,
             known_at,
@@ -81,17 +81,19 @@ impl Person {
             topic: topic.as_deref(),
             ..Question::new(&self.spellings, now())
         };
-        answer(&question, &history.acts(), &view.policies())
+        let history = view.history_at(&self.spellings, question.links_as_of())?;
+        answer(&question, &history.with_routes(), &view)
     }
 }
 
 impl Explain {
     pub fn run(self, context: &Context) -> anyhow::Result<()> {
-        self.person.ask(context, |question, acts, policies| {
-            let mut report = WithVoided::new(question, acts, policies);
+        self.person.ask(context, |question, history, view| {
+            let mut report =
+                FullExplanation::new(question, history, &view.voided_links(question.spellings)?, &view.policies());
             if self.person.input.is_kafka() {
                 let names = context.client()?.datasets_holding(question.spellings)?;
-                report.explanation.datasets = Some(names.iter().map(ToString::to_string).collect());
+                report.datasets = Some(names.iter().map(ToString::to_string).collect());
             }
             if self.json { output::print_json(&report) } else { output::print(report.to_string()) }
         })
@@ -100,13 +102,13 @@ impl Explain {
 
 impl Receipt {
     pub fn run(self, context: &Context) -> anyhow::Result<()> {
-        self.person.ask(context, |question, acts, policies| {
-            ensure!(!acts.is_empty(), "no event is on record for this person, so Assent knows nobody by that name: check the spelling, or give several");
+        self.person.ask(context, |question, history, view| {
+            ensure!(!history.acts.is_empty() || history.reach.is_some(), "no event is on record for this person, so Assent knows nobody by that name: check the spelling, or give several");
             let controller = &context.config().controller;
             if !controller.is_named() {
                 tracing::warn!("the receipt names no controller: set `name` under [controller] in the configuration");
             }
-            output::print_json(&report::receipt(question, acts, policies, controller))
+            output::print_json(&report::receipt_with_links(question, history, &view.policies(), controller))
         })
     }
 }

@@ -19,16 +19,17 @@ use super::{
 use crate::context::Context;
 
 /// How far this machine's clock may be ahead of the broker's.
-const CLOCK_SKEW_MILLIS: i64 = 60_000;
+pub(super) const CLOCK_SKEW_MILLIS: i64 = 60_000;
 
-/// Send policy revisions or consent events from files to Kafka
+/// Send policy revisions, consent events or link events from files to Kafka
 ///
 /// Every file is checked to its end before anything is sent. `send consents` also sends the policies of an RDF file.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   assent send policies examples/newsletter/policies.jsonl
   assent send consents export.csv --time-zone Europe/Berlin --date-order dmy
-  assent send consents knowledge-base.ttl --encoding avro")]
+  assent send consents knowledge-base.ttl --encoding avro
+  assent send links examples/links/links.csv")]
 pub struct Send {
     what: What,
     /// JSON, JSON Lines, CSV, Avro or RDF; - is standard input
@@ -51,6 +52,7 @@ pub struct Send {
 enum What {
     Policies,
     Consents,
+    Links,
 }
 
 #[derive(Clone, Copy, Default, clap::ValueEnum)]
@@ -72,6 +74,9 @@ struct Tally {
 impl Send {
     pub fn run(self, context: &Context) -> anyhow::Result<()> {
         let files = self.times.open(&self.files, context)?;
+        if self.what == What::Links {
+            return super::send_links::send(&files, self.encoding, self.dry_run, context);
+        }
         let policies =
             read_policies(files.iter().filter(|file| self.what == What::Policies || file.is_knowledge_base()))?;
         let consents = if self.what == What::Consents { files.as_slice() } else { &[] };

@@ -1,12 +1,12 @@
 //! `assent void`.
 
 use anyhow::ensure;
-use assent_core::{ConsentVoid, OffsetRange, Policies, RevisionVoid, Void};
+use assent_core::{EventVoid, OffsetRange, Policies, RevisionVoid, Void};
 
 use super::{impact, input::ArrivalFlags, now};
 use crate::context::Context;
 
-/// Take back a wrong policy revision, or wrong consent events
+/// Take back a wrong policy revision, or wrong consent or link events
 ///
 /// A void is a record in the log, so every instance and every rebuild agrees. It cannot be taken back itself: try it with
 /// --dry-run first.
@@ -34,20 +34,36 @@ enum What {
     /// Void the grants that meet all of the conditions, and their later repeats
     #[command(after_help = "Example:\n  assent void consents --offsets 0:1200-1350,2:88 --reason 'test data'")]
     Consents {
-        /// Only events with this `source`
-        #[arg(long, value_name = "NAME")]
-        source: Option<String>,
         #[command(flatten)]
-        arrival: ArrivalFlags,
-        /// Only these offsets of the consent topic; may be repeated
-        #[arg(long, value_name = "PARTITION:FIRST-LAST", value_delimiter = ',')]
-        offsets: Vec<OffsetRange>,
+        conditions: Conditions,
         /// Void withdrawals and refusals too, which brings people back. Erasures are never voided
         #[arg(long)]
         include_noes: bool,
         #[command(flatten)]
         flags: Flags,
     },
+    /// Void the LINK and UNLINK events that meet all of the conditions, and their later repeats
+    ///
+    /// All is then decided as if they had never been sent: noes that crossed such a link stop counting, and so do yeses.
+    #[command(after_help = "Example:\n  assent void links --source crm-merge --reason 'merged by surname'")]
+    Links {
+        #[command(flatten)]
+        conditions: Conditions,
+        #[command(flatten)]
+        flags: Flags,
+    },
+}
+
+#[derive(clap::Args)]
+struct Conditions {
+    /// Only events with this `source`
+    #[arg(long, value_name = "NAME")]
+    source: Option<String>,
+    #[command(flatten)]
+    arrival: ArrivalFlags,
+    /// Only these offsets of their topic; may be repeated
+    #[arg(long, value_name = "PARTITION:FIRST-LAST", value_delimiter = ',')]
+    offsets: Vec<OffsetRange>,
 }
 
 #[derive(clap::Args)]
@@ -63,6 +79,15 @@ struct Flags {
     json: bool,
 }
 
+impl Conditions {
+    fn void(self, flags: &Flags, context: &Context) -> anyhow::Result<EventVoid> {
+        let mut void = EventVoid::default();
+        [void.arrived_from, void.arrived_to] = self.arrival.times(context)?;
+        (void.source, void.offsets, void.reason) = (self.source, self.offsets, flags.reason.clone());
+        Ok(void)
+    }
+}
+
 impl VoidCommand {
     pub fn run(self, context: &Context) -> anyhow::Result<()> {
         let (void, flags) = match self.what {
@@ -71,13 +96,12 @@ impl VoidCommand {
                 (void.policy, void.version, void.reason) = (policy, version, flags.reason.clone());
                 (Void::Policy(void), flags)
             }
-            What::Consents { source, arrival, offsets, include_noes, flags } => {
-                let mut void = ConsentVoid::default();
-                [void.arrived_from, void.arrived_to] = arrival.times(context)?;
-                (void.source, void.offsets, void.include_noes, void.reason) =
-                    (source, offsets, include_noes, flags.reason.clone());
+            What::Consents { conditions, include_noes, flags } => {
+                let mut void = conditions.void(&flags, context)?;
+                void.include_noes = include_noes;
                 (Void::Consents(void), flags)
             }
+            What::Links { conditions, flags } => (Void::Links(conditions.void(&flags, context)?), flags),
         };
         let (client, view) =
             (context.client()?, assent_stream::replay(&context.connection()?, context.decoder()?, None)?);
@@ -90,8 +114,8 @@ impl VoidCommand {
             return impact::print(&changes, now, flags.json);
         }
         // With a typo in the source, the wrong grants would stay while all seems well.
-        let is_idle = matches!(&void, Void::Consents(void) if void.arrived_to <= Some(now))
-            && changes.voided_grants + changes.voided_noes == 0;
+        let is_idle = matches!(&void, Void::Consents(void) | Void::Links(void) if void.arrived_to <= Some(now))
+            && changes.voided_grants + changes.voided_noes + changes.voided_links == 0;
         ensure!(
             is_new && !is_idle,
             "no event meets the conditions that is not voided already, so nothing was sent: check them"

@@ -6,11 +6,11 @@ use std::{
     path::PathBuf,
 };
 
-use assent_stream::client::Input;
+use assent_stream::client::InputTopic;
 
 use crate::{context::Context, output::Output};
 
-/// Copy the consents, policies and requests to a file
+/// Copy the consents, links, policies and requests to a file
 ///
 /// The service may run meanwhile. The file holds every event in clear, so guard it as you do the consent topic.
 #[derive(clap::Args)]
@@ -29,7 +29,7 @@ pub struct Backup {
 pub struct Restore {
     /// It is read twice, so it cannot be a pipe
     file: PathBuf,
-    /// Keep the events that the consent topic has, such as those sent since the loss, and add the backup's
+    /// Keep the events that the consent and links topics have, such as those sent since the loss, and add the backup's
     #[arg(long)]
     append: bool,
 }
@@ -48,7 +48,11 @@ impl Restore {
     pub fn run(self, context: &Context) -> anyhow::Result<()> {
         let open = || Ok(Box::new(BufReader::new(File::open(&self.file)?)) as Box<dyn BufRead>);
         let counts = context.client()?.restore(&open, self.append)?;
-        let counts = Input::ALL.map(|input| format!("{} to {}", counts.get(&input).unwrap_or(&0), input.as_str()));
+        let counts = InputTopic::ALL
+            .into_iter()
+            .filter(|input| *input != InputTopic::Links || counts.contains_key(input))
+            .map(|input| format!("{} to {}", counts.get(&input).unwrap_or(&0), input.as_str()))
+            .collect::<Vec<_>>();
         tracing::info!("records written: {}. Delete each instance's state folder, and start it", counts.join(", "));
         Ok(())
     }

@@ -8,7 +8,7 @@ use std::{
 };
 
 use anyhow::Context as _;
-use assent_api::{Api, ServeError};
+use assent_api::{Api, HttpSettings, ServeError};
 use assent_codec::Registry;
 use assent_source::Source;
 use assent_stream::{Connection, Handle, Service, Settings, client::Client};
@@ -59,13 +59,14 @@ impl Instance {
             handle: self.handle.clone(),
             client: self.client.clone(),
             metrics: self.metrics.clone(),
-            settings: config.http.clone(),
+            settings: HttpSettings::clone(&config.http),
             controller: config.controller.clone(),
             zone: config.time_zone,
             demo,
         };
         let (stop, stopped) = oneshot::channel();
-        let task = tokio::spawn(assent_api::serve(listener, api, async { drop(stopped.await) }));
+        let task =
+            tokio::spawn(assent_api::serve_with(listener, api, config.http.clone(), async { drop(stopped.await) }));
         self.http = Some(Http { stop, task });
         Ok(())
     }

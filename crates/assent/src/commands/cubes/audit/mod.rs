@@ -5,9 +5,10 @@ mod dataset;
 use std::{collections::BTreeMap, path::PathBuf, process::ExitCode};
 
 use anyhow::{Context as _, ensure};
+use assent_codec::report::{Crossing, because};
 use assent_core::{Decision, Name, Reason, Rule, Subject, Timestamp};
 use assent_cube::{Cube, DocumentFormat, PersonTemplate};
-use assent_view::View;
+use assent_view::{LinkQuestion, View};
 use serde::Serialize;
 
 use self::dataset::Dataset;
@@ -74,6 +75,8 @@ struct Finding<'d> {
     sentence: &'static str,
     /// When the deciding event took place, or when the consent ran out.
     since: Option<Timestamp>,
+    #[serde(flatten)]
+    crossing: Option<Crossing>,
 }
 
 #[derive(Serialize)]
@@ -134,30 +137,44 @@ fn findings<'d>(
     rule: &Rule,
 ) -> anyhow::Result<Vec<Finding<'d>>> {
     let (mut findings, mut knows_anybody, mut long_histories) = (Vec::new(), false, BTreeMap::new());
+    let policies = view.policies();
     for dataset::Row { place: row, names, addresses } in &dataset.rows {
-        let nobody = Finding { row, subject: "", reason: "no_person", sentence: "the row names nobody", since: None };
+        let nobody = Finding {
+            row,
+            subject: "",
+            reason: "no_person",
+            sentence: "the row names nobody",
+            since: None,
+            crossing: None,
+        };
         if names.is_empty() || names.iter().any(|name| Subject::new(name.as_str()).is_none()) {
             findings.push(nobody);
             continue;
         }
         for subject in names {
-            let (reason, since) = match long_histories.get(&(subject, addresses)) {
-                Some(&known) => known,
+            let (reason, sentence, since, crossing) = match long_histories.get(&(subject, addresses)) {
+                Some(known) => Clone::clone(known),
                 None => {
                     let own = || Subject::new(subject.clone()).into_iter().collect();
                     let spellings = template.map_or_else(own, |template| template.spellings(subject));
-                    let history = view.history_of_row(&spellings, addresses)?;
-                    let acts = history.acts();
-                    let Decision { reason, ends, by, .. } = rule.decide(&acts);
+                    let bare = spellings.iter().min_by_key(|name| name.as_str().len());
+                    let other_spelling = |name: &Subject<'_>| template?.other_spelling(name, bare);
+                    let question =
+                        LinkQuestion { as_of: rule.as_of(), policies: &policies, other_spelling: &other_spelling };
+                    let history = view.history_of_row(&spellings, addresses, question)?;
+                    let history = history.with_routes();
+                    let acts = &history.acts;
+                    let Decision { reason, ends, by, .. } = rule.decide(acts);
                     let since = ends.filter(|&end| end <= rule.time()).or(by.map(|act| act.at));
                     knows_anybody |= !acts.is_empty();
-                    long_histories
-                        .extend((acts.len() > LONG_HISTORY).then_some(((subject, addresses), (reason, since))));
-                    (reason, since)
+                    let sentence = if reason == Reason::Held { because(reason, acts) } else { reason.sentence() };
+                    let found = (reason, sentence, since, by.and_then(|act| Crossing::of(&act, &history)));
+                    long_histories.extend((acts.len() > LONG_HISTORY).then(|| ((subject, addresses), found.clone())));
+                    found
                 }
             };
             if reason != Reason::Given {
-                findings.push(Finding { row, subject, reason: reason.as_str(), sentence: reason.sentence(), since });
+                findings.push(Finding { row, subject, reason: reason.as_str(), sentence, since, crossing });
                 break;
             }
         }
@@ -177,8 +194,10 @@ impl Report<'_> {
             return String::new();
         }
         let mut table = Table::new(&["ROW", "SUBJECT", "REASON", "SINCE", "WHY"]);
-        for Finding { row, subject, reason, sentence, since } in &self.without_consent {
-            table.row(&[row, subject, reason, &since.map(|time| time.to_string()).unwrap_or_default(), sentence]);
+        for Finding { row, subject, reason, sentence, since, crossing } in &self.without_consent {
+            let why =
+                crossing.as_ref().map_or_else(|| sentence.to_string(), |crossing| format!("{sentence}: {crossing}"));
+            table.row(&[row, subject, reason, &since.map(|time| time.to_string()).unwrap_or_default(), &why]);
         }
         table.render()
     }

@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasher, Hash, Hasher, RandomState};
 
-use assent_core::{EventId, Subject};
+use assent_core::{EventId, Subject, links::NameKey};
 use siphasher::{sip::SipHasher13, sip128};
 
 /// 96 bits of a hash whose key is random, so that two people do not share one by chance or by design.
@@ -27,6 +27,18 @@ impl Key {
 
     pub fn spread(self) -> u64 {
         u64::from(self.0[0]) << 32 | u64::from(self.0[1])
+    }
+}
+
+impl From<Key> for NameKey {
+    fn from(key: Key) -> Self {
+        key.0.into_iter().fold(0, |whole, part| whole << 32 | Self::from(part))
+    }
+}
+
+impl From<NameKey> for Key {
+    fn from(key: NameKey) -> Self {
+        Self([64, 32, 0].map(|shift| (key >> shift) as u32))
     }
 }
 

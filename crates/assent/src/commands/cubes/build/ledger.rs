@@ -219,8 +219,13 @@ impl Ledger {
     }
 
     pub fn acts_under(&self, key: Key) -> impl Iterator<Item = Act<'_>> {
+        let Found(shard, places) = self.find(key);
+        shard.entries(places).map(|entry| self.act(entry))
+    }
+
+    pub fn find(&self, key: Key) -> Found<'_> {
         let shard = &self.shards[key.shard(SHARDS)];
-        shard.entries(shard.narrow(shard.bucket(key), key)).map(|entry| self.act(entry))
+        Found(shard, shard.narrow(shard.bucket(key), key))
     }
 
     /// Visits each withdrawal and refusal that has no copy, with its key, its subject's mark, and the latest yes under that key.

@@ -4,6 +4,7 @@
 
 mod key;
 mod ledger;
+mod links;
 mod rows;
 mod shard;
 mod unmatched;
@@ -20,13 +21,14 @@ use std::{
 
 use anyhow::{Context as _, bail};
 use assent_codec::files::DateOrder;
-use assent_core::{LogicalTable, Reason, Rule};
+use assent_core::{LogicalTable, Reason, Rule, links::TOO_MANY_LINKS};
 use assent_cube::{Cube, Document, LeftOut, Provenance};
 use assent_source::{Source, SourceSettings, source_named};
 
 use self::{
     key::Keyer,
     ledger::{Ledger, Notes},
+    links::Links,
     rows::Rows,
     writer::{Answers, Writer},
 };
@@ -78,6 +80,7 @@ impl Build {
         let output = Output::create(self.document.output.as_deref())?;
 
         let (keyer, abandoned) = (Keyer::random(), AtomicBool::new(false));
+        let links = Links::read(&files.links, (keyer, &files.policies, cube.person_template()), context)?;
         let (ledger, rows) = thread::scope(|scope| {
             let rows = scope.spawn(|| Rows::read(&source, &cube, keyer, &abandoned));
             let notes = files.fold(context, || Notes::new(keyer, &rule, &files.policies), Notes::record);
@@ -96,9 +99,9 @@ impl Build {
         let side_file = self.document.draft_provenance(&cube.structure(), &provenance)?;
         let mut document = Document::new(output, self.document.format(), &cube.structure(), &provenance)?;
         let (answers, candidates) = thread::scope(|scope| {
-            let candidates = scope.spawn(|| unmatched::candidates(&files.policies, &ledger, &rule));
-            let answers =
-                Writer { cube: &cube, rule: &rule, ledger: &ledger, keyer }.write(&rows.blocks, &mut document)?;
+            let candidates = scope.spawn(|| unmatched::candidates(&links, &ledger, keyer, &rule));
+            let answers = Writer { cube: &cube, rule: &rule, ledger: &ledger, links: &links, keyer }
+                .write(&rows.blocks, &mut document)?;
             document.finish()?.finish()?;
             anyhow::Ok((answers, candidates.join().unwrap_or_else(|panic| resume_unwind(panic))))
         })?;
@@ -142,6 +145,12 @@ fn report(cube: &Cube, rule: &Rule, rows: &Rows, answers: &Answers, has_no_event
         let remedy = if *reason == LeftOut::AmbiguousDate { "; give --date-order dmy or --date-order mdy" } else { "" };
         tracing::warn!("{count} of the rows left out as {reason}: {}{remedy}", reason.sentence());
     }
+    if answers.with_too_many_links > 0 {
+        tracing::warn!(
+            "{} of the rows left out as their links are past a bound: `assent links` lists them",
+            answers.with_too_many_links
+        );
+    }
     if rows.total == 0 {
         tracing::warn!("the table has no rows");
     } else if rule.closed().is_none() && has_no_events {
@@ -154,7 +163,8 @@ fn report(cube: &Cube, rule: &Rule, rows: &Rows, answers: &Answers, has_no_event
         );
     }
     let refused = Reason::ALL.into_iter().filter(|&reason| reason != Reason::Given);
-    let refused = refused.map(|reason| (reason.as_str(), count(reason)));
+    let refused =
+        refused.map(|reason| (reason.as_str(), count(reason))).chain([(TOO_MANY_LINKS, answers.with_too_many_links)]);
     let left_out = by_reason(refused.chain(rows.left_out.iter().map(|(reason, count)| (reason.as_str(), *count))));
     tracing::info!(
         "{} of {} rows are in the dataset{}{left_out}",

@@ -1,11 +1,17 @@
 //! Warns of the noes that reach nobody.
 
-use assent_core::{ConsentEvent, Policies, Rule, Status, Timestamp, Unmatched};
-use hashbrown::HashMap;
+use std::cell::LazyCell;
+
+use assent_core::{
+    ConsentEvent, Kind, Rule, Status, Timestamp, Unmatched,
+    links::{AsOf, LinkEnd},
+};
+use hashbrown::{HashMap, HashSet};
 
 use super::{
     key::{Key, Keyer},
     ledger::Ledger,
+    links::Links,
 };
 use crate::{commands::consents::input::Files, table::printable};
 
@@ -20,14 +26,26 @@ pub(super) struct Candidate {
     is_early: bool,
 }
 
-pub(super) fn candidates(policies: &Policies, ledger: &Ledger, rule: &Rule) -> Vec<Candidate> {
-    let (begin, mut found) = (begin(rule), Vec::new());
+pub(super) fn candidates(links: &Links<'_>, ledger: &Ledger, keyer: Keyer, rule: &Rule) -> Vec<Candidate> {
+    let (begin, policies, mut found) = (begin(rule), links.policies, Vec::new());
+    let other_yeses: LazyCell<HashSet<_>, _> = LazyCell::new(|| ledger.aside.other_yeses.iter().flatten().collect());
+    let has_yes = |end: &LinkEnd| {
+        ledger.acts_under(end.key.into()).any(|act| act.kind == Kind::Given)
+            || end.name.as_ref().is_some_and(|name| other_yeses.contains(&keyer.mark(name)))
+    };
+    let crosses_to_a_yes = |key: Key, time| {
+        let reach = links.reach(&[LinkEnd { key: key.into(), shared: key.into(), name: None }], ledger, AsOf::LATEST);
+        reach.is_some_and(|reach| {
+            reach.excess.is_some() || reach.is_erased(time) || reach.reached_by_no(time).any(has_yes)
+        })
+    };
     ledger.for_each_no(|key, mark, no, latest_yes| {
         let is_early = no.latest() < begin
             && Unmatched::is_before_policy(no, policies)
             && latest_yes.is_none_or(|yes| yes > no.latest());
         if (latest_yes.is_none() || is_early) && Unmatched::by_names(no, policies).is_none() {
-            found.push(Candidate { key, mark, has_yes: latest_yes.is_some(), is_early });
+            let has_yes = latest_yes.is_some() || (!links.is_empty() && crosses_to_a_yes(key, no.at));
+            found.push(Candidate { key, mark, has_yes, is_early });
         }
     });
     found

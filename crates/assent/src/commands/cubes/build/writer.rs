@@ -3,13 +3,14 @@
 use std::{collections::BTreeMap, convert::Infallible, sync::mpsc, thread};
 
 use anyhow::bail;
-use assent_core::{Act, Kind, Reason, Row, Rule, Subject};
+use assent_core::{Act, Kind, Reason, Row, Rule, Subject, links::Reach};
 use assent_cube::{Cube, Document, Renderer, Scratch};
 use assent_engine::{Answer, Evidence, Judge};
 
 use super::{
     key::{Key, Keyer, Keys},
     ledger::{Found, Ledger},
+    links::Links,
     rows::Block,
     threads,
 };
@@ -22,6 +23,8 @@ const LOOKUP_ROWS: usize = 64;
 #[derive(Default)]
 pub(super) struct Answers {
     pub by_reason: [u64; Reason::ALL.len()],
+    /// Rows that are held because their person's links are past a bound. They count under no reason.
+    pub with_too_many_links: u64,
     /// Rows whose person has any event about the purpose.
     pub known: u64,
     /// The keys with noes and no yes that belong to a row whose person has a yes.
@@ -35,6 +38,7 @@ pub(super) struct Writer<'w> {
     pub cube: &'w Cube,
     pub rule: &'w Rule,
     pub ledger: &'w Ledger,
+    pub links: &'w Links<'w>,
     pub keyer: Keyer,
 }
 
@@ -42,12 +46,18 @@ pub(super) struct Writer<'w> {
 struct InLedger<'e, 'w> {
     writer: &'e Writer<'w>,
     own: Keys,
+    reach: Option<&'e Reach>,
     history: &'e mut Vec<Act<'w>>,
     reached: &'e mut Vec<Key>,
 }
 
 impl Evidence for InLedger<'_, '_> {
     type Error = Infallible;
+
+    #[inline]
+    fn reach(&self) -> Option<&Reach> {
+        self.reach
+    }
 
     #[inline]
     fn with_acts<R>(&mut self, visit: impl FnOnce(&[Act<'_>], bool) -> R) -> Result<R, Infallible> {
@@ -97,6 +107,7 @@ impl<'w> Writer<'w> {
                 document.append(&text)?;
                 total.reached.extend(answers.reached);
                 total.known += answers.known;
+                total.with_too_many_links += answers.with_too_many_links;
                 total.by_reason.iter_mut().zip(answers.by_reason).for_each(|(sum, count)| *sum += count);
             }
             Ok(total)
@@ -107,34 +118,34 @@ impl<'w> Writer<'w> {
         &self,
         block: &Block,
         renderer: &Renderer,
-        long_histories: &mut BTreeMap<(Keys, Vec<Key>), Reason>,
+        long_histories: &mut BTreeMap<(Keys, Vec<Key>), Answer>,
     ) -> (Vec<u8>, Answers) {
         let (mut text, mut answers) = (Vec::with_capacity(1 << 20), Answers::default());
         let (mut history, mut scratch) = (Vec::new(), Scratch::default());
-        let (judge, mut subject) = (Judge::new(self.cube, self.rule), String::new());
+        let mut subject = String::new();
         let keys: Vec<_> = block.rows().map(|(_, keys)| keys).collect();
         let found = keys.chunks(LOOKUP_ROWS).flat_map(|keys| self.ledger.find_all(keys));
         for ((row, own), spellings) in block.rows().zip(found) {
-            let events: usize = spellings.iter().flatten().map(Found::count).sum();
-            let mut decide = || {
-                self.ledger.history(&spellings, &mut history);
-                let has_yes = history.iter().any(is_yes);
-                let mut evidence = InLedger { writer: self, own, history: &mut history, reached: &mut answers.reached };
-                let Ok(Answer { reason, .. }) = judge.person(&mut evidence);
-                if has_yes && spellings.iter().flatten().filter(|found| found.count() > 0).count() == 2 {
-                    evidence.reached.extend(own.into_iter().flatten());
-                }
-                if !self.ledger.aside.has_no_under_address && self.cube.has_only_email_besides(row) {
-                    return reason;
-                } else if !has_yes {
-                    answers.float_id = answers.float_id.take().or_else(|| self.float_id(row, &mut subject));
-                    return reason;
-                }
-                // It is asked whatever the answer, since that tells which noes have reached somebody.
-                let Ok(objection) = judge.objection_to(row, &mut evidence, &mut subject);
-                objection.filter(|_| reason == Reason::Given).unwrap_or(reason)
+            let reach = if self.links.is_empty() { None } else { self.follow_links(row, &mut subject) };
+            let events: usize = match &reach {
+                None => spellings.iter().flatten().map(Found::count).sum(),
+                Some(reach) => reach.keys().map(|(key, _)| self.ledger.find(key.into()).count()).sum(),
             };
-            let reason = if events > LONG_HISTORY {
+            let mut decide = || match &reach {
+                None => {
+                    self.ledger.history(&spellings, &mut history);
+                    let has_both = spellings.iter().flatten().filter(|found| found.count() > 0).count() == 2;
+                    let names = own.into_iter().flatten().filter(|_| has_both);
+                    self.decide((row, own, None), &mut history, names, &mut answers, &mut subject)
+                }
+                Some(reach) => {
+                    let mut history =
+                        reach.history(self.links.policies, |key| self.ledger.acts_under(key.into()).collect()).acts;
+                    let names = own.into_iter().flatten();
+                    self.decide((row, own, Some(reach)), &mut history, names, &mut answers, &mut subject)
+                }
+            };
+            let answer = if events > LONG_HISTORY {
                 let mut others = Vec::new();
                 self.cube.other_names(row, &mut String::new(), |name| others.extend(self.other_key(name, own)));
                 *long_histories.entry((own, others)).or_insert_with(decide)
@@ -142,12 +153,54 @@ impl<'w> Writer<'w> {
                 decide()
             };
             answers.known += u64::from(events > 0);
-            answers.by_reason[reason as usize] += 1;
-            if reason == Reason::Given {
+            *if answer.has_too_many_links {
+                &mut answers.with_too_many_links
+            } else {
+                &mut answers.by_reason[answer.reason as usize]
+            } += 1;
+            if answer.reason == Reason::Given {
                 renderer.render(self.cube, row, &mut scratch, &mut text);
             }
         }
         (text, answers)
+    }
+
+    #[inline(never)]
+    fn follow_links(&self, row: Row<'_>, scratch: &mut String) -> Option<Reach> {
+        let person = self.cube.person(row, scratch)?;
+        let own: Vec<_> = person.bare.iter().chain([&person.term]).map(|name| self.links.end(name)).collect();
+        self.links.reach(&own, self.ledger, self.rule.as_of())
+    }
+
+    /// The noes under `names` count as having reached somebody if the history has a yes.
+    #[inline(always)]
+    fn decide<'h>(
+        &self,
+        (row, own, reach): (Row<'_>, Keys, Option<&Reach>),
+        history: &mut Vec<Act<'h>>,
+        names: impl Iterator<Item = Key>,
+        answers: &mut Answers,
+        scratch: &mut String,
+    ) -> Answer
+    where
+        'w: 'h,
+    {
+        let (judge, has_yes) = (Judge::new(self.cube, self.rule), history.iter().any(is_yes));
+        let mut evidence = InLedger { writer: self, own, reach, history, reached: &mut answers.reached };
+        let Ok(mut answer) = judge.person(&mut evidence);
+        if has_yes {
+            evidence.reached.extend(names);
+        }
+        if !self.ledger.aside.has_no_under_address && self.cube.has_only_email_besides(row) {
+            return answer;
+        } else if !has_yes {
+            answers.float_id = answers.float_id.take().or_else(|| self.float_id(row, scratch));
+            return answer;
+        }
+        // It is asked whatever the answer, since that tells which noes have reached somebody.
+        let Ok(objection) = judge.objection_to(row, &mut evidence, scratch);
+        answer.reason = objection.filter(|_| answer.reason == Reason::Given).unwrap_or(answer.reason);
+        answer
     }
 
     /// `None` where the name is one of the person's `own`.

@@ -6,7 +6,7 @@ mod outcomes;
 
 use std::{
     collections::{BTreeSet, HashSet},
-    path::{Path, PathBuf},
+    path::PathBuf,
     thread,
     time::{Duration, Instant},
 };
@@ -16,13 +16,12 @@ use assent_codec::{
     Decoder,
     files::{EventFile, Options},
 };
-use assent_core::ConsentEvent;
-use assent_stream::client::{Client, DeadLetter, LetterId};
+use assent_stream::client::{Client, DeadLetter, InputTopic, LetterId};
 use serde_json::json;
 
 use self::{
     choice::{Choice, not_open},
-    outcomes::Corrections,
+    outcomes::Mended,
 };
 use crate::{commands::consents::input::TimeFlags, context::Context, output, table::Table};
 
@@ -34,7 +33,7 @@ const MOST_EVENTS: usize = 1000;
 
 /// List, correct and dismiss the records that could not be read
 ///
-/// An unreadable consent event may have been a withdrawal, so the person whom it names is held out of every dataset
+/// An unreadable consent or link event may have taken a consent back, so whoever it names is held out of every dataset
 /// until it is corrected or dismissed.
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -65,7 +64,7 @@ enum Action {
     /// Print an unreadable record's value, byte for byte
     #[command(after_help = "Example:\n  assent dead-letters show consents/0/12 > event.json")]
     Show { id: LetterId },
-    /// Put the right event in the place of an unreadable consent event, which ends its hold
+    /// Put the right event in the place of an unreadable consent or link event, which ends its hold
     ///
     /// The event counts no later than the unreadable record arrived.
     #[command(
@@ -74,7 +73,7 @@ enum Action {
     Correct {
         #[arg(required_unless_present = "many", requires = "file")]
         id: Option<LetterId>,
-        /// What the record should have said, in any format that `assent send consents` reads
+        /// What the record should have said, in any format that `assent send` reads
         file: Option<PathBuf>,
         /// Correct many: the output of `list --json`, with each `value` mended
         #[arg(long = "file", value_name = "FILE", conflicts_with = "id")]
@@ -117,9 +116,8 @@ impl DeadLetters {
                 output::print(letter.value)
             }
             Action::Correct { id: Some(id), file: Some(file), times, .. } => {
-                let events = read_events(&file, Options { zone: times.zone(context), date_order: times.date_order })?;
-                client.correct(&find(&client, id)?, &events)?;
-                await_closing(&client, &[id].into())
+                let file = EventFile::open(&file, Options { zone: times.zone(context), date_order: times.date_order })?;
+                correct_all(&client, &correction_in(&file, id, &client)?)
             }
             Action::Correct { many, times, .. } => {
                 let Some(path) = many else { bail!("give an id and a file, or --file") };
@@ -133,7 +131,7 @@ impl DeadLetters {
                 let people: HashSet<_> =
                     corrections.iter().flat_map(|(_, events)| events).map(|event| event.subject.identity()).collect();
                 tracing::info!("dead letters: {}; people who withdraw by them: {}", corrections.len(), people.len());
-                if dry_run { Ok(()) } else { correct_all(&client, &corrections) }
+                if dry_run { Ok(()) } else { correct_all(&client, &(corrections, Vec::new())) }
             }
             Action::Dismiss { choice, dry_run } => {
                 let letters = choice.letters(&client, context)?;
@@ -154,9 +152,15 @@ impl DeadLetters {
     }
 }
 
-fn correct_all(client: &Client, corrections: &Corrections) -> anyhow::Result<()> {
-    client.correct_all(corrections)?;
-    await_closing(client, &corrections.iter().map(|(letter, _)| letter.id).collect())
+fn correct_all(client: &Client, (consents, links): &Mended) -> anyhow::Result<()> {
+    if !consents.is_empty() {
+        client.correct_all(consents)?;
+    }
+    if !links.is_empty() {
+        client.correct_links(links)?;
+    }
+    let ids = consents.iter().map(|(letter, _)| letter.id).chain(links.iter().map(|(letter, _)| letter.id));
+    await_closing(client, &ids.collect())
 }
 
 fn counted(letters: usize) -> String {
@@ -195,15 +199,19 @@ fn to_json(letter: &DeadLetter) -> serde_json::Value {
     })
 }
 
-fn read_events(file: &Path, options: Options) -> anyhow::Result<Vec<ConsentEvent<'static>>> {
-    let file = EventFile::open(file, options)?;
-    let mut events = Vec::new();
-    file.consents(&|_| (), |event| {
+fn correction_in(file: &EventFile, id: LetterId, client: &Client) -> anyhow::Result<Mended> {
+    fn add<T>(events: &mut Vec<T>, event: T, file: &EventFile) -> anyhow::Result<()> {
         ensure!(events.len() < MOST_EVENTS, "{} has over {MOST_EVENTS} events: is it the right file?", file.name());
-        events.push(event.clone().into_owned());
+        events.push(event);
         Ok(())
-    })?;
-    Ok(events)
+    }
+    let (mut consents, mut links) = (Vec::new(), Vec::new());
+    if id.topic() == InputTopic::Links {
+        file.links(&|_| (), |event| add(&mut links, event.clone().into_owned(), file))?;
+        return Ok((Vec::new(), vec![(find(client, id)?, links)]));
+    }
+    file.consents(&|_| (), |event| add(&mut consents, event.clone().into_owned(), file))?;
+    Ok((vec![(find(client, id)?, consents)], Vec::new()))
 }
 
 fn find(client: &Client, id: LetterId) -> anyhow::Result<DeadLetter> {

@@ -5,10 +5,10 @@ use std::{
     path::Path,
 };
 
-use anyhow::{Context as _, anyhow, ensure};
+use anyhow::{Context as _, anyhow, bail, ensure};
 use assent_codec::{Decoder, Record};
-use assent_core::{Act, ConsentEvent, Kind, Name, Status, Subject};
-use assent_stream::client::{Client, DeadLetter, Input, LetterId};
+use assent_core::{Act, ConsentEvent, Kind, LinkEvent, Name, Status, Subject};
+use assent_stream::client::{Client, DeadLetter, InputTopic, LetterId};
 use serde_json::Value;
 
 use super::{choice::not_open, entries};
@@ -16,9 +16,12 @@ use crate::{commands::now, context::Context};
 
 pub(super) type Corrections = Vec<(DeadLetter, Vec<ConsentEvent<'static>>)>;
 
+/// Of unreadable consent events, and of unreadable link events.
+pub(super) type Mended = (Corrections, Vec<(DeadLetter, Vec<LinkEvent<'static>>)>);
+
 /// From entries with an `id` and a `value`, which is an event, a list of them, or either as text.
-pub(super) fn corrections_in(path: &Path, client: &Client, mut decoder: Decoder) -> anyhow::Result<Corrections> {
-    let mut events = BTreeMap::new();
+pub(super) fn corrections_in(path: &Path, client: &Client, mut decoder: Decoder) -> anyhow::Result<Mended> {
+    let (mut consents, mut links) = (BTreeMap::new(), BTreeMap::new());
     for (entry, number) in entries::read(path)?.into_iter().zip(1..) {
         let place = || format!("entry {number} of {}", path.display());
         let id = entry.get("id").and_then(Value::as_str).and_then(|id| id.parse::<LetterId>().ok());
@@ -29,29 +32,30 @@ pub(super) fn corrections_in(path: &Path, client: &Client, mut decoder: Decoder)
             }
             other => other.cloned().unwrap_or_default(),
         };
-        let mut read = |event: &Value| {
-            let read = decoder.consent(Record::new(event.to_string().as_bytes())).map(ConsentEvent::into_owned);
-            read.map_err(|error| anyhow!("the `value` of {} is still unreadable: {error}", place()))
+        let values = value.as_array().map_or(std::slice::from_ref(&value), Vec::as_slice).iter().map(Value::to_string);
+        let unreadable = |error| anyhow!("the `value` of {} is still unreadable: {error}", place());
+        let is_new = match id.topic() {
+            InputTopic::Consents if values.len() > 0 => {
+                let read = |json: String| decoder.consent(Record::new(json.as_bytes())).map(ConsentEvent::into_owned);
+                consents.insert(id, values.map(read).collect::<Result<_, _>>().map_err(unreadable)?).is_none()
+            }
+            InputTopic::Links if values.len() > 0 => {
+                let read = |json: String| decoder.link(Record::new(json.as_bytes())).map(LinkEvent::into_owned);
+                links.insert(id, values.map(read).collect::<Result<_, _>>().map_err(unreadable)?).is_none()
+            }
+            _ => bail!("{} corrects no consent or link event: dismiss {id} instead", place()),
         };
-        let own: Vec<_> = value
-            .as_array()
-            .map_or(std::slice::from_ref(&value), Vec::as_slice)
-            .iter()
-            .map(&mut read)
-            .collect::<Result<_, _>>()?;
-        ensure!(
-            !own.is_empty() && id.input == Input::Consents,
-            "{} corrects no consent event: dismiss {id} instead",
-            place()
-        );
-        ensure!(events.insert(id, own).is_none(), "{} has {id} once more", place());
+        ensure!(is_new, "{} has {id} once more", place());
     }
-    let mut corrections = Vec::new();
+    let mut mended = Mended::default();
     client.dead_letters(|letter| {
-        corrections.extend(events.remove(&letter.id).map(|events| (letter, events)));
+        match links.remove(&letter.id) {
+            Some(events) => mended.1.push((letter, events)),
+            None => mended.0.extend(consents.remove(&letter.id).map(|events| (letter, events))),
+        }
         anyhow::Ok(())
     })?;
-    events.keys().next().map_or(Ok(corrections), |id| Err(anyhow!(not_open(*id))))
+    consents.keys().chain(links.keys()).next().map_or(Ok(mended), |id| Err(anyhow!(not_open(*id))))
 }
 
 /// A withdrawal of everything for each person who is held, as of when their record arrived.

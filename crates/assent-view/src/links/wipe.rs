@@ -1,0 +1,88 @@
+//! What an erasure takes from the disk beyond its subject's own entry: the names in its links, and the events under the
+//! identifiers that it alone held.
+//!
+//! A link stays as two keyed hashes and a time, which is all that the rule reads. So no decision changes.
+
+use std::sync::Arc;
+
+use assent_core::{
+    Act, Policies,
+    links::{AsOf, Holders, Link, LinkEnd},
+};
+
+use super::item::put_link;
+use crate::{PersonKey, View, ViewError, buffer::Buffer, pack, scan::Scan, storage::Run};
+
+/// The erasures in some runs.
+pub(crate) struct Wipe<'w> {
+    view: &'w View,
+    runs: &'w [Arc<Run>],
+    policies: Arc<Policies>,
+}
+
+impl View {
+    pub(crate) fn wipe<'w>(&'w self, runs: &'w [Arc<Run>]) -> Wipe<'w> {
+        Wipe { view: self, runs, policies: self.policies() }
+    }
+}
+
+impl Wipe<'_> {
+    fn is_erased(&self, end: &LinkEnd) -> bool {
+        self.runs.iter().any(|run| run.erased.binary_search(&end.key.into()).is_ok())
+    }
+
+    fn erasure(&self, end: &LinkEnd) -> Result<Option<Act<'static>>, ViewError> {
+        if self.is_erased(end) { self.view.reader().erasure(end.key.into()) } else { Ok(None) }
+    }
+
+    /// Whether a link in the buffer names somebody who was erased before.
+    pub fn is_needed_for(&self, buffer: &Arc<Buffer>) -> Result<bool, ViewError> {
+        let mut is_needed = false;
+        if self.view.has_links() && self.runs.iter().any(|run| !run.erased.is_empty()) {
+            self.view.for_each_linked_key(Scan::new(std::slice::from_ref(buffer), &[])?, |_, links| {
+                is_needed |= links.iter().any(|link| self.is_erased(&link.subject) || self.is_erased(&link.identifier));
+                Ok(())
+            })?;
+        }
+        Ok(is_needed)
+    }
+
+    /// A mark for each identifier whose events go with its holder's erasure, and the keys of those.
+    pub fn marks(&self) -> Result<(Buffer, Vec<PersonKey>), ViewError> {
+        let (mut marks, mut keys, mut items) = (Buffer::default(), Vec::new(), Vec::new());
+        self.view.for_each_linked_key(Scan::new(&[], self.runs)?, |shared, links| {
+            if !links.iter().any(|link| link.identifier.shared == shared && self.is_erased(&link.subject)) {
+                return Ok(());
+            }
+            // What has come since these runs may show that the identifier was not theirs alone.
+            self.view.reader().gather(&[PersonKey::from(shared).of_links()], &mut items)?;
+            let mut links =
+                Link::counting(self.view.unpack_links(&items)?, shared, None, &self.policies).unwrap_or_default();
+            links.retain(|link| link.identifier.shared == shared);
+            for (key, erasure) in Holders::new(links, AsOf::LATEST, |end| self.erasure(end))?.erased_with {
+                items.clear();
+                pack::put_erased_with_holder(&mut items, erasure.latest());
+                marks.add(key.into(), &[], &items);
+                keys.push(key.into());
+            }
+            Ok(())
+        })?;
+        Ok((marks, keys))
+    }
+
+    /// Appends an entry of links without the names that are erased.
+    pub fn keep(&self, items: &[u8], kept: &mut Vec<u8>) -> Result<(), ViewError> {
+        let links = self.view.unpack_links(items)?;
+        let (voidings, mut bytes) = (self.policies.link_voidings(&links), Vec::new());
+        for (mut link, voiding) in links.into_iter().zip(voidings) {
+            let erasures = [self.erasure(&link.subject)?, self.erasure(&link.identifier)?];
+            link.forget_erased(erasures.map(|erasure| Some(erasure?.latest())));
+            // A source may be about the person, unless it is what a void has chosen the event by.
+            link.source
+                .take_if(|source| link.identifier.name.is_none() && voiding.is_none() && !pack::is_form_name(source));
+            put_link(&mut bytes, &link);
+            pack::put_link(kept, &bytes);
+        }
+        Ok(())
+    }
+}
