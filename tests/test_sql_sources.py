@@ -2,12 +2,14 @@
 
 import contextlib
 import sqlite3
+from concurrent.futures import ThreadPoolExecutor
 
 import pyoxigraph as ox
 import pytest
 
 from support import cubes
 from support.postgres import PASSWORD, Postgres
+from support.wait import until
 
 PERSON = '[ qb:dimension dct:identifier ; rr:column "id" ]'
 EMAILS = f'{PERSON}, [ qb:measure :email ; rr:column "email" ]'
@@ -198,6 +200,42 @@ def test_a_frozen_postgres_is_given_up_on(postgres, build):
     assert emails(build(url, env=env)) == {"a@example.org"}
     with postgres.frozen():
         assert "no answer" in refusal(build(url, env=env | {"ASSENT_SOURCES__DB__TIMEOUT": "1s"}, check=False))
+
+
+PARTS = """CREATE TABLE t (id int, email text) PARTITION BY LIST (id); CREATE VIEW v AS SELECT * FROM t;
+    CREATE TABLE one PARTITION OF t FOR VALUES IN (1); CREATE TABLE rest PARTITION OF t DEFAULT;
+    INSERT INTO t VALUES (1, 'old'), (2, 'kept');"""
+
+
+@pytest.mark.parametrize(("read", "truncated"), [("one", "one"), ("t", "one"), ("v", "one"), ("v", "t")])
+def test_a_truncate_and_reload_during_the_read_gives_the_new_rows(read, truncated, postgres, build):
+    name = postgres.database(PARTS)
+    with ThreadPoolExecutor() as pool:
+        with postgres.transaction(f"TRUNCATE {truncated}; INSERT INTO t VALUES (1, 'new'), (2, 'kept')", name):
+            result = pool.submit(build, postgres.url(name), table=f'rr:tableName "{read}"')
+            until(lambda: postgres.sql("SELECT count(*) FROM pg_locks WHERE NOT granted") == "1", "the read to wait")
+        assert emails(result.result()) == ({"new"} if read == "one" else {"new", "kept"})
+
+
+def test_a_truncated_table_that_is_being_filled_is_not_an_empty_one(postgres, build):
+    name = postgres.database(f"{TABLE} ANALYZE t; TRUNCATE t;")
+    assert emails(build(postgres.url(name))) == set()
+    with postgres.transaction("INSERT INTO t VALUES (1, 'new')", name):
+        assert "middle of a reload" in refusal(build(postgres.url(name), check=False))
+    assert emails(build(postgres.url(name))) == {"new"}
+
+
+def test_rows_that_a_policy_hides_are_not_taken_for_deleted(postgres, build):
+    name = postgres.database(f"""{TABLE} UPDATE t SET email = 'hidden' WHERE id = 2;
+        CREATE USER tenant PASSWORD '{PASSWORD}'; GRANT SELECT ON t TO tenant;
+        ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY first ON t USING (id = 1);""")
+    url = postgres.url(name, "tenant")
+    error = refusal(build(url, check=False))
+    assert "row-level security" in error and "BYPASSRLS" in error
+    allowed = {"ASSENT_SOURCES__DB__LOCATION": url, "ASSENT_SOURCES__DB__ALLOW_ROW_SECURITY": "true"}
+    assert emails(build(url, env=allowed)) == {"a@example.org"}
+    postgres.sql("ALTER USER tenant BYPASSRLS")
+    assert emails(build(url)) == {"a@example.org", "hidden"}
 
 
 CASES = ["1a", "2a", "2c", "2d", "3c", "5a", "10a", "10b", "13a", "15a", "16a", "16b", "16d", "19b"]

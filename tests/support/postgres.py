@@ -85,6 +85,17 @@ class Postgres:
         command = [_program("psql"), "-XAtq", "-v", "ON_ERROR_STOP=1", self.url(database)]
         return self._run(*command, input=text).strip()
 
+    @contextlib.contextmanager
+    def transaction(self, text, database):
+        """Runs the SQL at the start, and commits it at the end."""
+        command = [_program("psql"), "-XAtq", "-v", "ON_ERROR_STOP=1", self.url(database)]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as session:
+            print(f"BEGIN; {text}; SELECT 'begun';", file=session.stdin, flush=True)
+            assert session.stdout.readline() == "begun\n"
+            yield
+            session.communicate("COMMIT;")
+        assert session.returncode == 0
+
     def url(self, database, user="admin", host="127.0.0.1", **parameters):
         password = "".join(f"%{byte:02X}" if not chr(byte).isalnum() else chr(byte) for byte in PASSWORD.encode())
         query = "&".join(f"{name}={value}" for name, value in parameters.items())

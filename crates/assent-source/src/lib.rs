@@ -23,6 +23,7 @@ mod change;
 mod columns;
 mod file;
 mod postgres;
+mod reload;
 mod settings;
 mod source;
 mod sql;

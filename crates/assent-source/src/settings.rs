@@ -22,12 +22,15 @@ pub struct SourceSettings {
     /// How long a database may take to give its next row.
     #[serde(default = "a_minute", with = "humantime_serde")]
     pub timeout: Duration,
-    /// How long a file must have been left alone to count as whole. By default a second.
+    /// How long a file, or a table that has become short, must be left alone to count as whole. By default a second.
     #[serde(default, with = "humantime_serde")]
     pub settle: Option<Duration>,
     /// Whether a file without rows is whole, and empties its datasets.
     #[serde(default)]
     pub allow_empty: bool,
+    /// Whether the rows that PostgreSQL's row-level security lets through count as the whole table.
+    #[serde(default)]
+    pub allow_row_security: bool,
 }
 
 fn a_minute() -> Duration {
@@ -44,12 +47,17 @@ impl SourceSettings {
             timeout: a_minute(),
             settle: None,
             allow_empty: false,
+            allow_row_security: false,
         }
     }
 
     /// For a command that someone runs on a file that they know to be finished.
     pub fn read_once(self) -> Self {
         Self { settle: self.settle.or(Some(Duration::ZERO)), allow_empty: true, ..self }
+    }
+
+    pub(crate) fn settle_time(&self) -> Duration {
+        self.settle.unwrap_or(Duration::from_secs(1))
     }
 
     /// Which data it is, whoever logs in to read it and from whichever folder. It holds no password.

@@ -1,6 +1,7 @@
 //! Rows from an SQLite file, which is opened read-only.
 
 use std::{
+    ops::ControlFlow,
     path::PathBuf,
     sync::{Arc, Mutex},
     time::{Duration, Instant},
@@ -10,7 +11,13 @@ use assent_core::lexical::canonical_double;
 use assent_core::{CellType, Identifier, LogicalTable, RowBuf};
 use rusqlite::{Connection, ErrorCode, OpenFlags, types::ValueRef};
 
-use crate::{SourceError, SourceSettings, columns::find_all, source::EachRow, sql};
+use crate::{
+    SourceError, SourceSettings,
+    columns::find_all,
+    reload::{Extent, ReloadWatch},
+    source::EachRow,
+    sql,
+};
 
 const STEPS_BETWEEN_CLOCK_CHECKS: i32 = 100_000;
 
@@ -18,11 +25,12 @@ const STEPS_BETWEEN_CLOCK_CHECKS: i32 = 100_000;
 pub(crate) struct Sqlite {
     path: PathBuf,
     timeout: Duration,
+    reloads: ReloadWatch,
 }
 
 impl Sqlite {
     pub fn new(path: &str, settings: &SourceSettings) -> Self {
-        Self { path: path.into(), timeout: settings.timeout }
+        Self { path: path.into(), timeout: settings.timeout, reloads: ReloadWatch::new(settings) }
     }
 
     pub fn check(&self) -> Result<(), SourceError> {
@@ -43,6 +51,11 @@ impl Sqlite {
     }
 
     pub fn read(&self, table: &LogicalTable, columns: &[Identifier], each: &mut EachRow) -> Result<(), SourceError> {
+        let read = self.select(table, columns, each)?;
+        self.reloads.confirm(table, read, || self.select(table, columns, &mut |_| ControlFlow::Continue(())))
+    }
+
+    fn select(&self, table: &LogicalTable, columns: &[Identifier], each: &mut EachRow) -> Result<Extent, SourceError> {
         let mut connection = self.open()?;
         let waiting_since = Arc::new(Mutex::new(Instant::now()));
         let (since, timeout) = (Arc::clone(&waiting_since), self.timeout);
@@ -58,18 +71,19 @@ impl Sqlite {
             connection.prepare(&format!("SELECT {} FROM {relation}", chosen.join(", "))).map_err(refused)?;
         let declared: Vec<_> = select.columns().map(|column| declared_type(column.decl_type())).collect();
 
-        let (mut rows, mut row) = (select.query([]).map_err(refused)?, RowBuf::default());
+        let (mut rows, mut row, mut count) = (select.query([]).map_err(refused)?, RowBuf::default(), 0);
         while let Some(values) = rows.next().map_err(failed)? {
             row.clear();
             for (place, &declared) in declared.iter().enumerate() {
                 push(&mut row, values.get_ref(place).map_err(failed)?, declared);
             }
             each(row.row()).continue_value().ok_or_else(SourceError::stopped)?;
+            count += 1;
             if let Ok(mut since) = waiting_since.lock() {
                 *since = Instant::now();
             }
         }
-        Ok(())
+        Ok(Extent::of_rows(count))
     }
 }
 

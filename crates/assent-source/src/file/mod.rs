@@ -20,7 +20,6 @@ use assent_core::Identifier;
 
 use crate::{SourceError, SourceSettings, source::EachRow};
 
-const DEFAULT_SETTLE: Duration = Duration::from_secs(1);
 const SNIFFED_BYTES: usize = 4096;
 
 /// What changes when a file does.
@@ -67,7 +66,7 @@ impl Stamp {
 
 impl FileSource {
     pub fn new(path: &str, settings: &SourceSettings) -> Self {
-        let settle = settings.settle.unwrap_or(DEFAULT_SETTLE);
+        let settle = settings.settle_time();
         Self { path: path.into(), settle, allow_empty: settings.allow_empty, ends_lines: Arc::default() }
     }
 

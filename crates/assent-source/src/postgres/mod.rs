@@ -2,7 +2,7 @@
 
 mod address;
 
-use std::{error::Error as _, pin::pin, time::Duration};
+use std::{error::Error as _, ops::ControlFlow, pin::pin, time::Duration};
 
 use assent_core::lexical::{canonical_double, temporal};
 use assent_core::{CellType, Identifier, LogicalTable, RowBuf};
@@ -10,25 +10,52 @@ use futures_util::StreamExt;
 use tokio_postgres::{Client, error::SqlState, types::Type};
 
 use self::address::Address;
-use crate::{SourceError, SourceSettings, columns::find_all, source::EachRow, sql};
+use crate::{
+    SourceError, SourceSettings,
+    columns::find_all,
+    reload::{Extent, ReloadWatch},
+    source::EachRow,
+    sql,
+};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Values come as text, so the settings that shape that text are fixed.
-const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL TimeZone = 'UTC'; \
+///
+/// To a snapshot from before a TRUNCATE, the table is empty. REPEATABLE READ takes its snapshot before it waits for the
+/// table's lock. READ COMMITTED takes it once it has the locks of all tables and partitions, and one SELECT needs no more.
+const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; SET LOCAL TimeZone = 'UTC'; \
     SET LOCAL DateStyle = 'ISO'; SET LOCAL IntervalStyle = 'iso_8601'; SET LOCAL bytea_output = 'hex'; \
     SET LOCAL extra_float_digits = 1";
+
+/// With this, a query fails where a policy could hide rows from it.
+const NO_HIDDEN_ROWS: &str = "SET LOCAL row_security = off";
+
+/// The file of each table that this transaction has read, and whether another is filling it. A table has no estimate of
+/// its rows from a TRUNCATE until it is next analysed.
+const STORAGE: &str = "WITH locks AS (SELECT pid, relation, mode FROM pg_catalog.pg_locks WHERE database = \
+        (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())) \
+    SELECT c.relfilenode, c.reltuples <= 0 AND c.oid IN (SELECT relation FROM locks WHERE mode = 'RowExclusiveLock') \
+    FROM pg_catalog.pg_class c WHERE c.relkind IN ('r', 'm') AND c.oid >= 16384 \
+        AND c.oid IN (SELECT relation FROM locks WHERE pid = pg_backend_pid())";
 
 #[derive(Clone)]
 pub(crate) struct Postgres {
     address: Address,
     timeout: Duration,
+    allow_row_security: bool,
+    reloads: ReloadWatch,
 }
 
 impl Postgres {
     /// `address` is the URL after its `://`.
     pub fn new(address: &str, settings: &SourceSettings) -> Result<Self, String> {
-        Ok(Self { address: Address::parse(address, settings.password.as_deref())?, timeout: settings.timeout })
+        Ok(Self {
+            address: Address::parse(address, settings.password.as_deref())?,
+            timeout: settings.timeout,
+            allow_row_security: settings.allow_row_security,
+            reloads: ReloadWatch::new(settings),
+        })
     }
 
     pub fn check(&self) -> Result<(), SourceError> {
@@ -36,7 +63,15 @@ impl Postgres {
     }
 
     pub fn read(&self, table: &LogicalTable, columns: &[Identifier], each: &mut EachRow) -> Result<(), SourceError> {
+        let read = self.select(table, columns, each)?;
+        self.reloads.confirm(table, read, || self.select(table, columns, &mut |_| ControlFlow::Continue(())))
+    }
+
+    fn select(&self, table: &LogicalTable, columns: &[Identifier], each: &mut EachRow) -> Result<Extent, SourceError> {
         self.session(async |client| {
+            if !self.allow_row_security {
+                self.in_time(client.batch_execute(NO_HIDDEN_ROWS)).await?;
+            }
             let relation = sql::relation(table);
             // Only prepared, never run, so a role needs the right to the mapped columns alone.
             let all = self.in_time(client.prepare(&format!("SELECT * FROM {relation} AS t"))).await?;
@@ -50,7 +85,7 @@ impl Postgres {
             let select = format!("SELECT {} FROM {relation} AS t", chosen.join(", "));
 
             let mut rows = pin!(self.in_time(client.query_raw(&select, [""; 0])).await?);
-            let mut row = RowBuf::default();
+            let (mut row, mut extent) = (RowBuf::default(), Extent::default());
             while let Some(values) = self.in_time(async { rows.next().await.transpose() }).await? {
                 row.clear();
                 for (place, &datatype) in datatypes.iter().enumerate() {
@@ -60,13 +95,23 @@ impl Postgres {
                     }
                 }
                 each(row.row()).continue_value().ok_or_else(SourceError::stopped)?;
+                extent.rows += 1;
             }
-            Ok(())
+            match self.in_time(client.query(STORAGE, &[])).await {
+                Ok(files) => {
+                    extent.storage = files.iter().filter_map(|file| file.try_get::<_, u32>(0).ok()).collect();
+                    extent.is_loading = files.iter().any(|file| file.try_get(1).unwrap_or(false));
+                }
+                // Some servers hide these catalogues, or only speak PostgreSQL's protocol.
+                Err(SourceError::Mismatch(_)) => {}
+                Err(outage) => return Err(outage),
+            }
+            Ok(extent)
         })
     }
 
     /// The blocking client has no timeouts, and would wait for ever on a server that has frozen.
-    fn session(&self, work: impl AsyncFnOnce(&Client) -> Result<(), SourceError>) -> Result<(), SourceError> {
+    fn session<T>(&self, work: impl AsyncFnOnce(&Client) -> Result<T, SourceError>) -> Result<T, SourceError> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(|error| SourceError::Unavailable(format!("cannot connect: {error}")))?;
         let tls = self.address.tls().map_err(SourceError::Unavailable)?;
@@ -86,7 +131,7 @@ impl Postgres {
             self.in_time(client.batch_execute("ROLLBACK")).await?;
             drop(client);
             drop(tokio::time::timeout(Duration::from_secs(1), connection).await);
-            Ok(())
+            outcome
         });
         runtime.shutdown_background();
         outcome
@@ -115,6 +160,9 @@ fn failure(error: tokio_postgres::Error) -> SourceError {
         _ if *refusal.code() == SqlState::UNDEFINED_TABLE => {
             SourceError::Mismatch(format!("{message} (a name with capitals needs double quotes)"))
         }
+        Some("42") if refusal.routine() == Some("check_enable_rls") => SourceError::Mismatch(format!(
+            "{message}: give the user BYPASSRLS, or set allow_row_security = true if the rows that it sees are all that count"
+        )),
         Some("0A" | "25" | "3F" | "42") => SourceError::Mismatch(message),
         Some("08" | "28" | "3D" | "40" | "53" | "55" | "57") => SourceError::Unavailable(message),
         // The other classes may quote a value.
