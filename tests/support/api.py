@@ -73,7 +73,7 @@ def validate(value, schema):
 
 
 def check_described(method, path, response):
-    operation = OPERATIONS.get((method, re.sub(r"^/v1/datasets/[^/]+", "/v1/datasets/{name}", path)))
+    operation = OPERATIONS.get((method, re.sub(r"^/v1/(datasets|imports)/[^/]+", r"/v1/\1/{name}", path)))
     if operation is None:
         return
     status, answers = response.status_code, operation["responses"]

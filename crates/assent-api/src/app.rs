@@ -11,7 +11,7 @@ use tokio::{sync::Semaphore, task::JoinHandle};
 
 use crate::{
     Api,
-    guard::Guard,
+    guard::{Guard, Signatures},
     metrics::Metrics,
     positions::Positions,
     problem::{Code, Problem},
@@ -24,6 +24,7 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(50);
 pub(crate) struct App {
     pub(crate) api: Api,
     pub(crate) guard: Guard,
+    pub(crate) signatures: Signatures,
     pub(crate) metrics: Metrics,
     /// Writes to Kafka.
     pub(crate) sends: Lane,
@@ -41,9 +42,18 @@ pub(crate) struct Lane(Arc<Semaphore>);
 pub(crate) struct Wait(Instant);
 
 impl App {
-    pub(crate) fn new(api: Api, guard: Guard, metrics: Metrics) -> Self {
+    pub(crate) fn new(api: Api, (guard, signatures): (Guard, Signatures), metrics: Metrics) -> Self {
         let lane = |width| Lane(Arc::new(Semaphore::new(width)));
-        Self { api, guard, metrics, sends: lane(128), lookups: lane(8), listings: lane(8), downloads: lane(4) }
+        Self {
+            api,
+            guard,
+            signatures,
+            metrics,
+            sends: lane(128),
+            lookups: lane(8),
+            listings: lane(8),
+            downloads: lane(4),
+        }
     }
 
     pub(crate) fn require_fresh(&self) -> Result<(), Problem> {
@@ -51,9 +61,12 @@ impl App {
             return Ok(());
         }
         self.require_fit()?;
-        let problem = Code::Stale.because(
-            "the view is catching up or cannot reach Kafka, so it may lack a withdrawal: take this as no, and retry",
-        );
+        let problem = Code::Stale.because(match self.api.handle.lacks_import() {
+            true => "an import is down or behind, so the view may lack a withdrawal: take this as no, and retry",
+            false => {
+                "the view is catching up or cannot reach Kafka, so it may lack a withdrawal: take this as no, and retry"
+            }
+        });
         Err(problem.with("fresh_as_of", self.api.handle.fresh_as_of()))
     }
 

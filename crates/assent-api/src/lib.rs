@@ -25,7 +25,11 @@ use assent_core::Zone;
 use assent_stream::{Handle, client::Client};
 use tokio::net::TcpListener;
 
-use self::{app::App, guard::Guard, metrics::Metrics};
+use self::{
+    app::App,
+    guard::{Guard, Signatures},
+    metrics::Metrics,
+};
 pub use self::{
     settings::{HttpSettings, Scope, SettingsError, TokenSettings, check_address},
     table::HttpTable,
@@ -72,7 +76,8 @@ pub async fn serve_with(
 ) -> Result<(), ServeError> {
     api.settings = HttpSettings::clone(&table);
     let guard = Guard::new(listener.local_addr()?, &table)?;
+    let signatures = Signatures::load(api.handle.imports())?;
     let metrics = Metrics::register(&api.metrics)?;
-    server::run(listener, routes::router(Arc::new(App::new(api, guard, metrics))), shutdown).await;
+    server::run(listener, routes::router(Arc::new(App::new(api, (guard, signatures), metrics))), shutdown).await;
     Ok(())
 }

@@ -53,6 +53,8 @@ pub enum SettingsError {
     OpenToTheNetwork(SocketAddr),
     #[error("[http.tokens.{name}]: {cause}")]
     Token { name: String, cause: String },
+    #[error("[imports.{name}]: {cause}")]
+    Import { name: String, cause: String },
     #[error(
         "[http] allowed_origins: {0:?} is not an origin: write one like \"https://shop.example.org\", with no path or *"
     )]

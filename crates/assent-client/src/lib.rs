@@ -22,6 +22,7 @@ mod client;
 mod content;
 mod datasets;
 mod followed;
+mod imports;
 mod instances;
 mod letters;
 mod producer;
@@ -33,6 +34,8 @@ pub use agreement::{Agreement, SharedSettings};
 pub use assent_view::{Input, InputTopic, LetterId};
 pub use checkup::{Finding, Verdict};
 pub use client::Client;
+#[doc(hidden)]
+pub use imports::{ImportStatus, ImportStatuses};
 pub use instances::{Heartbeat, Instances};
 pub use letters::DeadLetter;
 pub use records::{key_record, value_record};

@@ -9,7 +9,7 @@ use crate::{
     Client, Input, InputTopic,
     producer::{Batch, Outgoing, Pace, Producer},
 };
-use assent_kafka::{StreamError, TopicAdmin, topics};
+use assent_kafka::{StreamError, TopicAdmin, topics, wire};
 
 /// Streams any number of records to one topic, in bounded memory. Only [`BulkSender::finish`] says that they arrived.
 pub struct BulkSender(pub(crate) Batch);
@@ -57,16 +57,28 @@ impl Client {
         self.batch_on(Arc::new(Producer::new(&self.connection, Pace::Bulk)?), input, 0).map(BulkSender)
     }
 
+    /// Sends keys and values as they are. A record with a cause is one that cannot be read, and says why.
+    #[doc(hidden)]
+    pub fn send_encoded<'a>(
+        &self,
+        input: InputTopic,
+        records: impl ExactSizeIterator<Item = (&'a str, Vec<u8>, Option<&'a str>)>,
+    ) -> Result<Vec<Position>, StreamError> {
+        let mut batch = self.batch(input, records.len())?;
+        for (key, value, cause) in records {
+            let (key, header) =
+                ((!key.is_empty()).then_some(key.as_bytes()), cause.map(|cause| (wire::UNREADABLE, cause)));
+            batch.push(Outgoing { key, value: &value, partition: None, header })?;
+        }
+        Ok(batch.wait()?.1)
+    }
+
     fn send_all<'a>(
         &self,
         input: InputTopic,
         records: impl ExactSizeIterator<Item = (&'a str, Vec<u8>)>,
     ) -> Result<Vec<Position>, StreamError> {
-        let mut batch = self.batch(input, records.len())?;
-        for (key, value) in records {
-            batch.push(Outgoing { key: Some(key.as_bytes()), value: &value, partition: None, header: None })?;
-        }
-        Ok(batch.wait()?.1)
+        self.send_encoded(input, records.map(|(key, value)| (key, value, None)))
     }
 
     pub(crate) fn batch(&self, input: InputTopic, positions: usize) -> Result<Batch, StreamError> {

@@ -71,6 +71,8 @@ pub struct ProbeStart {
     pub at: Now,
     /// How far the view had read by then.
     pub read: Arc<Offsets>,
+    /// Whether an import was down or behind, so that the log itself may lack a no.
+    pub lacks_import: bool,
 }
 
 /// Where one probe found the inputs to end.
@@ -111,7 +113,7 @@ impl Watermark {
 
     /// Whether a view that has reached it may be trusted to add rows and to answer checks.
     pub fn is_fresh(&self, max_staleness: Duration, now: Instant) -> bool {
-        now.saturating_duration_since(self.start.at.steady) <= max_staleness
+        !self.start.lacks_import && now.saturating_duration_since(self.start.at.steady) <= max_staleness
     }
 }
 
@@ -122,7 +124,7 @@ impl Watermarks {
 
     pub fn begin_probe(&mut self, at: Now) -> ProbeStart {
         self.now.begun = self.now.begun.next();
-        ProbeStart { probe: self.now.begun, at, read: self.now.positions.clone() }
+        ProbeStart { probe: self.now.begun, at, read: self.now.positions.clone(), lacks_import: false }
     }
 
     /// Says whether anything was reached.

@@ -57,6 +57,12 @@ pub fn instances(connection: &Connection, tuning: &Tuning) -> TopicSpec {
     spec
 }
 
+/// Partition 0 says how each import stands, and partition 1 what each of its rows said last. Only imports need it.
+pub fn imports(connection: &Connection, tuning: &Tuning) -> TopicSpec {
+    let [manifests, ..] = outputs(connection, tuning);
+    TopicSpec { name: connection.prefixed("imports"), partitions: 2, ..manifests }
+}
+
 pub fn dataset(connection: &Connection, tuning: &Tuning, name: &DatasetName, slots: u16) -> TopicSpec {
     compacted(connection.dataset_topic(name), slots, tuning)
 }

@@ -11,6 +11,9 @@ pub const CORRECTS: &str = "assent.corrects";
 /// On the policies and requests topics it only closes the dead letter.
 pub const DISMISSES: &str = "assent.dismisses";
 
+/// On a record that an import has made of a row which it cannot read: why not.
+pub const UNREADABLE: &str = "assent.unreadable";
+
 /// A dead letter's key is `<topic>/<partition>/<offset>`, its value is the original value, and these are its headers.
 /// It gets a tombstone once it is corrected or dismissed, or its person is erased.
 pub mod dead_letter {

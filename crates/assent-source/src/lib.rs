@@ -22,6 +22,7 @@
 mod change;
 mod columns;
 mod file;
+pub mod import;
 mod postgres;
 mod reload;
 mod settings;

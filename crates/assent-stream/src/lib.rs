@@ -11,10 +11,12 @@ mod freshness;
 mod health;
 mod heartbeat;
 mod impact;
+mod imports;
 mod inbox;
 mod inputs;
 mod maintenance;
 mod metrics;
+mod ownership;
 mod priority;
 mod prober;
 mod requests;
@@ -36,16 +38,20 @@ pub use follower::replay;
 #[doc(hidden)]
 pub use follower::replay_links;
 pub use impact::impact;
+#[doc(hidden)]
+pub use imports::{date_grant, send_events};
 pub use service::{Handle, Service};
 pub use settings::Settings;
 
 /// What commands and the HTTP API ask of Kafka.
 pub mod client {
     #[doc(hidden)]
-    pub use assent_client::{Agreement, Heartbeat, Instances, SharedSettings};
+    pub use assent_client::{Agreement, Heartbeat, ImportStatus, ImportStatuses, Instances, SharedSettings};
     pub use assent_client::{
         BulkSender, Client, DatasetSummary, DeadLetter, Finding, Input, InputTopic, LetterId, Verdict,
     };
+    #[doc(hidden)]
+    pub use assent_kafka::Edge;
     pub use assent_kafka::InProcessBroker;
 }
 

@@ -7,8 +7,8 @@ use assent_kafka::{Edge, Inspector, TopicAdmin, TopicInfo, topics};
 use assent_view::InputTopic;
 
 use crate::{
-    Connection, Settings, StreamError, assignment::Assignment, freshness::LogPosition, inbox::Inboxes, inputs::Inputs,
-    setup::made_anew, warning::RepeatedWarning,
+    Connection, Settings, StreamError, assignment::Assignment, freshness::LogPosition, imports::ImportWatch,
+    inbox::Inboxes, inputs::Inputs, setup::made_anew, warning::RepeatedWarning,
 };
 
 const IDLE_INTERVAL: Duration = Duration::from_millis(500);
@@ -20,7 +20,7 @@ const AFTER_REFUSAL: Duration = Duration::from_secs(10);
 
 pub(crate) fn run(
     settings: &Settings,
-    inputs: &Inputs,
+    (inputs, imports): (&Inputs, &ImportWatch),
     log: &LogPosition,
     inboxes: &Inboxes,
     assignment: &Assignment,
@@ -28,7 +28,11 @@ pub(crate) fn run(
     let inspector = Inspector::new(&settings.connection, TIMEOUT)?;
     let (mut warning, mut look_for_links_at) = (RepeatedWarning::default(), Instant::now());
     loop {
-        let start = log.begin_probe(settings.connection.clock());
+        let mut start = log.begin_probe(settings.connection.clock());
+        // An import's events are in the log before its status says so, and so before the ends that are asked for next.
+        if let Some(since) = imports.lacking_since(start.at.wall) {
+            (start.lacks_import, start.at.wall) = (true, since.min(start.at.wall));
+        }
         let looked = look_for_links(settings, &inspector, inputs, &mut look_for_links_at);
         match looked.and_then(|()| probe(settings, &inspector, inputs, start, assignment)) {
             Ok(watermark) => {

@@ -9,6 +9,7 @@ use std::{
 
 use assent_core::{Position, Subject, Timestamp};
 use assent_kafka::TopicAdmin;
+use assent_source::import::{Event, Import};
 use assent_view::{Progress, View};
 
 use crate::{
@@ -19,6 +20,7 @@ use crate::{
     freshness::LogPosition,
     health::Health,
     heartbeat::Member,
+    imports::{ImportWatch, Importers},
     inbox::Inboxes,
     inputs::Inputs,
     maintenance::Maintenance,
@@ -52,6 +54,8 @@ pub struct Handle {
     log: LogPosition,
     requests: Requests,
     health: Health,
+    imports: Arc<[Import]>,
+    metrics: Arc<Metrics>,
     threads: Threads,
 }
 
@@ -59,12 +63,14 @@ impl Service {
     /// Opens the view and returns. Kafka is then waited for, however long it takes.
     pub fn start(settings: Settings, registry: &prometheus::Registry) -> Result<Self, StreamError> {
         settings.tuning.check()?;
+        let imports: Arc<[_]> = settings.checked_imports()?.into();
         let (view, progress) = View::open(&settings.state_dir).map_err(refused)?;
         let (view, settings, assignment) = (Arc::new(view), Arc::new(settings), Assignment::default());
         let health = Health::new(settings.connection.clock().clone(), settings.tuning.max_clock_skew);
         let (log, requests) = (LogPosition::new(settings.tuning.max_staleness), Requests::new(settings.clone()));
         let cannot_register = |error| StreamError::Refused(format!("cannot set up the metrics: {error}"));
         let metrics = Arc::new(Metrics::new(registry, settings.sources.keys()).map_err(cannot_register)?);
+        imports.iter().for_each(|import| metrics.count_imported(&import.name, &[]));
         let measured = Measured {
             view: Arc::downgrade(&view),
             log: log.clone(),
@@ -74,12 +80,12 @@ impl Service {
             metrics: metrics.clone(),
         };
         register_gauges(registry, measured).map_err(cannot_register)?;
-        let handle = Handle { view, log, requests, health, threads: Threads::default() };
+        let handle = Handle { view, log, requests, health, imports, metrics, threads: Threads::default() };
         let own = handle.clone();
         let main = handle.threads.spawn("service", move || {
             if let Some((inputs, progress)) = wait_for_topics(&own, &settings, progress) {
                 assignment.set_slots(inputs.slots);
-                serve(own, settings, (inputs, progress), assignment, metrics);
+                serve(own, settings, (inputs, progress), assignment);
             }
             Ok(())
         });
@@ -119,14 +125,8 @@ macro_rules! spawn {
 }
 
 /// Gives each thread what it needs, and ends them in order once the service stops.
-fn serve(
-    handle: Handle,
-    settings: Arc<Settings>,
-    (inputs, progress): (Inputs, Progress),
-    assignment: Assignment,
-    metrics: Arc<Metrics>,
-) {
-    let Handle { view, log, requests, health, threads } = handle;
+fn serve(handle: Handle, settings: Arc<Settings>, (inputs, progress): (Inputs, Progress), assignment: Assignment) {
+    let Handle { view, log, requests, health, imports, metrics, threads } = handle;
     let (instance, connection) =
         (format!("{:016x}", RandomState::new().hash_one(std::process::id())), &settings.connection);
     tracing::info!("instance {instance} follows {}.* on {}", connection.topic_prefix(), connection.brokers());
@@ -162,6 +162,21 @@ fn serve(
         version: letters_version.clone(),
         metrics: metrics.clone(),
     });
+    let importers = Arc::new(Importers {
+        imports: imports.iter().filter(|import| import.source.is_some()).cloned().collect(),
+        view: view.clone(),
+        log: log.clone(),
+        requests: requests.clone(),
+        metrics: metrics.clone(),
+        with_noes_written: Default::default(),
+    });
+    let watch = ImportWatch::new(&importers.imports, connection.clock().now());
+    let import_watch = spawn!(
+        threads,
+        "import-watch",
+        [settings, watch, log, metrics, stop],
+        watch.run(&settings.connection, (&log, &metrics), &stop)
+    );
     let member =
         Member { instance: instance.clone(), health: health.clone(), log: log.clone(), assignment: assignment.clone() };
     let driver = Arc::new(Driver {
@@ -184,15 +199,19 @@ fn serve(
         [settings, inputs, threads],
         follower::run((&settings, &inputs), &view, progress, &listeners, &threads)
     );
-    let prober =
-        spawn!(threads, "prober", [settings, log], prober::run(&settings, &inputs, &log, &inboxes, &assignment));
+    let prober = spawn!(
+        threads,
+        "prober",
+        [settings, log],
+        prober::run(&settings, (&inputs, &watch), &log, &inboxes, &assignment)
+    );
     let heartbeat = spawn!(threads, "heartbeat", [settings, stop], member.run(&settings, &stop));
     let storer = spawn!(threads, "storer", [maintenance], maintenance.store());
     let merger = spawn!(threads, "merger", [maintenance], maintenance.merge());
     let letter_count =
         spawn!(threads, "letter-count", [maintenance, stop], maintenance.count_letters(&letters_version, &stop));
     let unmatched = spawn!(threads, "unmatched", [maintenance, stop], unmatched::count(&maintenance, &requests, &stop));
-    let slots = spawn!(threads, "slots", [], slot::follow_assignment(&settings, &driver, &letters));
+    let slots = spawn!(threads, "slots", [], slot::follow_assignment(&settings, &driver, (&letters, &importers)));
 
     while stop.pause(Duration::from_secs(3600)) {}
     let deadline = Instant::now() + KAFKA_GRACE;
@@ -201,7 +220,9 @@ fn serve(
     join_by(deadline, follower);
     maintenance.storer.stop();
     [storer, merger].into_iter().for_each(join);
-    [slots, prober, heartbeat, letter_count, unmatched].into_iter().for_each(|thread| join_by(deadline, thread));
+    [slots, prober, heartbeat, letter_count, unmatched, import_watch]
+        .into_iter()
+        .for_each(|thread| join_by(deadline, thread));
 }
 
 /// `None` if the service is stopped first.
@@ -247,6 +268,23 @@ impl Handle {
     /// Gives the other names that the requested datasets have for a person, such as the IRI of a bare id.
     pub fn spellings(&self) -> impl Fn(&Subject<'_>) -> Vec<Subject<'static>> + use<> {
         self.requests.spellings()
+    }
+
+    #[doc(hidden)]
+    pub fn imports(&self) -> &[Import] {
+        &self.imports
+    }
+
+    /// For a webhook's events, once they are in the log.
+    #[doc(hidden)]
+    pub fn count_imported(&self, import: &Import, events: &[Event]) {
+        self.metrics.count_imported(&import.name, events);
+    }
+
+    /// Whether checks are refused because an import is down or behind.
+    #[doc(hidden)]
+    pub fn lacks_import(&self) -> bool {
+        self.log.freshness().latest.is_some_and(|watermark| watermark.start.lacks_import)
     }
 
     /// The view holds every event that Kafka had acknowledged by this time.

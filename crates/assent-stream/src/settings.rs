@@ -9,9 +9,12 @@ use std::{
 use assent_client::SharedSettings;
 use assent_codec::{Decoder, Registry};
 use assent_core::Zone;
-use assent_source::SourceSettings;
+use assent_source::{
+    SourceSettings,
+    import::{Import, ImportSettings},
+};
 
-use crate::{Connection, Tuning};
+use crate::{Connection, StreamError, Tuning};
 
 /// All that a [`Service`](crate::Service) needs. Start from [`Settings::new`].
 #[derive(Clone)]
@@ -26,6 +29,7 @@ pub struct Settings {
     pub base_iri: String,
     pub registry: Option<Arc<Registry>>,
     pub sources: BTreeMap<String, SourceSettings>,
+    pub imports: BTreeMap<String, ImportSettings>,
 }
 
 impl Settings {
@@ -38,6 +42,7 @@ impl Settings {
             base_iri: assent_cube::DEFAULT_BASE_IRI.to_owned(),
             registry: None,
             sources: BTreeMap::new(),
+            imports: BTreeMap::new(),
         }
     }
 
@@ -45,13 +50,24 @@ impl Settings {
     #[doc(hidden)]
     pub fn shared(&self) -> SharedSettings {
         let sources = self.sources.iter().map(|(name, source)| (format!("sources.{name}"), source.identity()));
+        let imports = self
+            .imports
+            .iter()
+            .filter_map(|(name, import)| Some((format!("imports.{name}"), import.source()?.identity())));
         let own = [
             ("time_zone", self.zone.name()),
             ("base_iri", self.base_iri.trim().to_owned()),
             ("person_key_field", self.tuning.person_key_field.clone().unwrap_or_default()),
             ("link_placeholders", self.link_placeholders()),
         ];
-        SharedSettings(own.into_iter().map(|(key, value)| (key.to_owned(), value)).chain(sources).collect())
+        SharedSettings(
+            own.into_iter().map(|(key, value)| (key.to_owned(), value)).chain(sources).chain(imports).collect(),
+        )
+    }
+
+    pub(crate) fn checked_imports(&self) -> Result<Vec<Import>, StreamError> {
+        let imports = self.imports.iter().map(|(name, settings)| Import::new(name, settings, self.zone));
+        imports.collect::<Result<_, _>>().map_err(|error| StreamError::Refused(error.to_string()))
     }
 
     /// Those that a record's meaning depends on. A view that was made with others has to read the log again.

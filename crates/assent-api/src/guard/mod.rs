@@ -2,6 +2,7 @@
 
 mod origins;
 mod rate;
+mod signatures;
 mod tokens;
 
 use std::{
@@ -11,7 +12,7 @@ use std::{
 
 use axum::http::{HeaderMap, header};
 
-pub(crate) use self::origins::Site;
+pub(crate) use self::{origins::Site, signatures::Signatures};
 use self::{
     origins::{Origins, is_loopback},
     rate::{ClientId, RateLimit},
@@ -98,6 +99,15 @@ impl Guard {
             }
             Some(token) => Ok(caller.holding(token)),
             None => Ok(caller),
+        }
+    }
+
+    /// A mail service may be able to set only a URL, which logs then show. So its token must be good for this scope alone.
+    pub(crate) fn with_url_token(&self, caller: Caller, secret: &str, scope: AnyScope) -> Result<Caller, Problem> {
+        match self.tokens.find(secret.trim()) {
+            Some(token) if token.scopes != Scopes::of(&[scope]) => Err(Code::MissingScope
+                .because(format!("a token in a URL must have the scope `{}` and no other", scope.as_str()))),
+            token => Ok(token.map_or(caller, |token| caller.holding(token))),
         }
     }
 

@@ -4,6 +4,7 @@ mod checks;
 mod consents;
 mod datasets;
 mod download;
+mod imports;
 mod letters;
 mod links;
 mod people;
@@ -42,6 +43,8 @@ fn operations() -> Vec<Operation> {
     vec![
         operation("record", "/v1/consents", record, post(consents::record)),
         operation("link", "/v1/links", link, post(links::record)),
+        operation("import", "/v1/imports/{name}", record, post(imports::record)),
+        operation("find_import", "/v1/imports/{name}", record, get(imports::find)),
         operation("check", "/v1/check", read, get(checks::one)),
         operation("check_many", "/v1/check", read, post(checks::many)),
         operation("explain", "/v1/explain", read, get(people::explain)),

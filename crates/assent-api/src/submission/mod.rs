@@ -3,6 +3,7 @@
 mod form;
 mod links;
 mod notes;
+mod payload;
 
 use assent_codec::{Decoder, Record, limits};
 use assent_core::{ConsentEvent, Kind, Status, Timestamp, Zone};
@@ -10,7 +11,11 @@ use assent_view::View;
 use serde::Serialize;
 use serde_json::value::RawValue;
 
-pub(crate) use self::{links::links, notes::Submitted};
+pub(crate) use self::{
+    links::links,
+    notes::Submitted,
+    payload::{object_in_form, objects_in_json},
+};
 use crate::{
     object::{Object, malformed},
     problem::{Code, Problem},

@@ -59,7 +59,7 @@ pub(crate) struct Moment {
     /// Whether the view holds all that a former owner can have seen. If not, an absent yes proves nothing.
     pub is_whole: bool,
     /// Why the instance's clock is not trusted. The view then does not count as fresh.
-    pub clock_trouble: Option<&'static str>,
+    pub trouble: Option<&'static str>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

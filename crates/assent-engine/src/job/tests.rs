@@ -71,14 +71,8 @@ impl Rig {
             Arc::new(Cube::new(Dsd::parse(&[DSD]).unwrap(), &"orders".parse().unwrap(), DEFAULT_BASE_IRI).unwrap());
         let view = View::in_memory();
         view.add_policy(PolicyRevision::new("shop", "v1", day(0), ["news"]), None).unwrap();
-        let moment = Moment {
-            now: day(1),
-            noted: Probe::MIN,
-            next_probe: Probe(1),
-            fresh: None,
-            is_whole: true,
-            clock_trouble: None,
-        };
+        let moment =
+            Moment { now: day(1), noted: Probe::MIN, next_probe: Probe(1), fresh: None, is_whole: true, trouble: None };
         let job = Job::new(Some(cube.clone()), Found::default(), &view, moment);
         let encoder = Arc::new(Encoder::new(cube.clone(), ValueFormat::JsonLd));
         let mut rig = Self { view, cube, encoder, orders: orders.to_vec(), topic: Topic::default(), job, moment };

@@ -62,7 +62,7 @@ impl Manifests {
             (self.ticks, self.last_tick) = (self.ticks + 1, now);
         }
         let has_waited = !moment.is_whole || now.saturating_duration_since(self.began) > config.max_staleness;
-        let staleness = moment.clock_trouble.or((moment.fresh.is_none() && has_waited).then_some(NOT_FRESH));
+        let staleness = moment.trouble.or((moment.fresh.is_none() && has_waited).then_some(NOT_FRESH));
         let is_heartbeat = is_tick && self.ticks.is_multiple_of(TICKS_PER_HEARTBEAT);
         let standing = Standing { now, reached: &self.reached, staleness, is_tick, is_heartbeat };
         let mut has_written = false;

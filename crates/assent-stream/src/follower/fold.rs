@@ -81,7 +81,7 @@ impl<'v> Fold<'v> {
     pub fn record(&mut self, input: InputTopic, message: Message<'_>) -> Result<(), Outage> {
         let origin =
             Origin { position: message.position(), arrived: message.timestamp().unwrap_or_else(|| now().wall) };
-        let (mut dismisses, mut corrects, mut schema_header) = (None, None, None);
+        let (mut dismisses, mut corrects, mut schema_header, mut stated_cause) = (None, None, None, None);
         // librdkafka allocates to look at headers, even where there are none, and single-object Avro needs none.
         let has_headers = !message.value().is_some_and(assent_codec::is_own_single_object);
         for (name, value) in has_headers.then(|| message.headers()).into_iter().flatten() {
@@ -92,6 +92,8 @@ impl<'v> Fold<'v> {
                 corrects = position();
             } else if name == wire::VALUE_SCHEMA.as_bytes() {
                 schema_header = Some(value);
+            } else if name == wire::UNREADABLE.as_bytes() {
+                stated_cause = Some(value);
             }
         }
         let outcome = match input {
@@ -111,6 +113,7 @@ impl<'v> Fold<'v> {
             }
             Err(DecodeError::Unavailable(cause)) => return Err(Outage(cause)),
             Err(DecodeError::Unreadable { cause, names }) => {
+                let cause = stated_cause.map_or(cause, |own| String::from_utf8_lossy(own).chars().take(500).collect());
                 self.unreadable(input, message, origin, cause, names)?;
                 Outcome::Unreadable
             }

@@ -6,10 +6,12 @@ use std::collections::BTreeMap;
 
 use assent_core::{DatasetName, Status, Timestamp, Unmatched};
 use assent_engine::{Delivered, FailureKind, Figures, Report};
+use assent_source::import::Event;
 use assent_view::InputTopic;
 use parking_lot::Mutex;
 use prometheus::{
-    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, core::Collector,
+    GaugeVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    core::Collector,
 };
 
 pub(crate) use gauges::{Measured, register_gauges};
@@ -65,6 +67,9 @@ pub(crate) struct Metrics {
     pub letters_open: IntGauge,
     pub people_held: IntGauge,
     pub unmatched: IntGaugeVec,
+    imported: IntCounterVec,
+    pub import_lag: GaugeVec,
+    pub import_current: IntGaugeVec,
 }
 
 fn registered<C: Collector + Clone + 'static>(
@@ -125,6 +130,28 @@ impl Metrics {
             view_write_errors: counter("assent_view_write_errors_total", "Failed attempts to write the view to disk.")?,
             letters_open: gauge("assent_dead_letters_open", "Dead letters that are neither corrected nor dismissed.")?,
             people_held: gauge("assent_people_held", "People whom an open dead letter names.")?,
+            imported: counters(
+                "assent_import_events_total",
+                "Events that an import has written.",
+                &["import", "kind"],
+            )?,
+            import_lag: registered(
+                registry,
+                GaugeVec::new(
+                    Opts::new(
+                        "assent_import_lag_seconds",
+                        "Time since the log last had all that an import's source held.",
+                    ),
+                    &["import"],
+                ),
+            )?,
+            import_current: registered(
+                registry,
+                IntGaugeVec::new(
+                    Opts::new("assent_import_current", "1 while an import is neither down nor behind."),
+                    &["import"],
+                ),
+            )?,
             unmatched: IntGaugeVec::new(
                 Opts::new("assent_unmatched_noes", "Withdrawals and refusals that reach nobody, by cause."),
                 &["cause"],
@@ -145,6 +172,20 @@ impl Metrics {
     pub fn count(&self, tally: &Tally) {
         let counts = tally.events.as_flattened().iter().chain(&tally.statuses).chain(&tally.letters);
         counts.zip(&self.tallied).filter(|(count, _)| **count > 0).for_each(|(count, counter)| counter.inc_by(*count));
+    }
+
+    pub fn count_imported(&self, import: &str, events: &[Event]) {
+        let kind = |event: &Event| match event {
+            Event::Link(_) => "link",
+            Event::Unreadable { .. } => "unreadable",
+            _ if event.is_yes() => "yes",
+            _ => "no",
+        };
+        for own in ["yes", "no", "link", "unreadable"] {
+            self.imported
+                .with_label_values(&[import, own])
+                .inc_by(events.iter().filter(|event| kind(event) == own).count() as u64);
+        }
     }
 
     pub fn report(&self, slot: u16, report: Report, now: Timestamp) {

@@ -19,10 +19,12 @@ use assent_view::{InputTopic, Letter, View, ViewError};
 
 use super::{
     driver::failure_kind,
-    ownership::Ownership,
     read_back::{PATIENCE, settled_range},
 };
-use crate::{StreamError, freshness::LogPosition, metrics::Metrics, threads::refused, warning::RepeatedWarning};
+use crate::{
+    StreamError, freshness::LogPosition, metrics::Metrics, ownership::Ownership, threads::refused,
+    warning::RepeatedWarning,
+};
 
 const TICK: Duration = Duration::from_millis(200);
 const CHECK_INTERVAL: Duration = Duration::from_secs(5);

@@ -15,10 +15,7 @@ use assent_engine::{
 use assent_kafka::{Ending, PublishError, Publisher, Record, TopicAdmin, TopicHandle, wire};
 use assent_view::View;
 
-use super::{
-    ownership::Ownership,
-    read_back::{PartitionReader, Question},
-};
+use super::read_back::{PartitionReader, Question};
 use crate::{
     StreamError,
     assignment::Assignment,
@@ -29,6 +26,7 @@ use crate::{
     inbox::{Inbox, Inboxes},
     inputs::Inputs,
     metrics::Metrics,
+    ownership::Ownership,
     requests::{Planned, Requests},
     sabotage,
     threads::{Threads, refused},

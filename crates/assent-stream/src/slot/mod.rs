@@ -3,7 +3,6 @@
 mod aborted;
 mod dead_letters;
 mod driver;
-mod ownership;
 mod read_back;
 
 use std::{
@@ -16,11 +15,12 @@ use std::{
 use assent_engine::{CatchUp, Sabotage};
 use assent_kafka::{Group, TopicAdmin, topics};
 
-use self::ownership::Ownership;
 pub(crate) use self::{dead_letters::DeadLetters, driver::Driver};
 use crate::{
     Settings, StreamError,
     assignment::{Assignment, SlotsTopic},
+    imports::Importers,
+    ownership::Ownership,
     sabotage,
     signal::Signal,
     threads::join_by,
@@ -37,7 +37,7 @@ type SlotThreads = Vec<(Signal, Option<JoinHandle<()>>)>;
 pub(crate) fn follow_assignment(
     settings: &Arc<Settings>,
     driver: &Arc<Driver>,
-    letters: &Arc<DeadLetters>,
+    (letters, importers): (&Arc<DeadLetters>, &Arc<Importers>),
 ) -> Result<(), StreamError> {
     let Driver { log, assignment, health, threads, .. } = &**driver;
     // Slots that were taken while the view catches up would have their removals held up for that long.
@@ -57,7 +57,7 @@ pub(crate) fn follow_assignment(
         let rest = if trouble.is_some() { MENDING_INTERVAL } else { POLL };
         health.fitness().slots_topic = trouble.as_ref().map(|cause| format!("no slot can be assigned: {cause}"));
         if trouble.is_none() && health.fitness().wants_slots(Instant::now()) {
-            serve(settings, driver, letters, Arc::new(unjoined.take().map_or_else(connect, Ok)?))?;
+            serve(settings, driver, (letters, importers), Arc::new(unjoined.take().map_or_else(connect, Ok)?))?;
         }
         threads.stop.pause(rest);
     }
@@ -88,7 +88,7 @@ fn mend_topic(Settings { connection, tuning, .. }: &Settings, assignment: &Assig
 fn serve(
     settings: &Arc<Settings>,
     driver: &Arc<Driver>,
-    letters: &Arc<DeadLetters>,
+    (letters, importers): (&Arc<DeadLetters>, &Arc<Importers>),
     group: Arc<Group>,
 ) -> Result<(), StreamError> {
     let Driver { assignment, health, threads, .. } = &**driver;
@@ -102,6 +102,10 @@ fn serve(
         if slot == 0 {
             let (own, letters) = (ownership(slot), letters.clone());
             started.push((own.signal.clone(), threads.spawn("dead-letters", move || letters.run(own))));
+            for import in importers.imports.clone() {
+                let (own, importers) = (ownership(slot), importers.clone());
+                started.push((own.signal.clone(), threads.spawn("import", move || importers.run(&import, own))));
+            }
         }
         started
     };
@@ -129,6 +133,8 @@ fn serve(
         for (_, lost) in running.extract_if(.., |slot, _| !owned.contains(slot)) {
             lost.iter().for_each(|(signal, _)| signal.stop());
         }
+        // An instance that has joined waits for each import to be read again.
+        running.get(&0).into_iter().flatten().for_each(|(signal, _)| signal.wake());
         for slot in owned {
             running.entry(slot).or_insert_with(|| start(slot));
         }

@@ -13,8 +13,8 @@ use assent_engine::{Ends, FoundBuilder, Input, ReadBack, ReadBackError, ReadBack
 use assent_kafka::{Edge, Message, Reader, TopicAdmin, TopicInfo, topics, wire};
 use assent_view::Keyer;
 
-use super::{aborted::Gaps, ownership::Ownership};
-use crate::{Settings, StreamError, sabotage, signal::Signal, threads::Threads};
+use super::aborted::Gaps;
+use crate::{Settings, StreamError, ownership::Ownership, sabotage, signal::Signal, threads::Threads};
 
 pub(super) const PATIENCE: Duration = Duration::from_secs(3);
 

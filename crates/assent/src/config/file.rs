@@ -70,7 +70,11 @@ fn anchor_paths(table: &mut Table, folder: &Path) {
     for (key, node) in table {
         match &mut node.value {
             Value::Table(inner) => anchor_paths(inner, folder),
-            Value::Text(text) if key == "location" => *text = anchored_location(text, folder),
+            Value::Text(text)
+                if key == "location" || (key == "from" && !text.trim().eq_ignore_ascii_case("webhook")) =>
+            {
+                *text = anchored_location(text, folder)
+            }
             Value::Text(text) if names_a_path(key, text) => *text = anchored(text, folder),
             _ => {}
         }

@@ -19,7 +19,7 @@ use anyhow::Context as _;
 use assent_api::HttpTable;
 use assent_codec::{RegistrySettings, report::Controller};
 use assent_core::Zone;
-use assent_source::SourceSettings;
+use assent_source::{SourceSettings, import::ImportSettings};
 use assent_stream::Tuning;
 use serde::{Deserialize, Deserializer, de};
 
@@ -44,6 +44,7 @@ pub(crate) struct Config {
     pub registry: Option<RegistrySettings>,
     pub service: Tuning,
     pub sources: BTreeMap<String, SourceSettings>,
+    pub imports: BTreeMap<String, ImportSettings>,
     pub controller: Controller,
     pub http: HttpTable,
     /// The file that was read, if any.
@@ -68,6 +69,7 @@ impl Default for Config {
             registry: None,
             service: Tuning::default(),
             sources: BTreeMap::new(),
+            imports: BTreeMap::new(),
             controller: Controller::default(),
             http: HttpTable::default(),
             file: None,

@@ -156,7 +156,9 @@ fn the_example_and_the_manual_have_every_key() {
     let whole = example().lines().map(uncomment).collect::<Vec<_>>().join("\n");
     assert_eq!(config(&whole, &[]).sources.len(), 3);
     let manual = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/configuration.md")).unwrap();
-    for table in ["", "[registry]", "[service]", "[sources.a]", "[controller]", "[http]", "[http.tokens.a]"] {
+    for table in
+        ["", "[registry]", "[service]", "[sources.a]", "[imports.a]", "[controller]", "[http]", "[http.tokens.a]"]
+    {
         for key in keys_of(table) {
             let in_example = [format!("{key} ="), format!("[{key}"), format!(".{key}.")];
             assert!(in_example.iter().any(|form| whole.contains(form)), "the example lacks {table} {key}");

@@ -4,7 +4,7 @@ use super::tree::{self, Node, Origin, Table};
 
 pub(super) const PLAIN_KEYS: [&str; 7] =
     ["brokers", "topic_prefix", "state_dir", "listen", "time_zone", "base_iri", "log_format"];
-pub(super) const TABLES: [&str; 6] = ["kafka", "registry", "service", "sources", "controller", "http"];
+pub(super) const TABLES: [&str; 7] = ["kafka", "registry", "service", "sources", "imports", "controller", "http"];
 
 /// Sets each variable's key, and returns warnings about variables that seem to be meant for one.
 pub(super) fn apply(table: &mut Table, variables: impl IntoIterator<Item = (String, String)>) -> Vec<String> {

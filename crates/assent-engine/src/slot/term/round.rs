@@ -24,6 +24,7 @@ use crate::{
     job::{Job, Moment},
 };
 
+const LACKS_IMPORT: &str = "an import is down or behind, so nothing is added: `assent doctor` says which, and why";
 /// How long a transaction may stay open while no withdrawal waits for it.
 const LONGEST_TRANSACTION: Duration = Duration::from_millis(250);
 /// How many people are read ahead for between two looks at the time.
@@ -135,10 +136,10 @@ impl Term<'_> {
             return None;
         }
         let reached = view.reached.clone().filter(|watermark| watermark.probe() >= catch_up.first_probe);
-        let clock_trouble = news.skew.trouble(self.config.max_clock_skew);
-        let fresh = reached
-            .as_ref()
-            .filter(|watermark| clock_trouble.is_none() && watermark.is_fresh(max_staleness, now.steady));
+        let lacks_import = view.latest.as_ref().is_some_and(|watermark| watermark.start.lacks_import);
+        let trouble = news.skew.trouble(self.config.max_clock_skew).or(lacks_import.then_some(LACKS_IMPORT));
+        let fresh =
+            reached.as_ref().filter(|watermark| trouble.is_none() && watermark.is_fresh(max_staleness, now.steady));
         self.time = self.time.max(news.skew.later(now.wall));
         let moment = Moment {
             now: self.time,
@@ -146,7 +147,7 @@ impl Term<'_> {
             next_probe: news.next_probe,
             fresh: fresh.map(|watermark| watermark.probe()),
             is_whole: catch_up.is_whole(view),
-            clock_trouble,
+            trouble,
         };
         let read = fresh.map(|watermark| watermark.start.read.clone());
         self.manifests.note(reached);

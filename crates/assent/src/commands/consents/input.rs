@@ -4,10 +4,10 @@ use std::{num::NonZero, path::PathBuf, thread};
 
 use anyhow::{Context as _, ensure};
 use assent_codec::files::{DateOrder, EventFile, Options};
-use assent_core::{ConsentEvent, EventVoid, Lean, Policies, SkippedLinks, Subject, Timestamp, Zone};
+use assent_core::{ConsentEvent, EventVoid, Lean, Policies, SkippedLinks, Status, Subject, Timestamp, Zone};
 use assent_view::{Batch, View};
 
-use super::{link_files, typos::Typos};
+use super::{imports, link_files, typos::Typos};
 use crate::context::Context;
 
 /// More threads than this only wait for the one that reads.
@@ -15,16 +15,20 @@ const MOST_THREADS: usize = 8;
 const EVENTS_PER_BATCH: usize = 4096;
 
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("events").args(["consents", "import"]).multiple(true))]
 pub struct Input {
     /// Policy revisions in JSON, JSON Lines, CSV, Avro or RDF; may be repeated
-    #[arg(long, value_name = "FILE", requires = "consents")]
+    #[arg(long, value_name = "FILE", requires = "events")]
     pub policies: Vec<PathBuf>,
     /// Consent events in the same formats, or - for standard input; may be repeated. An RDF file also brings its
     /// policies. Without this flag, the log on Kafka is read
     #[arg(long, value_name = "FILE")]
     pub consents: Vec<PathBuf>,
+    /// Also take what this import of the configuration finds in its file or table; may be repeated
+    #[arg(long, value_name = "NAME")]
+    pub import: Vec<String>,
     /// Link events in JSON, JSON Lines, CSV or Avro; may be repeated
-    #[arg(long, value_name = "FILE", requires = "consents")]
+    #[arg(long, value_name = "FILE", requires = "events")]
     pub links: Vec<PathBuf>,
     #[command(flatten)]
     pub times: TimeFlags,
@@ -114,17 +118,35 @@ pub fn warn_of_guesses<'f>(files: impl IntoIterator<Item = &'f EventFile>) {
 
 impl Input {
     pub fn is_kafka(&self) -> bool {
-        self.consents.is_empty()
+        self.consents.is_empty() && self.import.is_empty()
     }
 
     /// Reads the policies, and opens the consent files.
     pub fn files(&self, context: &Context) -> anyhow::Result<Files> {
-        ensure!(!self.is_kafka(), "name the consent events with --consents FILE");
+        ensure!(!self.is_kafka(), "name the consent events with --consents FILE or --import NAME");
         let consents = self.times.open(&self.consents, context)?;
         let knowledge_bases = consents.iter().filter(|file| file.is_knowledge_base());
         let policies = read_policies(self.times.open(&self.policies, context)?.iter().chain(knowledge_bases))?;
         ensure!(policies.iter().next().is_some(), "no policy revision was found: name some with --policies FILE");
-        Ok(Files { policies, consents, links: self.times.open(&self.links, context)? })
+        let mut files = Files { policies, consents, links: self.times.open(&self.links, context)? };
+        if !self.import.is_empty() {
+            self.add_imports(&mut files, context)?;
+        }
+        Ok(files)
+    }
+
+    /// Their events go through files that are deleted as soon as they are open.
+    fn add_imports(&self, files: &mut Files, context: &Context) -> anyhow::Result<()> {
+        let (all, folder) = (imports::named(&self.import, self.times.zone(context), context)?, tempfile::tempdir()?);
+        let events = imports::events(&all, || {
+            let view = files.view_of_policies()?;
+            add_noes(&view, &files.consents).and_then(|()| add_links(&view, &files.links, context)).map(|_| view)
+        })?;
+        for (import, events) in all.iter().zip(&events) {
+            let opened = self.times.open(&[imports::write(import, events, folder.path())?], context)?;
+            if import.makes_links() { &mut files.links } else { &mut files.consents }.extend(opened);
+        }
+        Ok(())
     }
 
     /// The policies with everybody's events, or with `only` those that can count for some spellings.
@@ -132,10 +154,8 @@ impl Input {
         if self.is_kafka() {
             return Ok(assent_stream::replay(&context.connection()?, context.decoder()?, only)?);
         }
-        let (files, view) = (self.files(context)?, View::in_memory());
-        for version in files.policies.iter().flatten() {
-            view.add_policy(version.revision.clone(), None)?;
-        }
+        let files = self.files(context)?;
+        let view = files.view_of_policies()?;
         add_links(&view, &files.links, context)?;
         let wanted = view.wanted(only)?;
         let add = |(batch, count): &mut (Batch, usize), event: &ConsentEvent<'_>| {
@@ -154,6 +174,17 @@ impl Input {
     }
 }
 
+/// Only the noes, which is all that an import's yeses are held against.
+pub fn add_noes(view: &View, files: &[EventFile]) -> anyhow::Result<()> {
+    let add = |event: &ConsentEvent<'_>| {
+        if event.status != Status::Given {
+            view.record(event, None);
+        }
+        anyhow::Ok(())
+    };
+    files.iter().try_for_each(|file| file.consents(&|_| (), add))
+}
+
 pub fn add_links(view: &View, files: &[EventFile], context: &Context) -> anyhow::Result<SkippedLinks> {
     let (mut batch, mut count) = (view.batch(), 0_usize);
     let skipped = link_files::read(files, context, |event| {
@@ -168,6 +199,14 @@ pub fn add_links(view: &View, files: &[EventFile], context: &Context) -> anyhow:
 }
 
 impl Files {
+    fn view_of_policies(&self) -> anyhow::Result<View> {
+        let view = View::in_memory();
+        for version in self.policies.iter().flatten() {
+            view.add_policy(version.revision.clone(), None)?;
+        }
+        Ok(view)
+    }
+
     /// The name and size of each file of events.
     pub fn sizes(&self) -> impl Iterator<Item = (&str, u64)> {
         self.consents.iter().chain(&self.links).map(|file| (file.name(), file.bytes()))

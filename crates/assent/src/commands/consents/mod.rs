@@ -2,12 +2,14 @@
 
 mod export_view;
 mod impact;
+mod imports;
 pub(crate) mod input;
 pub(crate) mod link_files;
 mod links;
 mod pending;
 mod person;
 mod send;
+mod send_imports;
 mod send_links;
 mod simulate;
 mod typos;

@@ -10,11 +10,12 @@ use assent_codec::{
 };
 use assent_core::{ConsentEvent, Policies, Status, Timestamp};
 use assent_stream::client::{BulkSender, Client, Input};
+use assent_view::View;
 
 use super::{
     impact,
-    input::{TimeFlags, read_policies, warn_of_guesses},
-    now,
+    input::{TimeFlags, add_links, add_noes, read_policies, warn_of_guesses},
+    now, send_imports,
 };
 use crate::context::Context;
 
@@ -29,16 +30,21 @@ pub(super) const CLOCK_SKEW_MILLIS: i64 = 60_000;
   assent send policies examples/newsletter/policies.jsonl
   assent send consents export.csv --time-zone Europe/Berlin --date-order dmy
   assent send consents knowledge-base.ttl --encoding avro
-  assent send links examples/links/links.csv")]
+  assent send links examples/links/links.csv
+  assent send --import signup --dry-run")]
 pub struct Send {
+    #[arg(default_value = "consents", hide_default_value = true)]
     what: What,
     /// JSON, JSON Lines, CSV, Avro or RDF; - is standard input
-    #[arg(required = true, value_name = "FILE")]
+    #[arg(required_unless_present = "import", value_name = "FILE")]
     files: Vec<PathBuf>,
+    /// Also send what this import of the configuration finds in its file or table; may be repeated
+    #[arg(long, value_name = "NAME")]
+    import: Vec<String>,
     /// How the records are written
     #[arg(long, value_enum, default_value_t)]
     encoding: Encoding,
-    /// Check the files and send nothing. For policies, say how many people each purpose and dataset would lose, and when
+    /// Check the files and send nothing. For an import, print its events. For policies, say how many people each purpose and dataset would lose, and when
     #[arg(long)]
     dry_run: bool,
     /// Print what a dry run of policies finds as JSON
@@ -74,12 +80,29 @@ struct Tally {
 impl Send {
     pub fn run(self, context: &Context) -> anyhow::Result<()> {
         let files = self.times.open(&self.files, context)?;
+        if self.import.is_empty() {
+            return self.send_files(&files, context);
+        }
+        let add_files = |view: &View| match self.what {
+            What::Consents => add_noes(view, &files),
+            What::Links => add_links(view, &files, context).map(drop),
+            What::Policies => Ok(()),
+        };
+        let send_imports =
+            send_imports::prepare(&self.import, (self.times.zone(context), self.dry_run), add_files, context)?;
+        if !files.is_empty() {
+            self.send_files(&files, context)?;
+        }
+        send_imports()
+    }
+
+    fn send_files(&self, files: &[EventFile], context: &Context) -> anyhow::Result<()> {
         if self.what == What::Links {
-            return super::send_links::send(&files, self.encoding, self.dry_run, context);
+            return super::send_links::send(files, self.encoding, self.dry_run, context);
         }
         let policies =
             read_policies(files.iter().filter(|file| self.what == What::Policies || file.is_knowledge_base()))?;
-        let consents = if self.what == What::Consents { files.as_slice() } else { &[] };
+        let consents = if self.what == What::Consents { files } else { &[] };
         let now = now();
         let tally = check(consents, now, context)?;
         let counts = format!(

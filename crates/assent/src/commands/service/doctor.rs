@@ -9,7 +9,7 @@ use assent_stream::{
     client::{Client, DatasetSummary, Finding, Verdict},
 };
 
-use super::settings;
+use super::{imports, settings};
 use crate::{
     config::{Config, ServiceFlags},
     context::Context,
@@ -17,7 +17,7 @@ use crate::{
     table::printable,
 };
 
-/// Check the brokers, topics, instances, clock, registry and sources, and say what to mend
+/// Check the brokers, topics, instances, clock, registry, sources and imports, and say what to mend
 ///
 /// It changes nothing, and exits with 1 where it finds a problem.
 #[derive(clap::Args)]
@@ -50,6 +50,7 @@ impl Doctor {
             let detail = "none, so every request will fail: add a [sources.NAME] table, or --source NAME=FILE|URL";
             findings.push(Finding::new(Verdict::Warning, "sources", detail));
         }
+        findings.extend(imports::examine(&config, context));
         drop(progress);
         if self.json { output::print_json(&findings) } else { output::print(report(&findings)) }?;
         let healthy = findings.iter().all(|finding| finding.verdict != Verdict::Problem);

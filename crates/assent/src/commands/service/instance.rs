@@ -115,6 +115,7 @@ pub(super) fn settings(config: &Config, connection: &Connection) -> Settings {
     settings.zone = config.time_zone;
     settings.base_iri.clone_from(&config.base_iri);
     settings.sources.clone_from(&config.sources);
+    settings.imports.clone_from(&config.imports);
     settings
 }
 

@@ -42,7 +42,7 @@ use crate::{commands::consents::input::Input, config::SourceFlags, context::Cont
 /// Make one cube from files, with the rows of those who consent; it needs no broker
 #[derive(clap::Args)]
 #[command(
-    mut_arg("consents", |flag| flag.required(true).help(
+    mut_arg("consents", |flag| flag.required_unless_present("import").help(
         "Consent events in the same formats, or - for standard input; may be repeated. An RDF file also brings its policies"
     )),
     after_help = "Example, in examples/newsletter:

@@ -7,7 +7,7 @@ use assent_kafka::{Group, PublishError, Publisher, PublisherChoice, TopicAdmin, 
 
 use crate::{Settings, StreamError, sabotage, signal::Signal};
 
-pub(super) struct Ownership {
+pub(crate) struct Ownership {
     pub settings: Arc<Settings>,
     pub slot: u16,
     pub slots: u16,
