@@ -103,6 +103,27 @@ def test_a_yes_under_either_spelling_of_an_id_that_two_subjects_have_linked_coun
     assert build("12", consents=consents, links=links)[0] == {"2"}
 
 
+def test_no_yes_crosses_where_the_other_spelling_of_an_id_puts_a_link_in_doubt(build):
+    consents = [given(name, at=day(1)) for name in ("9", "three@example.org", "4", "5")]
+    consents += [withdrawn(f"{events.USER}guest%40example.org", at=day(2))]
+    links = [link(1, "9", day(0), verified=True), link(2, f"{events.USER}9", day(0), verified=True)]
+    links += [link(3, "three@example.org", day(0), verified=True), link(4, "guest@example.org", day(0))]
+    links += [unlink(f"{events.USER}3", "three@example.org", at=day(2))]
+    assert build("123459", consents=consents, links=links)[0] == {"5"}
+
+
+def test_events_of_one_instant_are_told_apart(run):
+    consents = [given(name, at=day(1)) for name in ("1", "one@example.org")]
+    links = [link(1, "one@example.org", day(0), verified=True), link(1, "home@example.org", day(0))]
+    policies = [policy(), policy("v2", effective_from=day(5))]
+    listed = run("pending", "--format", "json", consents=consents, links=links, policies=policies).stdout
+    assert [entry["subject"] for entry in json.loads(listed)] == ["1"]
+    consents += [withdrawn("one@example.org", at=day(2), source="own-form")]
+    consents += [withdrawn("home@example.org", at=day(2), policy=None, source="housemates-form")]
+    receipt = run("receipt", 1, consents=consents, links=links).stdout
+    assert "own-form" in receipt and "housemates-form" not in receipt
+
+
 def test_a_no_that_crosses_a_link_is_not_unmatched(build, run):
     consents = [given(1, at=day(1)), given(7, at=day(1)), given(8, at=day(1), purpose="ads"), given(2, at=day(1))]
     consents += [withdrawn(f"browser-{person}", at=day(3)) for person in (1, 7, 8, 2)]

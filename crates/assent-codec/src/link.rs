@@ -50,6 +50,11 @@ impl<'a> LinkFields<'a> {
             }
             _ => false,
         };
+        // An empty name is the placeholder `null`, as for a customer with no phone. But an UNLINK was meant to end something.
+        let filled = |field, name: Option<_>| {
+            name.or_else(|| Subject::new("null").filter(|_| !is_unlink)).ok_or_else(|| missing(field))
+        };
+        let (subject, identifier) = (filled("subject", subject)?, filled("identifier", identifier)?);
         let verified = match verified {
             _ if is_unlink => false,
             Some(Scalar::Bool(verified)) => verified,
@@ -76,11 +81,10 @@ impl<'a> LinkFields<'a> {
     }
 }
 
-/// One that is null or blank is the placeholder `null`, as for a customer with no phone.
 #[inline]
-fn name<'a>(field: &str, value: Option<Scalar<'a>>) -> Result<Subject<'a>, String> {
+fn name<'a>(field: &str, value: Option<Scalar<'a>>) -> Result<Option<Subject<'a>>, String> {
     let text = checked(field, value.ok_or_else(|| missing(field))?.identifier())?;
-    text.and_then(Subject::new).or_else(|| Subject::new("null")).ok_or_else(|| missing(field))
+    Ok(text.and_then(Subject::new))
 }
 
 #[inline]
@@ -109,6 +113,6 @@ fn says_ended(key: &str, value: Scalar<'_>) -> bool {
         Scalar::Null | Scalar::Bool(false) => false,
         _ => value.text().map_or(true, |text| text.is_some_and(|text| boolean(&text) != Some(false))),
     };
-    let key_says_so = key.split(['_', '-', ' ']).any(is_unlink);
+    let key_says_so = UNLINKS.iter().any(|word| key.to_ascii_lowercase().contains(word));
     (key_says_so && is_set) || value.text().is_ok_and(|text| text.is_some_and(|text| is_unlink(text.trim())))
 }

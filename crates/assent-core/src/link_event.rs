@@ -77,8 +77,14 @@ impl Placeholders {
     /// The placeholder that the name is, as the list spells it.
     #[inline]
     pub fn find(&self, name: &Subject<'_>) -> Option<&str> {
-        let mut all = PLACEHOLDERS.into_iter().chain(self.0.iter().map(String::as_str));
-        all.find(|placeholder| placeholder.eq_ignore_ascii_case(name.identity()))
+        let find = |text: &str| {
+            let mut all = PLACEHOLDERS.into_iter().chain(self.0.iter().map(String::as_str));
+            all.find(|placeholder| placeholder.eq_ignore_ascii_case(text))
+        };
+        // As in `"null"` with its quotes, `mailto:undefined`, or an IRI that a template has made of it.
+        let (whole, is_mark) = (name.identity(), |byte: u8| matches!(byte, b':' | b'"' | b'\''));
+        let within = || whole.trim_matches(['"', '\'']).rsplit([':', '/', '#']).next();
+        find(whole).or_else(|| whole.bytes().any(is_mark).then(within)?.and_then(find))
     }
 
     /// The placeholder at either end of the link.

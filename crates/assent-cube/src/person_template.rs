@@ -53,14 +53,9 @@ impl PersonTemplate {
         [own].into_iter().chain(other).collect()
     }
 
-    /// The other spelling of a name that a link has led to from the bare value `own`.
-    ///
-    /// An address or a phone number has none where the ids are of another kind, which saves a look-up.
     #[doc(hidden)]
-    pub fn other_spelling(&self, name: &Subject<'_>, own: Option<&Subject<'_>>) -> Option<Subject<'static>> {
-        let kind = |name: &Subject<'_>| (name.identity().contains('@'), name.identity().starts_with('+'));
-        let may_be_id = kind(name) == (false, false) || own.is_none_or(|own| kind(own) != (false, false));
-        may_be_id.then(|| self.spellings(name.as_str()).into_iter().nth(1))?
+    pub fn other_spelling(&self, name: &Subject<'_>) -> Option<Subject<'static>> {
+        self.spellings(name.as_str()).into_iter().nth(1)
     }
 }
 

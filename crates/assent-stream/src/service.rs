@@ -68,6 +68,8 @@ impl Service {
         let (view, settings, assignment) = (Arc::new(view), Arc::new(settings), Assignment::default());
         let health = Health::new(settings.connection.clock().clone(), settings.tuning.max_clock_skew);
         let (log, requests) = (LogPosition::new(settings.tuning.max_staleness), Requests::new(settings.clone()));
+        let own_requests = requests.clone();
+        view.set_spellings(Box::new(move |name| own_requests.spellings()(name)));
         let cannot_register = |error| StreamError::Refused(format!("cannot set up the metrics: {error}"));
         let metrics = Arc::new(Metrics::new(registry, settings.sources.keys()).map_err(cannot_register)?);
         imports.iter().for_each(|import| metrics.count_imported(&import.name, &[]));

@@ -3,7 +3,7 @@
 use std::{
     path::Path,
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicBool, AtomicU64, Ordering},
     },
 };
@@ -16,7 +16,7 @@ use crate::{
     buffer::{Buffer, WARM_AHEAD},
     cache::BlockCache,
     checkpoint::{Basis, Checkpoint, Reading},
-    links::Crowded,
+    links::{Crowded, Spellings},
     no_filter::NoFilter,
     pack,
     shape::Shapes,
@@ -40,6 +40,7 @@ pub struct View {
     single: Mutex<Batch>,
     has_links: AtomicBool,
     pub(crate) crowded: Crowded,
+    pub(crate) spellings: OnceLock<Box<Spellings>>,
     /// Last, so that the lock outlives the runs.
     pub(crate) folder: Option<Folder>,
 }
@@ -117,6 +118,7 @@ impl View {
             policies: RwLock::new(Arc::new(policies)),
             has_links: has_links.into(),
             crowded: Crowded::default(),
+            spellings: OnceLock::new(),
             folder,
         };
         (view, progress)

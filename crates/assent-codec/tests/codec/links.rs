@@ -54,6 +54,7 @@ fn a_doubtful_link_is_refused_and_names_both_of_its_ends() {
         (json!({"registered_on": null}), "registered_on"),
         (json!({"verified": true, "deleted": true}), "has ended"),
         (json!({"verified": true, "unlinked_at": "2025-02-01"}), "has ended"),
+        (json!({"verified": true, "unlinkedAt": "2025-02-01"}), "has ended"),
         (json!({"action": "UNLINK", "registered_on": 0}), "registered_on"),
     ] {
         let (cause, mut names) = refusal(link(changes));
@@ -67,10 +68,19 @@ fn placeholders_are_known_in_any_case_and_at_either_end() {
     let placeholders = Placeholders::with(&["NoReply@Example.org".to_owned()]);
     let found = |changes| placeholders.in_link(&link(changes).unwrap()).map(str::to_owned);
     assert_eq!(found(json!({})), None);
+    assert_eq!(refusal(link(json!({"identifier": "", "action": "UNLINK"}))).1, ["10"]);
     assert_eq!(found(json!({"subject": 0})), None);
     assert_eq!(found(json!({"subject": " Undefined"})).as_deref(), Some("undefined"));
     assert_eq!(found(json!({"identifier": "mailto:noreply@example.org"})).as_deref(), Some("noreply@example.org"));
-    for empty in [json!(null), json!(""), json!("NULL"), json!("{00000000-0000-0000-0000-000000000000}")] {
+    for empty in [
+        json!(null),
+        json!(""),
+        json!("NULL"),
+        json!("'null'"),
+        json!("mailto:undefined"),
+        json!("http://example.org/user/None"),
+        json!("{00000000-0000-0000-0000-000000000000}"),
+    ] {
         assert!(found(json!({"identifier": empty})).is_some(), "{empty}");
     }
 }

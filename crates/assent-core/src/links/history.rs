@@ -14,7 +14,7 @@ pub struct LinkedHistory<'a> {
     pub shared_yeses: Vec<Act<'a>>,
     /// `None` for a person with no links.
     pub reach: Option<&'a Reach>,
-    /// For each act that is under another name, or may be someone else's. In the order of their times.
+    /// For each act, in the order of their times.
     routes: Vec<(Act<'a>, Route<'a>)>,
 }
 
@@ -42,13 +42,27 @@ impl<'a> LinkedHistory<'a> {
         Self { acts, ..Self::default() }
     }
 
-    /// `None` for an act that the person has made under their own name.
+    /// `None` for a person with no links. Events in files can be alike in all, and then the person's own is meant.
     pub fn route(&self, act: &Act<'_>) -> Option<Route<'a>> {
-        let from = self.routes.partition_point(|(own, _)| own.at < act.at);
-        let mut same_time = self.routes[from..].iter().take_while(|(own, _)| own.at == act.at);
         // A void of a revision takes its names out of a no.
-        let is_it = |own: &Act<'_>| (own.kind, own.origin, own.purpose) == (act.kind, act.origin, act.purpose);
-        same_time.find(|(own, _)| is_it(own)).map(|(_, route)| *route)
+        let is_it =
+            |own: &Act<'_>| own == act || (own.origin.is_some() && (own.kind, own.origin) == (act.kind, act.origin));
+        let alike = self.routes_at(act.at).filter(|(own, _)| is_it(own));
+        alike.min_by_key(|(own, route)| (own != act, !route.is_theirs, route.path.len())).map(|(_, route)| *route)
+    }
+
+    fn routes_at(&self, time: Timestamp) -> impl Iterator<Item = &(Act<'a>, Route<'a>)> {
+        self.routes[self.routes.partition_point(|(own, _)| own.at < time)..]
+            .iter()
+            .take_while(move |(own, _)| own.at == time)
+    }
+
+    /// Of the names that have a yes at this time, the one that comes first. `None` for a person with no links.
+    pub fn first_with_yes_at(&self, time: Timestamp) -> Option<&'a Subject<'static>> {
+        self.routes_at(time)
+            .filter(|(act, route)| act.kind == Kind::Given && route.is_theirs)
+            .filter_map(|(_, route)| route.under)
+            .min()
     }
 
     /// Whether it was made under one of the person's own names.
@@ -113,6 +127,8 @@ impl<'a> Collector<'a, '_> {
                         self.lost_yeses.entry(key).and_modify(|first| *first = act.at.min(*first)).or_insert(act.at);
                     }
                     if Some(act.at) > erased {
+                        // It may be a former holder's.
+                        let act = Act { event_id: None, given_by: None, source: None, ..act };
                         self.history.shared_yeses.push(act);
                         self.note(act, name, path, false);
                     }
@@ -135,10 +151,8 @@ impl<'a> Collector<'a, '_> {
     }
 
     fn note(&mut self, act: Act<'a>, name: &'a Reached, path: &'a [usize], is_theirs: bool) {
-        if !path.is_empty() || !is_theirs {
-            let route = Route { under: name.end.name.as_ref(), is_theirs, path, holdings: &self.reach.holdings };
-            self.history.routes.push((act, route));
-        }
+        let route = Route { under: name.end.name.as_ref(), is_theirs, path, holdings: &self.reach.holdings };
+        self.history.routes.push((act, route));
     }
 
     fn finish(mut self) -> LinkedHistory<'a> {

@@ -3,7 +3,7 @@
 use std::{cmp::Reverse, collections::BTreeSet};
 
 use super::{AsOf, Link, LinkEnd, NameKey};
-use crate::{Act, LinkAction, Origin, Timestamp};
+use crate::{Act, LinkAction, Origin, Timestamp, erased_until};
 
 /// What follows from all link events about one identifier, under any spelling that it may share.
 #[derive(Debug, Default)]
@@ -36,19 +36,18 @@ pub struct Holding {
 struct Pair<'l> {
     /// Oldest first.
     events: &'l [Link],
-    /// The latest erasures of the subject and of the identifier.
-    erasures: [Option<Act<'static>>; 2],
+    /// Of the subject and of the identifier.
+    erasures: [Vec<Act<'static>>; 2],
 }
 
 /// From a link's start to the last moment of its end.
 type Period = (Timestamp, Timestamp);
 
 impl Holders {
-    /// `erasure` gives a name's latest.
     pub fn new<E>(
         mut links: Vec<Link>,
         as_of: AsOf,
-        mut erasure: impl FnMut(&LinkEnd) -> Result<Option<Act<'static>>, E>,
+        mut erasures: impl FnMut(&LinkEnd) -> Result<Vec<Act<'static>>, E>,
     ) -> Result<Self, E> {
         let pair_of = |link: &Link| (link.subject.key, link.identifier.key);
         links.sort_by_key(|link| (pair_of(link), link.at(), link.action, Reverse(link.end_of_period()), link.origin));
@@ -61,11 +60,14 @@ impl Holders {
         let mut pairs = Vec::new();
         for events in links.chunk_by(|one, other| pair_of(one) == pair_of(other)) {
             let named = events.iter().find(|link| link.subject.name.is_some()).unwrap_or(&events[0]);
-            pairs.push(Pair { events, erasures: [erasure(&named.subject)?, erasure(&named.identifier)?] });
+            pairs.push(Pair { events, erasures: [erasures(&named.subject)?, erasures(&named.identifier)?] });
         }
 
         let periods: Vec<_> = pairs.iter().map(|pair| pair.periods(as_of)).collect();
-        let times = links.iter().map(Link::at).chain(periods.iter().flatten().map(|(_, end)| *end));
+        let times = links
+            .iter()
+            .flat_map(|link| [link.at(), link.registered_on])
+            .chain(periods.iter().flatten().map(|(_, end)| *end));
         Ok(Self {
             holdings: pairs.iter().zip(&periods).filter_map(|(pair, own)| pair.holding(own, &pairs, as_of)).collect(),
             shared_until: shared_until(&pairs, &periods),
@@ -83,7 +85,7 @@ fn shared_until(pairs: &[Pair<'_>], periods: &[Vec<Period>]) -> Option<Timestamp
         let last_start = others.filter_map(|(_, periods)| Some(periods.last()?.0)).max()?;
         own.iter().filter(|(start, _)| *start <= last_start).map(|(_, end)| *end).max()
     };
-    all().filter_map(followed).max()
+    all().filter(|(_, own)| !own.is_empty()).filter_map(followed).max()
 }
 
 impl Pair<'_> {
@@ -92,7 +94,7 @@ impl Pair<'_> {
     }
 
     fn erased_until(&self) -> [Option<Timestamp>; 2] {
-        self.erasures.map(|erasure| Some(erasure?.latest()))
+        self.erasures.each_ref().map(|erasures| erased_until(erasures))
     }
 
     fn due(&self, as_of: AsOf) -> impl DoubleEndedIterator<Item = &Link> {
@@ -120,10 +122,13 @@ impl Pair<'_> {
 
     /// When it was last verified, if nothing since has ended it or called it unverified, not even under a doubtful spelling.
     fn verified_at(&self, all: &[Self], as_of: AsOf) -> Option<Timestamp> {
-        let verified = self.events.iter().rfind(|link| link.is_verified_link() && link.at() <= as_of.time)?.at();
-        let alike = all.iter().filter(|other| other.subject().shared == self.subject().shared);
-        let is_undone =
-            alike.flat_map(|pair| pair.due(as_of)).any(|link| !link.is_verified_link() && link.latest() >= verified);
+        let link = self.events.iter().rfind(|link| link.is_verified_link() && link.registered_on <= as_of.time)?;
+        let (verified, stated) = (link.at(), link.registered_on);
+        let alike = all.iter().filter(|other| other.subject().is_like(self.subject()));
+        // Events from the future are in the order of their arrival, and in the order that they state.
+        let undoes =
+            |other: &Link| !other.is_verified_link() && (other.latest() >= verified || other.registered_on >= stated);
+        let is_undone = alike.flat_map(|pair| pair.due(as_of)).any(undoes);
         let [_, identifier_erased] = self.erased_until();
         (!is_undone && identifier_erased < Some(verified)).then_some(verified)
     }
@@ -150,9 +155,14 @@ impl Pair<'_> {
     }
 
     fn erased_with_subject(&self, all: &[Self]) -> Option<(NameKey, Act<'static>)> {
-        let erasure = self.erasures[0]?;
-        let then = AsOf { time: erasure.latest(), is_live: false, known_at: None };
-        let was_theirs = self.verified_at(all, then).is_some() && self.is_only_holder(all, then);
-        was_theirs.then_some((self.events[0].identifier.key, erasure))
+        let was_theirs = |time| {
+            let then = AsOf { time, is_live: false, known_at: None };
+            self.verified_at(all, then).is_some() && self.is_only_holder(all, then)
+        };
+        // Systems end a person's links as they erase them.
+        let just_before = |erasure: &Act<'_>| Timestamp::from_micros(erasure.at.micros().saturating_sub(1));
+        let erasures =
+            self.erasures[0].iter().filter(|erasure| was_theirs(erasure.latest()) || was_theirs(just_before(erasure)));
+        erasures.max_by_key(|erasure| erasure.latest()).map(|erasure| (self.events[0].identifier.key, *erasure))
     }
 }

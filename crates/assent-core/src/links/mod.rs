@@ -32,6 +32,8 @@ pub struct LinkEnd {
     pub shared: NameKey,
     /// `None` once it is erased.
     pub name: Option<Subject<'static>>,
+    /// The keys of the [other spellings](LinkStore::other_spelling) of that name, which outlast it.
+    pub also: Vec<NameKey>,
 }
 
 /// A link event as it is stored.
@@ -70,7 +72,16 @@ impl LinkEnd {
     pub fn of(name: &Subject<'_>, key_of: impl Fn(&Subject<'_>) -> NameKey) -> Self {
         let key = key_of(name);
         let shared = name.shared_spelling().map_or(key, |shared| key_of(&shared));
-        Self { key, shared, name: Some(name.clone().into_owned()) }
+        Self { name: Some(name.clone().into_owned()), ..Self::nameless(key, shared) }
+    }
+
+    pub fn nameless(key: NameKey, shared: NameKey) -> Self {
+        Self { key, shared, name: None, also: Vec::new() }
+    }
+
+    /// Whether the two may be spellings of one name.
+    fn is_like(&self, other: &Self) -> bool {
+        self.shared == other.shared || self.also.contains(&other.key) || other.also.contains(&self.key)
     }
 }
 
@@ -121,9 +132,9 @@ impl Link {
         if self.registered_on.millis() <= self.arrived().millis() { self.registered_on } else { self.arrived() }
     }
 
-    /// The last moment of the day or minute that dates it.
+    /// The last moment of the day or minute that dates it, also where that is after its arrival.
     fn end_of_period(&self) -> Timestamp {
-        let end = self.at().plus(self.at().period().saturating_sub(Duration::from_micros(1)));
+        let end = self.registered_on.plus(self.registered_on.period().saturating_sub(Duration::from_micros(1)));
         Timestamp::from_micros(end.micros())
     }
 

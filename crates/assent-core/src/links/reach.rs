@@ -15,8 +15,7 @@ pub trait LinkStore {
     /// What [`Link::counting`] leaves of the links that have this shared key at either end.
     fn links(&mut self, shared: NameKey) -> Result<Result<Vec<Link>, Excess>, Self::Error>;
 
-    /// The latest under this key.
-    fn erasure(&mut self, key: NameKey) -> Result<Option<Act<'static>>, Self::Error>;
+    fn erasures(&mut self, key: NameKey) -> Result<Vec<Act<'static>>, Self::Error>;
 
     /// The other name that the dataset has for a person, such as the IRI of a bare id.
     fn other_spelling(&self, name: &Subject<'_>) -> Option<LinkEnd>;
@@ -50,7 +49,7 @@ pub(super) struct Reached {
     pub shared_until: Option<Timestamp>,
     /// That of the subject who alone held it.
     pub erasure: Option<Act<'static>>,
-    other_spelling: Option<LinkEnd>,
+    other_spellings: Vec<LinkEnd>,
 }
 
 /// A name that is yet to be visited.
@@ -125,8 +124,8 @@ impl Reach {
     fn follow_yeses(&mut self) {
         let mut queue: VecDeque<_> = (0..self.names.len()).filter(|place| self.names[*place].is_own).collect();
         while let Some(place) = queue.pop_front() {
-            let Reached { end, for_yeses: Some(path), other_spelling, .. } = &self.names[place] else { continue };
-            let mut next = Vec::from_iter(other_spelling.iter().map(|other| (other.key, path.clone())));
+            let Reached { end, for_yeses: Some(path), other_spellings, .. } = &self.names[place] else { continue };
+            let mut next = Vec::from_iter(other_spellings.iter().map(|other| (other.key, path.clone())));
             for (number, link) in self.holdings.iter().enumerate().filter(|(_, link)| link.passes_yeses) {
                 let both_ways = [(&link.subject, &link.identifier), (&link.identifier, &link.subject)];
                 let across = both_ways.into_iter().filter(|(from, _)| from.key == end.key);
@@ -146,7 +145,7 @@ impl Reach {
 impl Reached {
     /// A record that was read back has only the keys of its person's two spellings.
     pub fn is_spelling_of(&self, other: &Self) -> bool {
-        let leads_to = |from: &Self, to: &Self| from.other_spelling.as_ref().is_some_and(|end| end.key == to.end.key);
+        let leads_to = |from: &Self, to: &Self| from.other_spellings.iter().any(|end| end.key == to.end.key);
         let is_read_back = |name: &Self| name.is_own && name.end.name.is_none();
         self.end.key == other.end.key
             || leads_to(self, other)
@@ -155,9 +154,9 @@ impl Reached {
     }
 
     fn new(end: &LinkEnd) -> Self {
-        let (is_own, for_yeses, upward, shared_until, erasure, other_spelling) = Default::default();
+        let (is_own, for_yeses, upward, shared_until, erasure, other_spellings) = Default::default();
         let for_noes = (Timestamp::MIN, Vec::new());
-        Self { end: end.clone(), is_own, for_noes, for_yeses, upward, shared_until, erasure, other_spelling }
+        Self { end: end.clone(), is_own, for_noes, for_yeses, upward, shared_until, erasure, other_spellings }
     }
 }
 
@@ -174,7 +173,7 @@ impl<S: LinkStore> Search<'_, S> {
         let (mut queue, mut linked) = (own.iter().map(start).collect::<VecDeque<_>>(), BTreeSet::new());
         while let Some(step) = queue.pop_front() {
             let Some(place) = self.visit(&step)? else { continue };
-            if let Some(end) = self.reach.names[place].other_spelling.clone() {
+            for end in self.reach.names[place].other_spellings.clone() {
                 queue.push_front(Step { end, ..step.clone() });
             }
             for next in self.steps_from(&step)? {
@@ -185,8 +184,32 @@ impl<S: LinkStore> Search<'_, S> {
                 return Err(Halt::Excess(Excess::TooManyNames));
             }
         }
+        self.share_across_spellings();
         self.reach.follow_yeses();
         Ok(true)
+    }
+
+    /// A name whose two spellings have different holders has no sole one, and its yeses count for nobody.
+    fn share_across_spellings(&mut self) {
+        let Reach { names, holdings, .. } = &mut self.reach;
+        let holders = |end: &LinkEnd| self.filed.get(&end.shared).map_or(0..0, |filed| filed.holders.clone());
+        for name in names {
+            for (own, others) in name.other_spellings.iter().map(|other| (holders(&name.end), holders(other))) {
+                let differ =
+                    |one: usize| others.clone().any(|other| !holdings[one].subject.is_like(&holdings[other].subject));
+                if own.clone().any(differ) {
+                    own.chain(others).for_each(|number| holdings[number].passes_yeses = false);
+                    name.shared_until = Some(Timestamp::MAX);
+                }
+            }
+        }
+    }
+
+    fn other_spellings(&self, end: &LinkEnd) -> Vec<LinkEnd> {
+        match &end.name {
+            Some(name) => Vec::from_iter(self.store.other_spelling(name)),
+            None => end.also.iter().map(|key| LinkEnd::nameless(*key, *key)).collect(),
+        }
     }
 
     /// Gives the name's place, unless an earlier path to it lets as many noes through.
@@ -197,17 +220,18 @@ impl<S: LinkStore> Search<'_, S> {
             None if step.path.len() > LONGEST_CHAIN => return Err(Halt::Excess(Excess::ChainTooLong)),
             None => {
                 self.load(step.end.shared)?;
-                let other_spelling = step.end.name.as_ref().and_then(|name| self.store.other_spelling(name));
-                self.reach.names.push(Reached { other_spelling, ..Reached::new(&step.end) });
+                self.reach
+                    .names
+                    .push(Reached { other_spellings: self.other_spellings(&step.end), ..Reached::new(&step.end) });
                 self.reach.names.len() - 1
             }
         };
+        if self.reach.names[place].is_own && !self.filed[&step.end.shared].holders.is_empty() {
+            self.reach.names[place].other_spellings = self.other_spellings(&step.end);
+        }
         let (name, filed) = (&mut self.reach.names[place], &self.filed[&step.end.shared]);
         let erasures = filed.erased_with.iter().filter(|(key, _)| *key == step.end.key).map(|(_, erasure)| *erasure);
         (name.shared_until, name.erasure) = (filed.shared_until, erasures.max_by_key(Act::latest));
-        if name.is_own && name.shared_until.is_some() {
-            name.other_spelling = step.end.name.as_ref().and_then(|own| self.store.other_spelling(own));
-        }
         let is_wider = step.until > name.for_noes.0;
         let is_wider_upward = step.is_upward && Some(step.until) > name.upward;
         if is_wider {
@@ -246,10 +270,12 @@ impl<S: LinkStore> Search<'_, S> {
         let held = links.iter().filter(is_held).map(|link| link.identifier.shared).collect();
         links.retain(|link| link.identifier.shared == shared);
         let store = &mut *self.store;
+        for end in links.iter_mut().flat_map(|link| [&mut link.subject, &mut link.identifier]) {
+            end.also.extend(end.name.as_ref().and_then(|name| store.other_spelling(name)).map(|other| other.key));
+        }
         let erasure = |end: &LinkEnd| {
-            let other = end.name.as_ref().and_then(|name| store.other_spelling(name));
-            let of_other = other.map(|other| store.erasure(other.key)).transpose()?.flatten();
-            Ok(store.erasure(end.key)?.into_iter().chain(of_other).max_by_key(Act::latest))
+            let of_each = end.also.iter().chain([&end.key]).map(|key| store.erasures(*key));
+            Ok(of_each.collect::<Result<Vec<_>, _>>()?.concat())
         };
         let Holders { holdings, shared_until, erased_with, due } =
             Holders::new(links, self.as_of, erasure).map_err(Halt::Store)?;

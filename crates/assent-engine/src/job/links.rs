@@ -16,8 +16,7 @@ impl Job {
     ) -> Result<Option<Linked>, ViewError> {
         let (Some(question), true) = (&self.question, view.view().has_links()) else { return Ok(None) };
         let ends = self.own_ends(id, own);
-        let like = ends.first().and_then(|end| end.name.as_ref());
-        let other_spelling = |name: &Subject<'_>| question.template.as_ref()?.other_spelling(name, like);
+        let other_spelling = |name: &Subject<'_>| question.template.as_ref()?.other_spelling(name);
         let as_of = question.rule.as_of();
         let linked =
             view.linked(&ends, LinkQuestion { as_of, policies: &question.policies, other_spelling: &other_spelling })?;
@@ -27,7 +26,6 @@ impl Job {
         Ok(linked)
     }
 
-    /// The bare value first.
     fn own_ends(&self, id: PersonId, own: Spellings) -> Vec<LinkEnd> {
         let scratch = &mut self.workspace.subject.borrow_mut();
         let in_row =
@@ -39,7 +37,7 @@ impl Job {
         let record = self.people.listing(id).and_then(|(_, listing)| listing.entries().next());
         let ends_of = |&key| {
             let shared = std::iter::once(key).chain(record.iter().flat_map(|record| record.shared_spellings()));
-            shared.map(move |shared| LinkEnd { key: u128::from(key), shared: shared.into(), name: None })
+            shared.map(move |shared| LinkEnd::nameless(key.into(), shared.into()))
         };
         own.keys().iter().flat_map(ends_of).collect()
     }

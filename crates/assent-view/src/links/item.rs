@@ -1,7 +1,7 @@
 //! The bytes of one link event. They are part of the stored format.
 //!
 //! A byte of flags with the period, the time and the origin as in an act, the source, and the two ends. An end is its
-//! name, or once that is erased an empty text and its two keys.
+//! name, or once that is erased an empty text, a count, its two keys, and that many keys of its other spellings.
 
 use assent_core::{
     LinkAction, LinkEvent, Origin, Subject, Timestamp,
@@ -30,9 +30,13 @@ pub fn put_event(out: &mut Vec<u8>, event: &LinkEvent<'_>, origin: Option<Origin
 pub fn put_link(out: &mut Vec<u8>, link: &Link) {
     let origin = link.origin.and_then(|origin| Some(Origin { position: origin.position.of_link()?, ..origin }));
     put_start(out, (link.action, link.verified), (link.registered_on, origin), link.source.as_deref());
-    for LinkEnd { key, shared, name } in [&link.subject, &link.identifier] {
+    for LinkEnd { key, shared, name, also } in [&link.subject, &link.identifier] {
         put_text(out, name.as_ref().map(Subject::as_str));
-        out.extend([key, shared].into_iter().filter(|_| name.is_none()).flat_map(|key| key.to_le_bytes()));
+        if name.is_none() {
+            let count = u8::try_from(also.len()).unwrap_or(u8::MAX);
+            out.push(count);
+            out.extend([key, shared].into_iter().chain(&also[..count.into()]).flat_map(|key| key.to_le_bytes()));
+        }
     }
 }
 
@@ -72,8 +76,14 @@ fn take_link(mut bytes: &[u8], keyer: Keyer) -> Option<Link> {
     let mut end = || match take_text(&mut bytes)? {
         Some(name) => Some(keyer.link_end(&Subject::new(name)?)),
         None => {
-            let [key, shared] = [take_array(&mut bytes)?, take_array(&mut bytes)?].map(u128::from_le_bytes);
-            Some(LinkEnd { key, shared, name: None })
+            let count = *bytes.split_off_first()?;
+            let mut key = || take_array(&mut bytes).map(u128::from_le_bytes);
+            Some(LinkEnd {
+                key: key()?,
+                shared: key()?,
+                name: None,
+                also: (0..count).map(|_| key()).collect::<Option<_>>()?,
+            })
         }
     };
     let action = if flags & UNLINK == 0 { LinkAction::Link } else { LinkAction::Unlink };

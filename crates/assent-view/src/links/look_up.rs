@@ -85,23 +85,19 @@ impl Reader<'_> {
         Ok(Some(Linked { reach, keys, items, erased_grants, released, policies, shapes, keyer: view.keyer }))
     }
 
-    /// The latest under this key.
-    pub(super) fn erasure(&mut self, key: PersonKey) -> Result<Option<Act<'static>>, ViewError> {
+    pub(super) fn erasures(&mut self, key: PersonKey) -> Result<Vec<Act<'static>>, ViewError> {
         let mut items = Vec::new();
         self.gather(&[key], &mut items)?;
-        Ok(latest_erasure(&items, &self.view().shapes))
+        Ok(erasures_in(&items, &self.view().shapes))
     }
 }
 
-fn latest_erasure(items: &[u8], shapes: &Shapes) -> Option<Act<'static>> {
+fn erasures_in(items: &[u8], shapes: &Shapes) -> Vec<Act<'static>> {
     let erasure = |(item, _)| match item {
         Item::Act(Act { kind: Kind::Erased, at, origin, .. }) => Some(Act::blanket(Kind::Erased, at, origin)),
         _ => None,
     };
-    pack::items(items, shapes)
-        .flatten()
-        .filter_map(erasure)
-        .max_by_key(|act| (act.latest(), std::cmp::Reverse(act.origin)))
+    pack::items(items, shapes).flatten().filter_map(erasure).collect()
 }
 
 impl<'v> InView<'_, 'v> {
@@ -144,9 +140,9 @@ impl LinkStore for InView<'_, '_> {
         Ok(links)
     }
 
-    fn erasure(&mut self, key: NameKey) -> Result<Option<Act<'static>>, ViewError> {
+    fn erasures(&mut self, key: NameKey) -> Result<Vec<Act<'static>>, ViewError> {
         let view = self.near.view();
-        Ok(latest_erasure(self.events(key, false)?, &view.shapes))
+        Ok(erasures_in(self.events(key, false)?, &view.shapes))
     }
 
     fn other_spelling(&self, name: &Subject<'_>) -> Option<LinkEnd> {

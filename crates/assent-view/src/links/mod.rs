@@ -10,7 +10,7 @@ mod wipe;
 pub(crate) use self::{
     crowded::Crowded,
     item::{origin_of, put_event},
-    wipe::Wipe,
+    wipe::{Spellings, Wipe},
 };
 pub use self::{
     look_up::{LinkQuestion, Linked},

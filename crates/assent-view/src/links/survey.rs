@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use assent_core::{
-    Policies, Subject,
+    Policies, Subject, erased_until,
     links::{AsOf, Excess, Link, NameKey},
 };
 
@@ -72,9 +72,9 @@ impl View {
         reader.gather(&keys, &mut items)?;
         let links = self.unpack_links(&items)?;
         for (link, _) in links.iter().zip(policies.link_voidings(&links)).filter(|(_, voiding)| voiding.is_some()) {
-            let erasures = [reader.erasure(link.subject.key.into())?, reader.erasure(link.identifier.key.into())?];
+            let erasures = [reader.erasures(link.subject.key.into())?, reader.erasures(link.identifier.key.into())?];
             let mut link = link.clone();
-            link.forget_erased(erasures.map(|erasure| Some(erasure?.latest())));
+            link.forget_erased(erasures.map(|erasures| erased_until(&erasures)));
             voided.extend(link.identifier.name.is_some().then_some(link));
         }
         voided.sort_by_key(|link| link.origin);

@@ -6,8 +6,8 @@
 use std::sync::Arc;
 
 use assent_core::{
-    Act, Policies,
-    links::{AsOf, Holders, Link, LinkEnd},
+    Act, Policies, Subject, erased_until,
+    links::{AsOf, Holders, Link, LinkEnd, NameKey},
 };
 
 use super::item::put_link;
@@ -20,7 +20,15 @@ pub(crate) struct Wipe<'w> {
     policies: Arc<Policies>,
 }
 
+pub(crate) type Spellings = dyn Fn(&Subject<'_>) -> Vec<Subject<'static>> + Send + Sync;
+
 impl View {
+    /// Tells it, once, the other names that datasets have for a person, so that a wiped link still leads to the noes under them.
+    #[doc(hidden)]
+    pub fn set_spellings(&self, spellings: Box<Spellings>) {
+        self.spellings.get_or_init(|| spellings);
+    }
+
     pub(crate) fn wipe<'w>(&'w self, runs: &'w [Arc<Run>]) -> Wipe<'w> {
         Wipe { view: self, runs, policies: self.policies() }
     }
@@ -31,8 +39,8 @@ impl Wipe<'_> {
         self.runs.iter().any(|run| run.erased.binary_search(&end.key.into()).is_ok())
     }
 
-    fn erasure(&self, end: &LinkEnd) -> Result<Option<Act<'static>>, ViewError> {
-        if self.is_erased(end) { self.view.reader().erasure(end.key.into()) } else { Ok(None) }
+    fn erasures(&self, end: &LinkEnd) -> Result<Vec<Act<'static>>, ViewError> {
+        if self.is_erased(end) { self.view.reader().erasures(end.key.into()) } else { Ok(Vec::new()) }
     }
 
     /// Whether a link in the buffer names somebody who was erased before.
@@ -59,7 +67,7 @@ impl Wipe<'_> {
             let mut links =
                 Link::counting(self.view.unpack_links(&items)?, shared, None, &self.policies).unwrap_or_default();
             links.retain(|link| link.identifier.shared == shared);
-            for (key, erasure) in Holders::new(links, AsOf::LATEST, |end| self.erasure(end))?.erased_with {
+            for (key, erasure) in Holders::new(links, AsOf::LATEST, |end| self.erasures(end))?.erased_with {
                 items.clear();
                 pack::put_erased_with_holder(&mut items, erasure.latest());
                 marks.add(key.into(), &[], &items);
@@ -75,8 +83,14 @@ impl Wipe<'_> {
         let links = self.view.unpack_links(items)?;
         let (voidings, mut bytes) = (self.policies.link_voidings(&links), Vec::new());
         for (mut link, voiding) in links.into_iter().zip(voidings) {
-            let erasures = [self.erasure(&link.subject)?, self.erasure(&link.identifier)?];
-            link.forget_erased(erasures.map(|erasure| Some(erasure?.latest())));
+            let erasures = [self.erasures(&link.subject)?, self.erasures(&link.identifier)?];
+            if let Some(spellings) = self.view.spellings.get().filter(|_| erasures.iter().any(|own| !own.is_empty())) {
+                for LinkEnd { key, name, also, .. } in [&mut link.subject, &mut link.identifier] {
+                    let others = name.iter().flat_map(spellings).map(|other| self.view.keyer.key(&other).into());
+                    also.extend(others.filter(|other: &NameKey| other != key));
+                }
+            }
+            link.forget_erased(erasures.map(|erasures| erased_until(&erasures)));
             // A source may be about the person, unless it is what a void has chosen the event by.
             link.source
                 .take_if(|source| link.identifier.name.is_none() && voiding.is_none() && !pack::is_form_name(source));

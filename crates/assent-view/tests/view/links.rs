@@ -6,6 +6,7 @@ use assent_core::{
     EventVoid, LinkAction, LinkEvent, PolicyRevision, Reason, Void,
     links::{AsOf, Excess},
 };
+use assent_view::LinkQuestion;
 use proptest::{collection::vec, prelude::*, sample::select, test_runner::RngSeed};
 
 use super::*;
@@ -200,4 +201,43 @@ fn a_circle_is_harmless() {
     assert_eq!(view.history_at(&[subject("1")], AsOf::LATEST).unwrap().acts().len(), 1);
     send(&view, 9, &said("2", Status::Withdrawn, 3));
     assert_eq!(["1", "2", "3"].map(|who| reason(&view, who)), [Reason::Withdrawn; 3]);
+}
+
+#[test]
+fn an_event_from_the_future_stops_no_no_and_passes_no_yes_before_its_time() {
+    let linked = [link("1", "a", 1, VERIFIED), said("1", Status::Given, 2), said("b", Status::Given, 2)];
+    let view =
+        with(View::in_memory(), &[&linked[..], &[link("1", "a", 300, UNLINK), link("2", "b", 250, VERIFIED)]].concat());
+    assert_eq!(["a", "2"].map(|who| reason(&view, who)), [Reason::NoConsent; 2]);
+    assert_eq!(view.history_at(&[subject("2")], AsOf::live(day(250))).unwrap().acts().len(), 1);
+    view.record(&event("a", Status::Withdrawn, 150), Some(Origin { arrived: day(150), ..origin(9) }));
+    assert_eq!(reason(&view, "1"), Reason::Withdrawn);
+}
+
+#[test]
+fn a_wiped_link_still_leads_to_the_noes_under_the_other_spelling_of_its_name() {
+    let iri = |name: &Subject<'_>| (name.as_str() == "1").then(|| subject("http://example.org/user/1"));
+    let mut all = vec![link("1", "7", 1, UNVERIFIED), said("7", Status::Given, 2), link("1", "7", 4, UNLINK)];
+    all.extend([said("http://example.org/user/1", Status::Withdrawn, 3), said("1", Status::Erased, 5)]);
+    let folder = tempfile::tempdir().unwrap();
+    let view = with(View::open(folder.path()).unwrap().0, &all);
+    view.set_spellings(Box::new(move |name| Vec::from_iter(iri(name))));
+    let decide = || {
+        let policies = view.policies();
+        let question = LinkQuestion { as_of: AsOf::LATEST, policies: &policies, other_spelling: &iri };
+        let history = view.history_of_row(&[subject("7")], &[], question).unwrap();
+        policies.rule(Name::new("shop"), Name::new("news"), day(9)).decide(&history.acts()).reason
+    };
+    assert_eq!(decide(), Reason::Withdrawn);
+    store(&view, 1);
+    rewrite(&view);
+    assert_eq!(decide(), Reason::Withdrawn);
+}
+
+#[test]
+fn an_unlink_beside_an_erasure_and_a_second_erasure_leave_the_identifier_erased() {
+    let first = [link("1", "a", 1, VERIFIED), said("a", Status::Given, 2), said("1", Status::Erased, 3)];
+    for rest in [vec![link("1", "a", 3, UNLINK)], vec![link("1", "a", 4, UNLINK), said("1", Status::Erased, 5)]] {
+        assert_eq!(reason(&with(View::in_memory(), &[&first[..], &rest].concat()), "a"), Reason::Erased);
+    }
 }

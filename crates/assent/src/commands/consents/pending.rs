@@ -4,7 +4,6 @@ use std::{io::Write, path::PathBuf};
 
 use anyhow::ensure;
 use assent_codec::report::{Finding, Question, Search, Wanted};
-use assent_core::Kind;
 use assent_cube::starts_formula;
 use assent_view::LinkQuestion;
 use serde::Serialize;
@@ -73,8 +72,7 @@ impl Pending {
         let mut entries = Vec::new();
         view.for_each_history([LinkQuestion::new(question.links_as_of(), &policies)], |subject, [history]| {
             // A person with several names is asked once, under the one that they said yes under.
-            let is_own_yes =
-                |time| history.acts.iter().any(|act| (act.kind, act.at) == (Kind::Given, time) && history.is_own(act));
+            let is_own_yes = |time| history.first_with_yes_at(time).is_none_or(|name| name == subject);
             let findings = search.findings(&history.acts).into_iter().filter(|finding| is_own_yes(finding.given_on));
             entries.extend(findings.map(|finding| Entry { subject: subject.to_string(), finding }));
         })?;

@@ -20,7 +20,7 @@ use super::{
 use crate::context::Context;
 
 /// How far this machine's clock may be ahead of the broker's.
-pub(super) const CLOCK_SKEW_MILLIS: i64 = 60_000;
+const CLOCK_SKEW_MILLIS: i64 = 60_000;
 
 /// Send policy revisions, consent events or link events from files to Kafka
 ///

@@ -157,8 +157,7 @@ fn findings<'d>(
                 None => {
                     let own = || Subject::new(subject.clone()).into_iter().collect();
                     let spellings = template.map_or_else(own, |template| template.spellings(subject));
-                    let bare = spellings.iter().min_by_key(|name| name.as_str().len());
-                    let other_spelling = |name: &Subject<'_>| template?.other_spelling(name, bare);
+                    let other_spelling = |name: &Subject<'_>| template?.other_spelling(name);
                     let question =
                         LinkQuestion { as_of: rule.as_of(), policies: &policies, other_spelling: &other_spelling };
                     let history = view.history_of_row(&spellings, addresses, question)?;

@@ -31,7 +31,6 @@ pub(super) struct Links<'p> {
 struct InFiles<'s> {
     links: &'s Links<'s>,
     ledger: &'s Ledger,
-    own: Option<&'s Subject<'s>>,
 }
 
 impl<'p> Links<'p> {
@@ -62,9 +61,8 @@ impl<'p> Links<'p> {
         LinkEnd::of(name, |name| self.keyer.key(name).into())
     }
 
-    /// `own` has the bare value first.
     pub fn reach(&self, own: &[LinkEnd], ledger: &Ledger, as_of: AsOf) -> Option<Reach> {
-        let mut store = InFiles { links: self, ledger, own: own.first().and_then(|end| end.name.as_ref()) };
+        let mut store = InFiles { links: self, ledger };
         let Ok(reach) = Reach::find(&mut store, own, as_of);
         reach
     }
@@ -88,12 +86,12 @@ impl LinkStore for InFiles<'_> {
         Ok(self.links.under(shared.into()))
     }
 
-    fn erasure(&mut self, key: NameKey) -> Result<Option<Act<'static>>, Infallible> {
+    fn erasures(&mut self, key: NameKey) -> Result<Vec<Act<'static>>, Infallible> {
         let erasures = self.ledger.acts_under(key.into()).filter(|act| act.kind == Kind::Erased);
-        Ok(erasures.map(|act| Act::blanket(Kind::Erased, act.at, None)).max_by_key(Act::latest))
+        Ok(erasures.map(|act| Act::blanket(Kind::Erased, act.at, None)).collect())
     }
 
     fn other_spelling(&self, name: &Subject<'_>) -> Option<LinkEnd> {
-        self.links.template.as_ref()?.other_spelling(name, self.own).map(|other| self.links.end(&other))
+        self.links.template.as_ref()?.other_spelling(name).map(|other| self.links.end(&other))
     }
 }

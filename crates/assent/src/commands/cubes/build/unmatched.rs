@@ -34,7 +34,7 @@ pub(super) fn candidates(links: &Links<'_>, ledger: &Ledger, keyer: Keyer, rule:
             || end.name.as_ref().is_some_and(|name| other_yeses.contains(&keyer.mark(name)))
     };
     let crosses_to_a_yes = |key: Key, time| {
-        let reach = links.reach(&[LinkEnd { key: key.into(), shared: key.into(), name: None }], ledger, AsOf::LATEST);
+        let reach = links.reach(&[LinkEnd::nameless(key.into(), key.into())], ledger, AsOf::LATEST);
         reach.is_some_and(|reach| {
             reach.excess.is_some() || reach.is_erased(time) || reach.reached_by_no(time).any(has_yes)
         })
