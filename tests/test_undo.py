@@ -126,7 +126,9 @@ def test_voided_grants_go_with_their_repeats_and_true_consents_stay(space, servi
     command(*void)
     space.send("consents", *(event | {"registered_on": now()} for event in wrong), given(17, source="broken"))
     assert people(space) == TEN - {"5", "6"} | {"16", "17"} == rebuilt(space, service)
-    assert "ticked" in command("explain", 11).stdout and "/11" not in command("export-view").stdout
+    assert "ticked" in command("explain", 11).stdout
+    exported = command("export-view").stdout
+    assert "party/16>" in exported and "party/11>" not in exported
     assert "nothing was sent" in command(*void[:3], "typo", *void[4:], check=False).stderr
 
 

@@ -131,6 +131,9 @@ impl ReadBacks {
                         .iter_mut()
                         .filter(|_| wanted.is_live)
                         .for_each(|fenced| fenced.extend([dataset.clone()]));
+                    if self.read.is_empty() {
+                        self.next_end_check = now + END_CHECK_INTERVAL;
+                    }
                     self.read.insert(dataset.clone());
                 }
                 self.wanted.remove(&dataset);
