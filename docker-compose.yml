@@ -5,6 +5,8 @@ name: assent
 x-assent: &assent
   build: .
   read_only: true
+  # For what a command reads from a pipe, and for exports. It is in memory, so no personal data stays behind.
+  tmpfs: ["/tmp:mode=1777,size=512m"]
   cap_drop: [ALL]
   restart: unless-stopped
 

@@ -48,6 +48,11 @@ def test_each_service_is_pinned_checked_and_on_loopback(name):
     assert all((ROOT / source).exists() and mode == "ro" for source, _, mode in mounts)
 
 
+def test_a_read_only_service_has_a_temporary_folder():
+    read_only = [service for service in SERVICES.values() if service.get("read_only")]
+    assert read_only and all(service["tmpfs"][0].startswith("/tmp:mode=1777") for service in read_only)
+
+
 def test_the_files_name_each_others_addresses():
     config = tomllib.loads(CONFIG.read_text())
     assert f"://{config['brokers']}," in SERVICES["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]

@@ -1,6 +1,7 @@
 """A test double of Confluent's Schema Registry, which Confluent's own Python client works against.
 
-It registers schemas and finds them by id, GUID and subject. It checks no compatibility.
+It registers schemas and finds them by id, GUID and subject. Each context, as in the subject `:.sales:orders`,
+numbers its own. It checks no compatibility, but can be told to refuse.
 
     with Registry() as registry:
         schema_id = registry.register("assent.consents-value", schema_text)
@@ -17,7 +18,7 @@ import threading
 import uuid
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qs, unquote, urlsplit
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Schema:
     text: str
     type: str
     references: list
+    context: str = ""
 
     def describe(self):
         # Like the real server, it leaves out the default type and an empty list of references.
@@ -51,6 +53,9 @@ class Registry:
         self.login = login
         self.port = 0
         self.requests = []  # (method, path, status) of each answered request
+        self.forbidden = set()  # paths that get 403
+        self.frozen = set()  # subjects for which any new schema is incompatible
+        self.accepts_token = None  # if set, a function that judges the bearer token that each request needs
         self._schemas = []
         self._subjects = {}
         self._lock = threading.RLock()
@@ -98,11 +103,15 @@ class Registry:
             self.up()
 
     def register(self, subject, text, schema_type="AVRO", references=()):
-        """Returns the schema's id, which is the same under every subject."""
+        """Returns the schema's id, which is the same under every subject of one context."""
         with self._lock:
-            schema = self._equal(self._schemas, text)
+            if subject in self.frozen and not self._equal(self._subjects.get(subject, []), text):
+                raise Refusal(409, "Schema being registered is incompatible with an earlier schema")
+            context = _context(subject)
+            neighbours = [known for known in self._schemas if known.context == context]
+            schema = self._equal(neighbours, text)
             if schema is None:
-                schema = Schema(len(self._schemas) + 1, str(uuid.uuid4()), text, schema_type, list(references))
+                schema = Schema(len(neighbours) + 1, str(uuid.uuid4()), text, schema_type, list(references), context)
                 self._schemas.append(schema)
             versions = self._subjects.setdefault(subject, [])
             if schema not in versions:
@@ -118,15 +127,20 @@ class Registry:
             raise Refusal(40401, f"Subject '{subject}' not found.")
         return self._subjects[subject]
 
-    def answer(self, method, path, authorization, body):
+    def answer(self, method, path, authorization, body, query=""):
         if self._failure is not None:
             raise Refusal(self._failure, "The registry is out of order")
         if self.login and authorization != "Basic " + base64.b64encode(":".join(self.login).encode()).decode():
             raise Refusal(401, "Unauthorized")
+        if self.accepts_token and not self.accepts_token((authorization or "").partition("Bearer ")[2]):
+            raise Refusal(401, "Unauthorized")
+        if path in self.forbidden:
+            raise Refusal(40301, "User is denied operation Read")
+        context = _context(parse_qs(query).get("subject", [""])[0])
         with self._lock:
-            return self._route(method, [unquote(part) for part in path.split("/") if part], body)
+            return self._route(method, [unquote(part) for part in path.split("/") if part], body, context)
 
-    def _route(self, method, parts, body):
+    def _route(self, method, parts, body, context):
         match method, parts:
             case "GET", []:
                 return {}
@@ -135,7 +149,7 @@ class Registry:
             case "GET", ["schemas", "types"]:
                 return ["AVRO", "JSON", "PROTOBUF"]
             case "GET", ["schemas", "ids", schema_id]:
-                return self._find("id", schema_id).describe()
+                return self._find("id", schema_id, context).describe()
             case "GET", ["schemas", "guids", guid]:
                 return self._find("guid", guid).describe()
             case "GET", ["subjects"]:
@@ -155,7 +169,7 @@ class Registry:
                 if kind == "AVRO" and _parsed(sent["schema"]) is None:
                     raise Refusal(42201, "Invalid schema")
                 schema_id = self.register(subject, sent["schema"], kind, references)
-                return self._describe_version(subject, self.schema(schema_id))
+                return self._describe_version(subject, self._find("id", str(schema_id), _context(subject)))
             case "POST", ["subjects", subject]:
                 schema = self._equal(self.versions(subject), json.loads(body)["schema"])
                 if schema is None:
@@ -166,9 +180,9 @@ class Registry:
     def _describe_version(self, subject, schema):
         return {"subject": subject, "version": self.versions(subject).index(schema) + 1, **schema.describe()}
 
-    def _find(self, field, wanted):
+    def _find(self, field, wanted, context=""):
         for schema in self._schemas:
-            if str(getattr(schema, field)) == wanted:
+            if str(getattr(schema, field)) == wanted and (field == "guid" or schema.context == context):
                 return schema
         raise Refusal(40403, f"Schema {wanted} not found")
 
@@ -177,6 +191,10 @@ class Registry:
         return next(
             (known for known in schemas if (_parsed(known.text) or known.text) == (_parsed(text) or text)), None
         )
+
+
+def _context(subject):
+    return subject.split(":")[1] if subject.startswith(":.") else ""
 
 
 def _parsed(text):
@@ -212,10 +230,10 @@ class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
 
     def do_GET(self):
-        registry, path = self.server.registry, urlsplit(self.path).path
+        registry, (_, _, path, query, _) = self.server.registry, urlsplit(self.path)
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         try:
-            status, answer = 200, registry.answer(self.command, path, self.headers.get("Authorization"), body)
+            status, answer = 200, registry.answer(self.command, path, self.headers.get("Authorization"), body, query)
         except Refusal as refusal:
             status, answer = refusal.status, refusal.body
         registry.requests.append((self.command, path, status))

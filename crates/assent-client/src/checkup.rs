@@ -37,6 +37,7 @@ impl Finding {
 impl Client {
     /// A finding for each topic. It fails where the cluster cannot be reached at all.
     pub fn examine(&self) -> Result<Vec<Finding>, StreamError> {
+        self.connection.check_issuer()?;
         let brokers = self.inspector.touch(None).map_err(|_| {
             let remedy = "Check that Kafka is up, and `brokers` and the TLS and SASL settings in [kafka]";
             StreamError::Unavailable(format!("none answers at {}. {remedy}", self.connection.brokers()))
@@ -127,10 +128,9 @@ impl Client {
     ) -> Result<(Verdict, String), StreamError> {
         let Some(info) = self.inspector.describe(&[&spec.name])?.remove(&spec.name) else {
             if self.tuning.create_topics {
-                return Ok((Verdict::Ok, "absent; `assent run` will create it".into()));
+                return foresee(admin, spec);
             }
-            let settings: Vec<_> = spec.settings.iter().map(|(key, value)| format!("{key}={value}")).collect();
-            let wanted = format!("{} and {}", partitions(spec.partitions.into()), settings.join(", "));
+            let wanted = needs(spec);
             return Ok((Verdict::Problem, format!("absent, and `create_topics` is off: create it with {wanted}")));
         };
         let warning =
@@ -150,6 +150,27 @@ impl Client {
             (None, None) => (Verdict::Ok, partitions(info.partitions)),
         })
     }
+}
+
+fn foresee(admin: &TopicAdmin, spec: &TopicSpec) -> Result<(Verdict, String), StreamError> {
+    const ABSENT: &str = "absent; `assent run` will create it";
+    Ok(match admin.foresee(spec) {
+        Ok(None) => (Verdict::Ok, ABSENT.into()),
+        Ok(Some((change, risks))) if risks.is_empty() => (Verdict::Ok, format!("{ABSENT}, though {change}")),
+        Ok(Some((change, risks))) => {
+            let risks: Vec<_> = risks.into_iter().map(|risk| risk.text).collect();
+            (Verdict::Warning, format!("{ABSENT}, though {change}. Then {}", risks.join(". Also, ")))
+        }
+        Err(StreamError::Refused(refusal)) => {
+            (Verdict::Problem, format!("absent, and {refusal}. Have that allowed, or create it with {}", needs(spec)))
+        }
+        Err(outage) => return Err(outage),
+    })
+}
+
+fn needs(spec: &TopicSpec) -> String {
+    let settings: Vec<_> = spec.settings.iter().map(|(key, value)| format!("{key}={value}")).collect();
+    format!("{} and {}", partitions(spec.partitions.into()), settings.join(", "))
 }
 
 fn partitions(count: i32) -> String {

@@ -29,6 +29,7 @@ mod producer;
 mod records;
 mod send;
 mod summary;
+mod waiting;
 
 pub use agreement::{Agreement, SharedSettings};
 pub use assent_view::{Input, InputTopic, LetterId};

@@ -20,10 +20,10 @@ use rdkafka::{
 };
 
 use crate::{InputTopic, TIMEOUT};
-use assent_kafka::{Connection, StreamError};
+use assent_kafka::{Connection, LoggedIn, StreamError};
 
 pub(crate) struct Producer {
-    inner: ThreadedProducer<Reports>,
+    inner: LoggedIn<ThreadedProducer<Reports>>,
     /// In the order of [`InputTopic::ALL`].
     topics: [String; 4],
     opened: [AtomicBool; 4],
@@ -100,6 +100,7 @@ impl Producer {
         let inner: ThreadedProducer<Reports> = config.create_with_context(Reports::default()).map_err(|error| {
             StreamError::Refused(format!("cannot set up a Kafka client: {error}. Check the [kafka] settings"))
         })?;
+        let inner = connection.log_in(inner, ThreadedProducer::client);
         let topics = InputTopic::ALL.map(|input| connection.prefixed(input.as_str()));
         Ok(Self { inner, topics, opened: Default::default(), patience })
     }

@@ -42,5 +42,5 @@ mod zone_name;
 
 pub use decoder::{DecodeError, Decoder, Record, is_own_single_object};
 pub use keys::same_key;
-pub use registry::{Registry, RegistryError, RegistrySettings};
+pub use registry::{Registry, RegistryError, RegistrySettings, RegistryTable};
 pub use void::{read_void, void_json};

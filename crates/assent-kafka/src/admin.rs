@@ -19,9 +19,10 @@ use rdkafka::{
 };
 
 use crate::{
-    Connection, StreamError, Tuning,
+    Connection, LoggedIn, StreamError, Tuning,
+    adaptation::{Settings, adapt, differences},
     librdkafka::{Inspector, LOOK_AROUND, TopicInfo},
-    risks::{Replicas, Risk, risks},
+    risks::{Replicas, Risk, foreseen, risks},
     topics::{TopicSpec, inputs},
 };
 
@@ -32,7 +33,7 @@ pub struct TopicAdmin {
     connection: Connection,
     tuning: Tuning,
     pub inspector: Inspector,
-    client: OnceLock<AdminClient<DefaultClientContext>>,
+    client: OnceLock<LoggedIn<AdminClient<DefaultClientContext>>>,
 }
 
 impl TopicAdmin {
@@ -66,22 +67,27 @@ impl TopicAdmin {
         if !self.tuning.create_topics {
             return Err(needed("`create_topics` is off", specs));
         }
-        let replicas = match self.tuning.replication_factor {
-            Some(factor) => i32::from(factor),
-            None => self.usual_replicas()?,
-        };
-        let new_topics: Vec<NewTopic> = specs
-            .iter()
-            .map(|spec| {
+        let replicas = self.new_replicas()?;
+        let mut plans = Vec::new();
+        for spec in specs {
+            plans.push(self.allowed(spec, replicas)?.map_err(|refusal| needed(&refusal, specs))?);
+        }
+        let new_topics: Vec<NewTopic> = (specs.iter().zip(&plans))
+            .map(|(spec, settings)| {
                 let topic = NewTopic::new(&spec.name, spec.partitions.into(), TopicReplication::Fixed(replicas));
-                let topic = spec.settings.iter().fold(topic, |topic, (key, value)| topic.set(key, value));
-                if replicas >= 3 { topic.set("min.insync.replicas", "2") } else { topic }
+                settings.iter().fold(topic, |topic, (key, value)| topic.set(key, value))
             })
             .collect();
         let results = block_on(self.client()?.create_topics(&new_topics, &options()));
         for result in results.map_err(|error| StreamError::kafka("create topics", error))? {
             match result {
-                Ok(_) | Err((_, RDKafkaErrorCode::TopicAlreadyExists)) => {}
+                Ok(name) => {
+                    let mut made = specs.iter().zip(&plans).filter(|(spec, _)| spec.name == name);
+                    if let Some(change) = made.find_map(|(spec, plan)| differences(&wanted(spec, replicas), plan)) {
+                        tracing::warn!("for topic {name} the cluster {change}. `assent doctor` says what that means");
+                    }
+                }
+                Err((_, RDKafkaErrorCode::TopicAlreadyExists)) => {}
                 Err((name, code)) if is_final(code) => {
                     return Err(needed(&format!("Kafka refused to create {name}: {code}"), specs));
                 }
@@ -89,6 +95,41 @@ impl TopicAdmin {
             }
         }
         Ok(())
+    }
+
+    /// How an absent topic would differ from `spec` if it were created now, and the risks of that. It creates none.
+    pub fn foresee(&self, spec: &TopicSpec) -> Result<Option<(String, Vec<Risk>)>, StreamError> {
+        if !self.connection.broker().has_topic_admin {
+            return Ok(None);
+        }
+        let replicas = self.new_replicas()?;
+        let settings = self.allowed(spec, replicas)?.map_err(StreamError::Refused)?;
+        // The slots topic holds no records.
+        let risks = if spec.name == self.connection.slots_topic() { Vec::new() } else { foreseen(spec, &settings) };
+        Ok(differences(&wanted(spec, replicas), &settings).map(|change| (format!("the cluster {change}"), risks)))
+    }
+
+    /// The settings nearest to the spec's that the cluster allows, or why it allows none.
+    fn allowed(&self, spec: &TopicSpec, replicas: i32) -> Result<Result<Settings, String>, StreamError> {
+        let mut refusal = String::new();
+        let mut allows = |settings: &Settings| match self
+            .inspector
+            .rehearse((&spec.name, spec.partitions.into(), replicas), settings)?
+        {
+            None => Ok(true),
+            Some((code, words)) if is_final(code) => {
+                refusal = format!("Kafka refused to create {}: {code}: {}", spec.name, words.trim_end_matches('.'));
+                Ok(false)
+            }
+            Some((code, _)) => Err(StreamError::kafka(format_args!("create topic {}", spec.name), code)),
+        };
+        let wanted = wanted(spec, replicas);
+        let chosen = if allows(&wanted)? { Some(wanted) } else { adapt(&wanted, allows)? };
+        Ok(chosen.ok_or(refusal))
+    }
+
+    fn new_replicas(&self) -> Result<i32, StreamError> {
+        self.tuning.replication_factor.map_or_else(|| self.usual_replicas(), |factor| Ok(factor.into()))
     }
 
     /// Three, or as many as there are brokers. Those that are down count too, if they hold the consent topic: a topic
@@ -228,7 +269,7 @@ impl TopicAdmin {
         }
         let client = self.connection.config("admin", &[]).create();
         client
-            .map(|client| self.client.get_or_init(|| client))
+            .map(|client| &**self.client.get_or_init(|| self.connection.log_in(client, AdminClient::inner)))
             .map_err(|error| StreamError::kafka("set up a client", error))
     }
 }
@@ -236,6 +277,10 @@ impl TopicAdmin {
 /// Creates the input topics where they are absent.
 pub fn ensure_inputs(connection: &Connection, tuning: &Tuning) -> Result<(), StreamError> {
     TopicAdmin::new(connection, tuning)?.ensure(&inputs(connection, tuning)).map(drop)
+}
+
+fn wanted(spec: &TopicSpec, replicas: i32) -> Settings {
+    spec.settings.iter().cloned().chain((replicas >= 3).then(|| ("min.insync.replicas", "2".to_owned()))).collect()
 }
 
 fn ways_to_lose(settings: &BTreeMap<String, String>) -> Option<String> {
@@ -261,6 +306,7 @@ fn is_final(code: RDKafkaErrorCode) -> bool {
             | PolicyViolation
             | InvalidTopic
             | InvalidConfig
+            | InvalidRequest
             | InvalidReplicationFactor
     )
 }

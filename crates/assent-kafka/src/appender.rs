@@ -16,9 +16,9 @@ use rdkafka::{
     util::AsyncRuntime,
 };
 
-use crate::{Connection, StreamError};
+use crate::{Connection, LoggedIn, StreamError};
 
-pub struct Appender(FutureProducer<Quiet, NoRuntime>);
+pub struct Appender(LoggedIn<FutureProducer<Quiet, NoRuntime>>);
 
 /// The producer asks for one, and uses it only to wait for room in its queue, which `send_result` never does.
 struct NoRuntime;
@@ -74,7 +74,9 @@ impl Appender {
         config.remove("queue.buffering.max.ms").set("linger.ms", if keeps_order { "20" } else { "0" });
         config.remove("delivery.timeout.ms").set("message.timeout.ms", timeout);
         config.set("enable.idempotence", keeps_order.to_string()).set("delivery.report.only.error", "false");
-        config.create_with_context(Quiet).map(Self).map_err(|error| StreamError::kafka("set up a client", error))
+        let producer =
+            config.create_with_context(Quiet).map_err(|error| StreamError::kafka("set up a client", error))?;
+        Ok(Self(connection.log_in(producer, FutureProducer::client)))
     }
 
     /// Looks the topic up, which spares its first record a wait.

@@ -1,17 +1,24 @@
 //! How to reach Kafka, and what Assent's topics are called there.
 
-use std::{collections::BTreeMap, fmt};
+use std::{collections::BTreeMap, env, fmt, sync::Arc};
 
 use assent_core::DatasetName;
-use rdkafka::ClientConfig;
+use rdkafka::{ClientConfig, ClientContext, client::Client};
 
-use crate::{BrokerClock, StreamError, broker::Broker};
+use crate::{
+    BrokerClock, StreamError,
+    broker::Broker,
+    defaults,
+    oauth::Oauth,
+    tokens::{LoggedIn, Tokens},
+};
 
 #[derive(Clone)]
 pub struct Connection {
     brokers: String,
     prefix: String,
     properties: BTreeMap<String, String>,
+    tokens: Option<Arc<Tokens>>,
     broker: Broker,
     clock: BrokerClock,
 }
@@ -40,8 +47,12 @@ const RESERVED: [(&[&str], &str); 7] = [
 ];
 
 impl Connection {
-    /// `properties` go to librdkafka as they are, but for those that would break the promise.
-    pub fn new(brokers: &str, topic_prefix: &str, properties: BTreeMap<String, String>) -> Result<Self, StreamError> {
+    /// `properties` go to librdkafka as they are, but for those of OIDC and those that would break the promise.
+    pub fn new(
+        brokers: &str,
+        topic_prefix: &str,
+        mut properties: BTreeMap<String, String>,
+    ) -> Result<Self, StreamError> {
         if topic_prefix.parse::<DatasetName>().is_err() {
             return Err(StreamError::Refused(format!(
                 "the topic prefix {topic_prefix:?} is not valid: use up to 100 letters, digits, '-', '_' and '.'"
@@ -53,11 +64,13 @@ impl Connection {
                 return Err(StreamError::Refused(format!("[kafka] `{key}` cannot be set, because {why}. Remove it")));
             }
         }
+        let oauth = Oauth::take(&mut properties).map_err(|cause| StreamError::Refused(format!("[kafka] {cause}")))?;
         let prefix = topic_prefix.trim().to_owned();
         let connection = Self {
             brokers: brokers.trim().to_owned(),
             prefix,
             properties,
+            tokens: oauth.map(Tokens::new),
             broker: Broker::KAFKA,
             clock: BrokerClock::default(),
         };
@@ -94,6 +107,24 @@ impl Connection {
         self.properties.iter().map(|(key, value)| (key.as_str(), value.as_str()))
     }
 
+    pub(crate) fn tokens(&self) -> Option<&Arc<Tokens>> {
+        self.tokens.as_ref()
+    }
+
+    /// Every client that is made from [`config`](Self::config) must pass through here, or it would get no token.
+    /// `inner` gives the client that `T` owns.
+    #[doc(hidden)]
+    pub fn log_in<T, C: ClientContext>(&self, client: T, inner: fn(&T) -> &Client<C>) -> LoggedIn<T> {
+        LoggedIn::new(self.tokens(), client, inner)
+    }
+
+    /// Whether the issuer gives a token, if the login needs one.
+    #[doc(hidden)]
+    pub fn check_issuer(&self) -> Result<(), StreamError> {
+        let renewed = self.tokens().map(|tokens| tokens.oauth.issuer.renewed()).transpose();
+        renewed.map(drop).map_err(StreamError::Unavailable)
+    }
+
     /// A client's settings: `defaults`, then the user's, then those that every client of Assent needs.
     #[doc(hidden)]
     pub fn config(&self, role: &str, defaults: &[(&str, &str)]) -> ClientConfig {
@@ -101,8 +132,13 @@ impl Connection {
         config.set("client.id", format!("assent-{role}"));
         let common =
             [("reconnect.backoff.max.ms", "1000"), ("socket.nagle.disable", "true"), ("enable.metrics.push", "false")];
-        for (key, value) in common.iter().chain(defaults) {
-            config.set(*key, *value);
+        for (key, default) in common.iter().chain(defaults) {
+            if let Some(value) = defaults::fitted(key, default, &self.properties) {
+                config.set(*key, value);
+            }
+        }
+        if defaults::must_probe(&self.properties, |name| env::var_os(name).is_some_and(|path| !path.is_empty())) {
+            config.set("ssl.ca.location", "probe");
         }
         for (key, value) in &self.properties {
             config.set(key, value);

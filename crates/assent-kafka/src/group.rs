@@ -9,11 +9,11 @@ use rdkafka::{
     error::KafkaError,
 };
 
-use crate::{Connection, StreamError};
+use crate::{Connection, LoggedIn, StreamError};
 
 /// Dropping it leaves the group, so that the others take over at once.
 pub struct Group {
-    consumer: BaseConsumer<Quiet>,
+    consumer: LoggedIn<BaseConsumer<Quiet>>,
     topic: String,
 }
 
@@ -46,6 +46,7 @@ impl Group {
             .set("partition.assignment.strategy", "cooperative-sticky")
             .set("enable.auto.commit", "false");
         let consumer: BaseConsumer<Quiet> = config.create_with_context(Quiet).map_err(cannot_join)?;
+        let consumer = connection.log_in(consumer, BaseConsumer::client);
         // With a connection up, the search for the coordinator need not wait for its retry timer.
         drop(consumer.fetch_metadata(Some(&topic), Duration::from_secs(1)));
         Ok(Self { consumer, topic })

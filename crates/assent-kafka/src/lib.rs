@@ -2,18 +2,22 @@
 //!
 //! Programs should use `assent-stream`, which re-exports what stays the same between releases.
 
+mod adaptation;
 mod admin;
 mod appender;
 mod broker;
 mod clock;
 mod connection;
+mod defaults;
 mod error;
 mod group;
 mod in_process;
 mod librdkafka;
+mod oauth;
 mod producer;
 mod publisher;
 mod risks;
+mod tokens;
 pub mod topics;
 mod tuning;
 pub mod wire;
@@ -29,4 +33,6 @@ pub use librdkafka::{Edge, Extent, Fetched, Inspector, Message, Reader, TopicId,
 pub use producer::{Ending, PublishError, Record, TopicHandle, TopicPartition};
 pub use publisher::Publisher;
 pub use risks::Risk;
+#[doc(hidden)]
+pub use tokens::LoggedIn;
 pub use tuning::{MAX_SLOTS, PublisherChoice, Tuning};

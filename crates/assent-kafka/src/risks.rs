@@ -39,22 +39,25 @@ pub(crate) fn risks(spec: &TopicSpec, actual: &BTreeMap<String, String>, replica
     let effect = "it trusts its producers' clocks, and a wrong one can outvote a later record";
     check(key, wanted(key).is_some_and(|wanted| has(key) != Some(wanted)), false, effect, "LogAppendTime");
     if let Some((lag, retention)) = lag.zip(retention) {
-        let effect = "a consumer that is away for less than `tombstone_retention` can miss a removal";
-        check(
-            "delete.retention.ms",
-            number(has("delete.retention.ms")) < Some(retention),
-            false,
-            effect,
-            &retention.to_string(),
+        let kept = number(has("delete.retention.ms"));
+        let effect = format!(
+            "a consumer that is away for over {}, which is less than `tombstone_retention`, can miss a removal",
+            span(kept.unwrap_or(0))
         );
+        check("delete.retention.ms", kept < Some(retention), false, &effect, &retention.to_string());
+        let within = compacted_within(actual);
+        let effect = match within {
+            // Assent's own appends, which close a quiet segment, come four times in each `max_compaction_lag`.
+            Some(within) => format!(
+                "removed records stay on the brokers' disks for longer than `max_compaction_lag`: about {}",
+                span(within.saturating_add(lag / 4))
+            ),
+            None => "removed records stay on the brokers' disks for longer than `max_compaction_lag`: until enough \
+                     of their partition has been rewritten, which may be never"
+                .to_owned(),
+        };
+        check("max.compaction.lag.ms", within.is_none_or(|within| within > lag), false, &effect, &lag.to_string());
         let effect = "removed records stay on the brokers' disks for longer than `max_compaction_lag`";
-        check(
-            "max.compaction.lag.ms",
-            number(has("max.compaction.lag.ms")) > Some(lag),
-            false,
-            effect,
-            &lag.to_string(),
-        );
         check("min.compaction.lag.ms", number(has("min.compaction.lag.ms")) > Some(lag), false, effect, "0");
         for key in ["message.timestamp.before.max.ms", "message.timestamp.after.max.ms"] {
             let is_narrow = number(has(key)).is_some_and(|most| Duration::from_millis(most) < Duration::from_secs(60));
@@ -69,10 +72,44 @@ pub(crate) fn risks(spec: &TopicSpec, actual: &BTreeMap<String, String>, replica
     found
 }
 
+/// The risks of a topic that is yet to be made with `settings`, if the others have Kafka's defaults.
+pub(crate) fn foreseen(spec: &TopicSpec, settings: &[(&str, String)]) -> Vec<Risk> {
+    let defaults = [("max.compaction.lag.ms", i64::MAX.to_string()), ("delete.retention.ms", "86400000".to_owned())];
+    let actual = defaults.iter().chain(settings).map(|(key, value)| ((*key).to_owned(), value.clone())).collect();
+    risks(spec, &actual, Replicas { count: 1, brokers: 1 })
+}
+
+/// In how many milliseconds a record is due for compaction, if the settings bound that.
+fn compacted_within(actual: &BTreeMap<String, String>) -> Option<u64> {
+    let millis = |key: &str| actual.get(key)?.parse::<u64>().ok().filter(|millis| *millis < i64::MAX.cast_unsigned());
+    let cleans_every_segment = actual.get("min.cleanable.dirty.ratio").is_some_and(|ratio| ratio.parse() == Ok(0.0));
+    millis("max.compaction.lag.ms").into_iter().chain(millis("segment.ms").filter(|_| cleans_every_segment)).min()
+}
+
+fn span(millis: u64) -> String {
+    let units = [(86_400_000, "days"), (3_600_000, "hours"), (60_000, "minutes")];
+    let (unit, name) = units.into_iter().find(|(unit, _)| millis >= 2 * unit).unwrap_or((1000, "seconds"));
+    format!("{} {name}", millis.div_ceil(unit))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::{Connection, Tuning, topics};
+
+    #[test]
+    fn the_time_that_an_erasure_takes_is_told_from_whichever_settings_bound_it() {
+        let connection = Connection::new("127.0.0.1:9092", "a", BTreeMap::new()).unwrap();
+        let [spec, ..] = topics::outputs(&connection, &Tuning::default());
+        let told = |settings: &[(&str, &str)]| {
+            let all = settings.iter().chain(&[("delete.retention.ms", "1209600000")]);
+            let settings: Vec<_> = all.map(|(key, value)| (*key, (*value).to_owned())).collect();
+            foreseen(&spec, &settings).into_iter().map(|risk| risk.text).collect::<String>()
+        };
+        assert!(told(&[("max.compaction.lag.ms", "604800000")]).contains("about 8 days"));
+        assert!(told(&[("segment.ms", "86400000")]).contains("may be never"));
+        assert_eq!(told(&[("segment.ms", "86400000"), ("min.cleanable.dirty.ratio", "0.0")]), "");
+    }
 
     #[test]
     fn assents_own_settings_have_no_risk_and_each_worse_one_is_named() {

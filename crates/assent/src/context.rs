@@ -4,8 +4,11 @@ use std::{collections::BTreeMap, fs::File, io::Read, path::Path, sync::Arc};
 
 use anyhow::{Context as _, ensure};
 use assent_codec::{Decoder, Registry};
-use assent_source::SourceSettings;
-use assent_stream::{Connection, client::Client};
+use assent_source::{Source, SourceSettings};
+use assent_stream::{
+    Connection,
+    client::{Client, InputTopic},
+};
 use indicatif::ProgressBar;
 
 use crate::{
@@ -44,7 +47,14 @@ impl Context {
     }
 
     pub(crate) fn registry(&self) -> anyhow::Result<Option<Arc<Registry>>> {
-        Ok(self.config.registry.as_ref().map(Registry::new).transpose()?.map(Arc::new))
+        let Config { registry: Some(table), topic_prefix, sources, imports, .. } = &self.config else {
+            return Ok(None);
+        };
+        let inputs = InputTopic::ALL.map(|input| format!("{}.{}", topic_prefix.trim(), input.as_str()));
+        let read = sources.values().cloned().chain(imports.values().filter_map(|import| import.source()));
+        let topic = |settings| Some(Source::new("", &settings).ok()?.topic()?.to_owned());
+        let topics = inputs.into_iter().chain(read.filter_map(topic)).collect();
+        Ok(Some(Arc::new(Registry::from_table(table, topics)?)))
     }
 
     pub(crate) fn decoder(&self) -> anyhow::Result<Decoder> {

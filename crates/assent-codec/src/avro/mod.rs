@@ -3,13 +3,15 @@
 //! There is no reader schema, because Avro's resolution would fill gaps with defaults: a status symbol is taken by its
 //! name, and one that is unknown stays unknown.
 
+mod lenient;
 mod plan;
 mod read;
 mod value;
 
 use std::sync::LazyLock;
 
-use apache_avro::{Schema, rabin::Rabin};
+use apache_avro::Schema;
+pub(crate) use lenient::parse;
 pub(crate) use plan::Plan;
 pub(crate) use read::Input;
 
@@ -22,7 +24,14 @@ pub(crate) const SINGLE_OBJECT_MARK: [u8; 2] = [0xc3, 0x01];
 pub(crate) fn fingerprints(schema: &Schema) -> [[u8; 8]; 2] {
     let reduced = Schema::parse_str(&schema.canonical_form());
     [reduced.as_ref().unwrap_or(schema), schema]
-        .map(|schema| schema.fingerprint::<Rabin>().bytes.try_into().unwrap_or_default())
+        .map(|schema| crc_64(lenient::unescaped(&schema.canonical_form()).as_bytes()))
+}
+
+/// apache-avro takes it only of a schema whose names it accepts.
+fn crc_64(bytes: &[u8]) -> [u8; 8] {
+    const EMPTY: u64 = 0xc15d_213a_a4d7_a795;
+    let shift = |sum: u64, _| (sum >> 1) ^ (EMPTY * (sum & 1));
+    bytes.iter().fold(EMPTY, |sum, byte| (0..8).fold(sum ^ u64::from(*byte), shift)).to_le_bytes()
 }
 
 /// One of our own schemas.

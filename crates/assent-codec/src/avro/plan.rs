@@ -8,6 +8,7 @@ use apache_avro::{
 };
 use parking_lot::Mutex;
 
+use super::lenient::unescaped;
 use crate::{consent::Field, scalar::Unit};
 
 pub(super) type NodeId = usize;
@@ -157,13 +158,9 @@ impl Compiler<'_> {
             Schema::Record(record) => {
                 let members = record.fields.iter().map(|field| {
                     let node = self.add(&field.schema, namespace)?;
-                    let role = Field::of(&field.name);
-                    Ok(Member {
-                        name: field.name.clone(),
-                        node,
-                        field: role,
-                        shortcut: role.and_then(|role| self.shortcut(role, node)),
-                    })
+                    let name = unescaped(&field.name).into_owned();
+                    let role = Field::of(&name);
+                    Ok(Member { name, node, field: role, shortcut: role.and_then(|role| self.shortcut(role, node)) })
                 });
                 Node::Record(members.collect::<Result<_, String>>()?)
             }
@@ -177,14 +174,15 @@ fn intern(symbols: &[String]) -> Result<Vec<&'static str>, String> {
     static KEPT: Mutex<(BTreeSet<&'static str>, usize)> = Mutex::new((BTreeSet::new(), 0));
     let (kept, bytes) = &mut *KEPT.lock();
     let keep = |symbol: &String| {
-        if let Some(&known) = kept.get(symbol.as_str()) {
+        let symbol = unescaped(symbol);
+        if let Some(&known) = kept.get(&*symbol) {
             return Ok(known);
         }
         *bytes += symbol.len() + size_of::<&str>();
         if *bytes > MAX_BYTES {
             return Err("the writers' schemas have too many enum symbols".to_owned());
         }
-        let symbol: &'static str = symbol.clone().leak();
+        let symbol: &'static str = symbol.into_owned().leak();
         kept.insert(symbol);
         Ok(symbol)
     };

@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
-use apache_avro::{Codec, DeflateSettings, Schema};
+use apache_avro::{Codec, DeflateSettings};
 
 use super::{Fault, Location};
 use crate::avro::{Input, Plan};
@@ -56,7 +56,7 @@ fn header(file: &mut impl Read) -> Result<Header, String> {
             }
         }
     }
-    let schema = Schema::parse_str(&String::from_utf8_lossy(&schema))
+    let (schema, _) = crate::avro::parse(&String::from_utf8_lossy(&schema), &[])
         .map_err(|error| format!("the Avro file's schema is not valid: {error}"))?;
     Ok(Header { plan: Plan::new(&schema, &[])?, codec, sync: bytes(file, 16)? })
 }

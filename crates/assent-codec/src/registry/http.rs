@@ -1,42 +1,22 @@
-//! Talking to a Schema Registry: address, TLS and credentials.
+//! Requests to a Schema Registry, and what its answers mean.
 
-use std::{fmt, path::PathBuf, time::Duration};
+use std::fmt;
 
-use base64::{Engine, engine::general_purpose::STANDARD};
-use percent_encoding::percent_decode_str;
-use serde::Deserialize;
 use serde_json::Value;
-use ureq::{
-    Agent,
-    http::Uri,
-    tls::{PemItem, RootCerts, TlsConfig, TlsProvider, parse_pem},
-};
+use ureq::{Agent, RequestBuilder, http::Uri};
 
-const TIMEOUT: Duration = Duration::from_secs(10);
+use super::{RegistryError, RegistryTable, error::Kind, login::Login};
+
 const MAX_ANSWER_BYTES: u64 = 64 << 20;
 const MEDIA_TYPE: &str = "application/vnd.schemaregistry.v1+json";
-
-/// The `[registry]` table of the configuration.
-#[derive(Clone, Default, PartialEq, Eq, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct RegistrySettings {
-    pub url: String,
-    pub username: Option<String>,
-    pub password: Option<String>,
-    /// The certificates to trust, in PEM. By default, those of the system.
-    pub ca_file: Option<PathBuf>,
-}
-
-/// It names the cause and the remedy, and never a password.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct RegistryError(pub(super) String);
 
 pub(super) struct Http {
     agent: Agent,
     /// The address without credentials or a final slash.
     base: String,
-    authorization: Option<String>,
+    login: Login,
+    /// Those that Confluent Cloud wants beside a token.
+    headers: Vec<(&'static str, String)>,
 }
 
 pub(super) struct Answer {
@@ -45,46 +25,51 @@ pub(super) struct Answer {
     pub body: Value,
 }
 
+impl Answer {
+    /// The start of the registry's own words.
+    pub fn message(&self) -> Option<&str> {
+        self.body["message"].as_str().map(|message| &message[..message.floor_char_boundary(300)])
+    }
+}
+
 impl Http {
-    pub fn new(settings: &RegistrySettings) -> Result<Self, RegistryError> {
-        let bad_url = || RegistryError("[registry] url must look like https://registry.example.org:8081".to_owned());
-        let uri: Uri = settings.url.trim().parse().map_err(|_| bad_url())?;
+    pub fn new(table: &RegistryTable) -> Result<Self, RegistryError> {
+        let bad_url = || RegistryError::new("[registry] url must look like https://registry.example.org:8081");
+        let uri: Uri = table.url.trim().parse().map_err(|_| bad_url())?;
         let scheme = uri.scheme_str().filter(|scheme| ["http", "https"].contains(scheme)).ok_or_else(bad_url)?;
         let authority = uri.authority().ok_or_else(bad_url)?.as_str();
         let (in_url, host) = authority.rsplit_once('@').map_or((None, authority), |(user, host)| (Some(user), host));
-        let credentials = match (&settings.username, &settings.password) {
-            (Some(user), password) => Some(format!("{user}:{}", password.as_deref().unwrap_or_default()).into_bytes()),
-            (None, Some(_)) => return Err(RegistryError("[registry] has a password but no username".to_owned())),
-            (None, None) => in_url.map(|encoded| percent_decode_str(encoded).collect()),
-        };
-        let tls = TlsConfig::builder().provider(TlsProvider::NativeTls).root_certs(roots(settings)?).build();
-        let config = Agent::config_builder().http_status_as_error(false).timeout_global(Some(TIMEOUT));
+        let headers =
+            [("target-sr-cluster", &table.logical_cluster), ("Confluent-Identity-Pool-Id", &table.identity_pool)];
+        let agent = agent(table)?;
         Ok(Self {
-            agent: config.tls_config(tls).proxy(None).max_redirects(0).build().into(),
             base: format!("{scheme}://{host}{}", uri.path().trim_end_matches('/')),
-            authorization: credentials.map(|credentials| format!("Basic {}", STANDARD.encode(credentials))),
+            login: Login::new(table, in_url, &agent)?,
+            headers: headers.into_iter().filter_map(|(name, value)| Some((name, value.clone()?))).collect(),
+            agent,
         })
     }
 
     pub fn get(&self, path: &str) -> Result<Answer, RegistryError> {
-        self.answer(self.authorize(self.agent.get(format!("{}{path}", self.base))).call())
+        self.answer(self.authorize(self.agent.get(format!("{}{path}", self.base)))?.call())
     }
 
     pub fn post(&self, path: &str, body: &Value) -> Result<Answer, RegistryError> {
-        let request = self.authorize(self.agent.post(format!("{}{path}", self.base)));
+        let request = self.authorize(self.agent.post(format!("{}{path}", self.base)))?;
         self.answer(request.content_type(MEDIA_TYPE).send(body.to_string()))
     }
 
-    fn authorize<B>(&self, request: ureq::RequestBuilder<B>) -> ureq::RequestBuilder<B> {
+    fn authorize<B>(&self, request: RequestBuilder<B>) -> Result<RequestBuilder<B>, RegistryError> {
         let request = request.header("Accept", format!("{MEDIA_TYPE}, application/json"));
-        match &self.authorization {
-            Some(value) => request.header("Authorization", value),
-            None => request,
-        }
+        let login = self.login.authorization()?.map(|value| ("Authorization", value));
+        Ok(self.headers.iter().chain(&login).fold(request, |request, (name, value)| request.header(*name, value)))
     }
 
     fn answer(&self, response: Result<ureq::http::Response<ureq::Body>, ureq::Error>) -> Result<Answer, RegistryError> {
         let answer = response.and_then(|mut response| {
+            if response.status() == 401 {
+                self.login.note_refusal();
+            }
             let body = response.body_mut().with_config().limit(MAX_ANSWER_BYTES).read_to_vec()?;
             Ok(Answer { status: response.status().as_u16(), body: serde_json::from_slice(&body).unwrap_or_default() })
         });
@@ -94,35 +79,24 @@ impl Http {
     /// The error for an answer that is not the one hoped for.
     pub fn unexpected(&self, answer: &Answer) -> RegistryError {
         let status = answer.status;
-        self.error(match (status, answer.body["message"].as_str()) {
-            (401 | 403, _) => format!("refused access ({status}): check [registry] username and password"),
-            (_, Some(message)) => format!("answered {status}: {}", &message[..message.floor_char_boundary(300)]),
+        let error = self.error(match (status, answer.message()) {
+            (401 | 403, _) => format!("refused access ({status}): check [registry] {}", self.login.keys()),
+            (_, Some(message)) => format!("answered {status}: {message}"),
             (429 | 500.., None) => format!("answered {status}"),
             (_, None) => format!("answered {status}, but not as a registry does: check [registry] url"),
-        })
+        });
+        if status == 403 { error.of_kind(Kind::Forbidden) } else { error }
     }
 
     pub fn error(&self, problem: impl fmt::Display) -> RegistryError {
-        RegistryError(format!("the Schema Registry at {} {problem}", self.base))
+        RegistryError::new(format!("the Schema Registry at {} {problem}", self.base))
     }
 }
 
-fn roots(settings: &RegistrySettings) -> Result<RootCerts, RegistryError> {
-    let Some(path) = &settings.ca_file else { return Ok(RootCerts::PlatformVerifier) };
-    let fail = |problem: &dyn fmt::Display| RegistryError(format!("[registry] ca_file {}: {problem}", path.display()));
+fn agent(table: &RegistryTable) -> Result<Agent, RegistryError> {
+    let Some(path) = &table.ca_file else { return assent_oidc::agent(None).map_err(RegistryError::new) };
+    let fail =
+        |problem: &dyn fmt::Display| RegistryError::new(format!("[registry] ca_file {}: {problem}", path.display()));
     let pem = std::fs::read(path).map_err(|error| fail(&error))?;
-    let certificates: Vec<_> = parse_pem(&pem)
-        .filter_map(|item| if let Ok(PemItem::Certificate(certificate)) = item { Some(certificate) } else { None })
-        .collect();
-    if certificates.is_empty() {
-        return Err(fail(&"it holds no certificate in PEM"));
-    }
-    Ok(RootCerts::new_with_certs(&certificates))
-}
-
-impl fmt::Debug for RegistrySettings {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let without_credentials = self.url.rsplit('@').next();
-        formatter.debug_struct("RegistrySettings").field("url", &without_credentials).finish_non_exhaustive()
-    }
+    assent_oidc::agent(Some(&pem)).map_err(|problem| fail(&problem))
 }

@@ -10,7 +10,7 @@ use std::{
 };
 
 use apache_avro::{Schema, types::Value as Avro};
-use assent_codec::{DecodeError, Decoder, Record, Registry, RegistrySettings};
+use assent_codec::{DecodeError, Decoder, Record, Registry, RegistrySettings, RegistryTable};
 use assent_core::{ConsentEvent, Zone};
 use serde_json::{Value, json};
 
@@ -90,6 +90,21 @@ impl Server {
     fn decoder(&self) -> Decoder {
         let settings = RegistrySettings { url: self.url.clone(), ..Default::default() };
         Decoder::new(Zone::Utc, Some(Arc::new(Registry::new(&settings).unwrap())))
+    }
+}
+
+impl Server {
+    fn registry(&self, mut table: Value) -> Result<Registry, assent_codec::RegistryError> {
+        table["url"] = self.url.as_str().into();
+        Registry::from_table(&serde_json::from_value::<RegistryTable>(table).unwrap(), vec!["consents".to_owned()])
+    }
+
+    fn decoder_with(&self, table: Value) -> Decoder {
+        Decoder::new(Zone::Utc, Some(Arc::new(self.registry(table).unwrap())))
+    }
+
+    fn last_request(&self) -> String {
+        self.routes.lock().unwrap().seen.last().unwrap().clone()
     }
 }
 
@@ -255,4 +270,155 @@ fn credentials_are_sent_and_never_shown() {
     assert!(server.routes.lock().unwrap().seen[0].contains("authorization: Basic bWU6c0BjcmV0"));
     let shown = format!("{} {settings:?}", registry.check().unwrap_err());
     assert!(shown.contains("username and password") && !shown.contains("cret"), "{shown}");
+}
+
+/// Person 10 is erased on 2025-01-14, in a record of three fields.
+const ERASURE: &[u8] = b"\x0410\x00\x142025-01-14";
+
+fn erasure_schema(name: &str, namespace: Value, subject: Value) -> Value {
+    let status = json!({"type": "enum", "name": "S", "symbols": ["ERASED", "opt-in", "1st"], "default": "NONE"});
+    let fields = json!([subject, {"name": "status", "type": status}, {"name": "registered-on", "type": "string"}]);
+    json!({"type": "record", "name": name, "namespace": namespace, "fields": fields})
+}
+
+#[test]
+fn schemas_that_java_accepts_are_read() {
+    let server = Server::start();
+    let subject = |more: Value| {
+        let mut field = json!({"name": "subject", "type": "string"});
+        field.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+        field
+    };
+    let of_type = |kind: Value| subject(json!({"type": kind}));
+    for schema in [
+        erasure_schema("E", "shop-eu.public".into(), subject(json!({}))),
+        erasure_schema("10-db.Größe", Value::Null, subject(json!({"aliases": ["a-b"], "doc": 1}))),
+        erasure_schema("E", "".into(), subject(json!({"default": null, "order": "IGNORE"}))),
+        erasure_schema("E", "a".into(), of_type(json!({"type": "string", "logicalType": "decimal"}))),
+        erasure_schema("E", "a".into(), of_type(json!({"type": "string", "logicalType": 7}))),
+    ] {
+        server.holds(1, &schema.to_string());
+        let event =
+            read(&mut server.decoder(), &framed(1, ERASURE)).unwrap_or_else(|error| panic!("{schema}: {error}"));
+        assert_eq!((event.subject.as_str(), event.status.as_str()), ("10", "ERASED"));
+        let row = server.decoder().json(Record::new(&framed(1, b"\x0410\x02\x02x"))).unwrap();
+        assert_eq!(row, json!({"subject": "10", "status": "opt-in", "registered-on": "x"}));
+    }
+}
+
+#[test]
+fn a_fingerprint_is_found_on_any_page_and_is_that_of_the_writers_own_names() {
+    let server = Server::start();
+    let schema = r#"{"type":"record","name":"R","namespace":"a-b","fields":[{"name":"x","type":"int","default":""}]}"#;
+    // As fastavro computes it.
+    let record = [&[0xc3, 1][..], &0xef1731328aa2ddae_u64.to_be_bytes(), &[14]].concat();
+    let (first, second) = (json!([{"schema": "\"int\""}, {"schema": "junk"}]), json!([{"schema": schema}]));
+    server.set("/schemas", 200, first.clone());
+    server.set("/schemas?deleted=true&offset=0&limit=1000", 200, first.clone());
+    server.set("/schemas?deleted=true&offset=2&limit=1000", 200, second);
+    assert_eq!(server.decoder().json(Record::new(&record)), Ok(json!({"x": 7})));
+
+    server.set("/schemas?deleted=true&offset=2&limit=1000", 503, Value::Null);
+    assert!(matches!(server.decoder().json(Record::new(&record)), Err(DecodeError::Unavailable(_))));
+    server.set("/schemas?deleted=true&offset=2&limit=1000", 200, first);
+    assert!(refusal(server.decoder().json(Record::new(&record))).0.contains("unknown schema"));
+}
+
+#[test]
+fn only_a_listed_schema_that_alone_is_forbidden_is_given_up() {
+    let server = Server::start();
+    let (bytes, listed) = (framed(1, &datum(WRITER, answer("WITHDRAWN"))), json!({"forbidden_schemas": ["1"]}));
+    let outage = |table| match read(&mut server.decoder_with(table), &bytes) {
+        Err(DecodeError::Unavailable(cause)) => cause,
+        other => panic!("{other:?}"),
+    };
+    server.set("/schemas/ids/1", 403, json!({"error_code": 40301}));
+    server.set("/subjects", 403, Value::Null);
+    assert!(outage(listed.clone()).contains("refused access"));
+    server.set("/subjects", 200, json!([]));
+    assert!(outage(json!({"forbidden_schemas": ["2"]})).contains(r#"forbidden_schemas = ["1"]"#));
+    assert!(refusal(read(&mut server.decoder_with(listed.clone()), &bytes)).0.contains("forbids"));
+    server.holds(1, WRITER);
+    assert!(read(&mut server.decoder_with(listed), &bytes).is_ok());
+}
+
+#[test]
+fn a_schema_is_refused_only_for_itself_and_may_have_been_registered_by_another() {
+    let server = Server::start();
+    let register = || server.registry(json!({})).unwrap().register("a-value", "\"int\"");
+    for (status, code, is_refused) in [(409, 409, true), (422, 42201, true), (422, 42205, false), (403, 40301, false)] {
+        server.set("/subjects/a-value/versions", status, json!({"error_code": code, "message": "no"}));
+        server.set("/subjects/a-value", 404, json!({"error_code": 40403}));
+        assert_eq!(register().unwrap_err().refuses_schema(), is_refused, "{code}");
+        server.set("/subjects/a-value", 200, json!({"id": 9}));
+        assert_eq!(register(), Ok(9));
+    }
+}
+
+#[test]
+fn what_a_rule_has_encrypted_is_unreadable() {
+    let server = Server::start();
+    let tagged =
+        erasure_schema("E", "a".into(), json!({"name": "subject", "type": "string", "confluent:tags": ["PII"]}));
+    let rules = |rule: Value| json!({"domainRules": [rule]});
+    for (rule_set, tags, is_encrypted) in [
+        (rules(json!({"type": "ENCRYPT", "tags": ["PII"]})), Value::Null, true),
+        (rules(json!({"type": "ENCRYPT"})), Value::Null, true),
+        (rules(json!({"type": "ENCRYPT", "tags": ["SECRET"]})), json!({"**.subject": ["SECRET"]}), true),
+        (json!({"encodingRules": [{"type": "ENCRYPT_PAYLOAD"}]}), Value::Null, true),
+        (rules(json!({"type": "ENCRYPT", "tags": ["SECRET"]})), Value::Null, false),
+        (rules(json!({"type": "ENCRYPT", "tags": ["PII"], "disabled": true})), Value::Null, false),
+        (rules(json!({"type": "CEL", "kind": "CONDITION"})), Value::Null, false),
+    ] {
+        let entry = json!({"schema": tagged.to_string(), "ruleSet": rule_set, "metadata": {"tags": tags}});
+        server.set("/schemas/ids/1", 200, entry);
+        let outcome = read(&mut server.decoder(), &framed(1, ERASURE));
+        assert!(if is_encrypted { refusal(outcome).0.contains("encrypts") } else { outcome.is_ok() }, "{rule_set}");
+    }
+}
+
+#[test]
+fn a_context_holds_for_ids_and_references_and_is_never_guessed() {
+    let server = Server::start();
+    let schema = r#"{"type":"record","name":"E","fields":[{"name":"subject","type":"string"},
+        {"name":"status","type":"a-b.S"},{"name":"registered_on","type":"string"}]}"#;
+    let entry = json!({"schema": schema, "references": [{"subject": "s", "version": 1}]});
+    server.set("/schemas/ids/1?subject=%3A.eu%3A", 200, entry);
+    let status = r#"{"type":"enum","name":"S","namespace":"a-b","symbols":["ERASED"]}"#;
+    server.set("/subjects/%3A.eu%3As/versions/1?deleted=true", 200, json!({"schema": status}));
+    for name in ["eu", ".eu", ":.eu:"] {
+        assert!(read(&mut server.decoder_with(json!({"context": name})), &framed(1, ERASURE)).is_ok(), "{name}");
+    }
+    for (subjects, context, is_clear) in [
+        (json!([":.eu:consents-value"]), Value::Null, false),
+        (json!([":.eu:consents-value"]), ".".into(), true),
+        (json!([":.eu:consents-value", "consents-value"]), Value::Null, true),
+        (json!([":.eu:orders-value"]), Value::Null, true),
+    ] {
+        server.set("/subjects", 200, subjects.clone());
+        assert_eq!(server.registry(json!({"context": context})).unwrap().check().is_ok(), is_clear, "{subjects}");
+    }
+}
+
+#[test]
+fn a_token_is_sent_and_its_file_read_anew() {
+    let (server, file) = (Server::start(), tempfile::NamedTempFile::new().unwrap());
+    server.set("/subjects", 401, Value::Null);
+    let table = json!({"token": "s3cret", "logical_cluster": "lsrc-1", "identity_pool": "pool-1"});
+    let shown = server.registry(table).unwrap().check().unwrap_err().to_string();
+    assert!(shown.contains("[registry] token") && !shown.contains("s3cret"), "{shown}");
+    for header in ["authorization: Bearer s3cret", "target-sr-cluster: lsrc-1", "confluent-identity-pool-id: pool-1"] {
+        assert!(server.last_request().contains(header), "{header}");
+    }
+    let registry = server.registry(json!({"token_file": file.path()})).unwrap();
+    for token in ["first", "second"] {
+        std::fs::write(file.path(), format!("{token}\r\n")).unwrap();
+        drop(registry.check());
+        assert!(server.last_request().contains(&format!("authorization: Bearer {token}")));
+    }
+    for odd in
+        [json!({"token": "Bearer s3cret"}), json!({"token": "s3cret", "username": "me"}), json!({"client_id": "a"})]
+    {
+        assert!(!server.registry(odd).err().unwrap().to_string().contains("s3cret"));
+    }
 }

@@ -57,7 +57,7 @@ impl Drop for Answer {
 impl Inspector {
     pub fn new(connection: &Connection, timeout: Duration) -> Result<Self, StreamError> {
         let config = connection.config("inspector", &[]);
-        Ok(Self { native: Native::new(RDKafkaType::RD_KAFKA_PRODUCER, &config)?, timeout })
+        Ok(Self { native: Native::new(connection, RDKafkaType::RD_KAFKA_PRODUCER, &config)?, timeout })
     }
 
     /// Those of the topics that exist. Asking creates none.
@@ -175,6 +175,49 @@ impl Inspector {
     /// Asks for a topic's metadata, upon which the in-process broker makes the topic. Gives the number of brokers.
     pub fn touch(&self, topic: Option<&str>) -> Result<usize, StreamError> {
         self.native.learn(topic, self.timeout).map_err(|code| StreamError::kafka("reach Kafka", code))
+    }
+
+    /// Asks whether Kafka would create a topic, and creates none. Gives the code and the words of a refusal.
+    pub(crate) fn rehearse(
+        &self,
+        (topic, partitions, replicas): (&str, i32, i32),
+        settings: &[(&str, String)],
+    ) -> Result<Option<(RDKafkaErrorCode, String)>, StreamError> {
+        let action = format!("ask whether topic {topic} can be created");
+        let mut ignored = [0; 128];
+        let (text_at, room) = (ignored.as_mut_ptr(), ignored.len());
+        // SAFETY: librdkafka copies the name, and `ignored` is as long as stated.
+        let mut new =
+            unsafe { sys::rd_kafka_NewTopic_new(c_name(topic).as_ptr(), partitions, replicas, text_at, room) };
+        if new.is_null() {
+            return Ok(Some((
+                RDKafkaErrorCode::InvalidReplicationFactor,
+                "too many partitions or replicas".to_owned(),
+            )));
+        }
+        let answer = self.ask(&action, RDKafkaAdminOp::RD_KAFKA_ADMIN_OP_CREATETOPICS, |options, queue| {
+            // SAFETY: all handles are live, and librdkafka copies the settings and the topic.
+            unsafe {
+                for (key, value) in settings {
+                    sys::rd_kafka_NewTopic_set_config(new, c_name(key).as_ptr(), c_name(value).as_ptr());
+                }
+                sys::rd_kafka_AdminOptions_set_validate_only(options, 1, text_at, room);
+                sys::rd_kafka_CreateTopics(self.native.ptr(), &mut new, 1, options, queue);
+            }
+        });
+        // SAFETY: the topic is ours. The answer is a CreateTopics result, and owns everything that is read here.
+        unsafe {
+            sys::rd_kafka_NewTopic_destroy(new);
+            let (answer, mut count) = (answer?, 0);
+            let results =
+                sys::rd_kafka_CreateTopics_result_topics(sys::rd_kafka_event_CreateTopics_result(answer.0), &mut count);
+            let result = items(results, count).and_then(<[_]>::first);
+            let &result = result.ok_or_else(|| StreamError::kafka(&action, "no answer"))?;
+            Ok(match sys::rd_kafka_topic_result_error(result).into() {
+                RDKafkaErrorCode::NoError | RDKafkaErrorCode::TopicAlreadyExists => None,
+                code => Some((code, text(sys::rd_kafka_topic_result_error_string(result)).into_owned())),
+            })
+        }
     }
 
     /// librdkafka would go on asking a broker that has died until it next looks at the cluster, minutes later.

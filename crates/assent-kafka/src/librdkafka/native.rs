@@ -10,9 +10,9 @@ use std::{
 
 use rdkafka::{ClientConfig, bindings as sys, error::RDKafkaErrorCode, types::RDKafkaType};
 
-use crate::StreamError;
+use crate::{Connection, StreamError, tokens::Supply};
 
-pub(super) struct Native(NonNull<sys::rd_kafka_t>);
+pub(super) struct Native(NonNull<sys::rd_kafka_t>, Option<Supply>);
 
 // SAFETY: librdkafka's client handles are thread-safe.
 unsafe impl Send for Native {}
@@ -20,7 +20,7 @@ unsafe impl Send for Native {}
 unsafe impl Sync for Native {}
 
 impl Native {
-    pub fn new(kind: RDKafkaType, config: &ClientConfig) -> Result<Self, StreamError> {
+    pub fn new(connection: &Connection, kind: RDKafkaType, config: &ClientConfig) -> Result<Self, StreamError> {
         let refused = |cause: &dyn std::fmt::Display| {
             StreamError::Refused(format!("cannot set up a Kafka client: {cause}. Check the [kafka] settings"))
         };
@@ -33,12 +33,14 @@ impl Native {
             sys::rd_kafka_conf_set_events(config.ptr(), sys::RD_KAFKA_EVENT_DR);
             sys::rd_kafka_new(kind, config.ptr(), cause.as_mut_ptr(), cause.len())
         };
-        NonNull::new(handle).map(Self).ok_or_else(|| {
+        let handle = NonNull::new(handle).ok_or_else(|| {
             // The client owns the configuration only on success.
             drop(ManuallyDrop::into_inner(config));
             // SAFETY: librdkafka wrote a terminated string into the zeroed buffer.
             refused(&unsafe { text(cause.as_ptr()) })
-        })
+        })?;
+        // SAFETY: the supply is ended before the client is destroyed.
+        Ok(Self(handle, connection.tokens().map(|tokens| unsafe { tokens.supply(handle.as_ptr()) })))
     }
 
     /// Fetches a topic's metadata, for which its first use would otherwise wait up to a second. With no topic it
@@ -66,6 +68,7 @@ impl Native {
 
 impl Drop for Native {
     fn drop(&mut self) {
+        drop(self.1.take());
         // SAFETY: the wrappers release their queues, topics and messages first. None of them joins a group.
         unsafe { sys::rd_kafka_destroy_flags(self.ptr(), sys::RD_KAFKA_DESTROY_F_NO_CONSUMER_CLOSE) }
     }

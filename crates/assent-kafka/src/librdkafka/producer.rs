@@ -60,7 +60,14 @@ impl Librdkafka {
         ];
         let mut config = connection.config("publisher", &defaults);
         config.set("transactional.id", transactional_id).set("delivery.report.only.error", "true");
-        let native = Native::new(RDKafkaType::RD_KAFKA_PRODUCER, &config)?;
+        // One [kafka] table serves all clients, and librdkafka refuses these where they outlast a transaction.
+        let millis_of = |config: &rdkafka::ClientConfig, key| config.get(key)?.trim().parse::<u64>().ok();
+        for key in ["socket.timeout.ms", "message.timeout.ms", "delivery.timeout.ms"] {
+            if millis_of(&config, key) > millis_of(&config, "transaction.timeout.ms") {
+                config.remove(key);
+            }
+        }
+        let native = Native::new(connection, RDKafkaType::RD_KAFKA_PRODUCER, &config)?;
         let producer =
             Self { topics: Vec::new(), in_transaction: false, clock: connection.clock().clone(), timestamp: 0, native };
         // With a connection up, the search for the coordinator need not wait for its retry timer.

@@ -95,7 +95,7 @@ impl Reader {
             .set("enable.auto.commit", "false")
             .set("enable.auto.offset.store", "false")
             .set("enable.partition.eof", "true");
-        let native = Native::new(RDKafkaType::RD_KAFKA_CONSUMER, &config)?;
+        let native = Native::new(connection, RDKafkaType::RD_KAFKA_CONSUMER, &config)?;
         // SAFETY: a consumer with a group id has a consumer queue.
         let queue = unsafe {
             sys::rd_kafka_poll_set_consumer(native.ptr());

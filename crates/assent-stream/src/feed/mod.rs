@@ -129,7 +129,8 @@ impl SourceReader {
         let subject = format!("{}-value", settings.connection.dataset_topic(&self.recipe.dataset));
         let id = registry.register(&subject, &schema).map_err(|error| {
             self.feeds.metrics.registry_errors.inc();
-            SourceError::Unavailable(format!("cannot register the schema of {subject}: {error}"))
+            let cause = format!("cannot register the schema of {subject}: {error}");
+            if error.refuses_schema() { SourceError::Mismatch(cause) } else { SourceError::Unavailable(cause) }
         })?;
         Ok(Arc::new(encoder.with_schema_id(id)))
     }

@@ -235,7 +235,9 @@ impl Follower<'_> {
                     }
                     Err(Outage(cause)) => {
                         self.listeners.metrics.registry_errors.inc();
-                        self.warning.warn(cause);
+                        let (topic, offset) = (self.inputs.name(input), message.position().offset);
+                        self.warning
+                            .warn_of_each(format!("{topic} partition {partition} waits at offset {offset}: {cause}"));
                         false
                     }
                 },

@@ -17,7 +17,7 @@ use std::{
 
 use anyhow::Context as _;
 use assent_api::HttpTable;
-use assent_codec::{RegistrySettings, report::Controller};
+use assent_codec::{RegistryTable, report::Controller};
 use assent_core::Zone;
 use assent_source::{SourceSettings, import::ImportSettings};
 use assent_stream::Tuning;
@@ -41,7 +41,7 @@ pub(crate) struct Config {
     pub base_iri: String,
     pub log_format: LogFormat,
     pub kafka: BTreeMap<String, String>,
-    pub registry: Option<RegistrySettings>,
+    pub registry: Option<RegistryTable>,
     pub service: Tuning,
     pub sources: BTreeMap<String, SourceSettings>,
     pub imports: BTreeMap<String, ImportSettings>,

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, fs, sync::Arc};
 use native_tls::{Certificate, Identity, TlsConnector};
 use rsasl::prelude::SASLConfig;
 
-use crate::Connection;
+use crate::{Connection, tokens::Tokens};
 
 const DEFAULT_PORT: u16 = 9092;
 const MECHANISMS: [&str; 3] = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"];
@@ -25,6 +25,8 @@ pub struct Access {
     pub compresses: bool,
     pub tls: Option<TlsConnector>,
     pub login: Option<(&'static str, Arc<SASLConfig>)>,
+    /// For a login by OAUTHBEARER, in place of that.
+    pub tokens: Option<Arc<Tokens>>,
 }
 
 /// The settings that have not been looked at yet.
@@ -36,6 +38,10 @@ impl Access {
         let mut unread = Unread(connection.properties().collect());
         let protocols = ["plaintext", "ssl", "sasl_plaintext", "sasl_ssl"];
         let protocol = unread.choice(&["security.protocol"], &protocols)?.unwrap_or("plaintext");
+        let tokens = connection.tokens().cloned();
+        if tokens.is_some() {
+            unread.choice(&["sasl.mechanism", "sasl.mechanisms"], &["OAUTHBEARER"])?;
+        }
         let access = Self {
             seeds: connection
                 .brokers()
@@ -46,7 +52,8 @@ impl Access {
             client_id: unread.0.remove("client.id").unwrap_or("assent-publisher").to_owned(),
             compresses: unread.choice(&["compression.type", "compression.codec"], &["lz4", "none"])? != Some("none"),
             tls: protocol.ends_with("ssl").then(|| unread.tls()).transpose()?,
-            login: protocol.starts_with("sasl").then(|| unread.login()).transpose()?,
+            login: (protocol.starts_with("sasl") && tokens.is_none()).then(|| unread.login()).transpose()?,
+            tokens,
         };
         match unread.0.keys().find(|key| !FOR_CONSUMERS.iter().any(|start| key.starts_with(start))) {
             Some(key) => Err(format!("[kafka] has `{key}`")),

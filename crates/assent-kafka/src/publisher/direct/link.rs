@@ -22,6 +22,7 @@ use super::{
     Fault,
     access::{Access, Address},
 };
+use crate::tokens::Tokens;
 
 /// How long a leader waits for its replicas.
 pub const BROKER_TIMEOUT: Duration = Duration::from_secs(5);
@@ -95,6 +96,7 @@ impl Link {
         };
         link.check_versions()?;
         access.login.as_ref().map_or(Ok(()), |(mechanism, config)| link.log_in(mechanism, config.clone()))?;
+        access.tokens.as_ref().map_or(Ok(()), |tokens| link.show_token(tokens))?;
         Ok(link)
     }
 
@@ -153,6 +155,22 @@ impl Link {
             return Ok(());
         }
         Err(Fault::Unsuited(format!("broker {} is not Kafka 4 with transaction.version 2", self.address)))
+    }
+
+    /// Each fault may pass with the next token. Where the broker ends the session with the token, the link is made anew.
+    fn show_token(&mut self, tokens: &Arc<Tokens>) -> Result<(), Fault> {
+        let token =
+            tokens.held().ok_or_else(|| Fault::Passing("the issuer has given no token for Kafka".to_owned()))?;
+        let mechanism = StrBytes::from_static_str("OAUTHBEARER");
+        if self.ask(&SaslHandshakeRequest::default().with_mechanism(mechanism))?.error_code == 0 {
+            let greeting = tokens.oauth.greeting(token.value());
+            let answer = self.ask(&SaslAuthenticateRequest::default().with_auth_bytes(greeting.into()))?;
+            // A refusal comes as a challenge, with no error code.
+            if answer.error_code == 0 && answer.auth_bytes.is_empty() {
+                return Ok(());
+            }
+        }
+        Err(Fault::Passing(format!("broker {} refuses the token: check its audience and scope", self.address)))
     }
 
     fn log_in(&mut self, mechanism: &'static str, config: Arc<SASLConfig>) -> Result<(), Fault> {

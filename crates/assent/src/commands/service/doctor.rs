@@ -40,8 +40,10 @@ impl Doctor {
             finding("http", config.checked_address().map(|address| format!("may listen on {address}"))),
         ];
         progress.set_position(findings.len() as u64);
-        findings.extend(kafka(&config, context).unwrap_or_else(|error| vec![finding("brokers", Err(error))]));
-        findings.extend(registry(context).transpose().map(|outcome| finding("registry", outcome)));
+        let of_kafka = kafka(&config, context);
+        let has_kafka = of_kafka.is_ok();
+        findings.extend(of_kafka.unwrap_or_else(|error| vec![finding("brokers", Err(error))]));
+        findings.extend(registry(context, has_kafka).transpose().map(|outcome| finding("registry", outcome)));
         for (name, settings) in &config.sources {
             progress.set_position(findings.len() as u64);
             findings.push(finding(&format!("source {name}"), source(name, settings, context)));
@@ -125,8 +127,17 @@ fn dead_letters(client: &Client) -> Result<Finding, StreamError> {
     Ok(Finding::new(Verdict::Warning, "dead letters", detail))
 }
 
-fn registry(context: &Context) -> anyhow::Result<Option<String>> {
-    context.registry()?.map(|registry| Ok(registry.check().map(|()| "answers".into())?)).transpose()
+fn registry(context: &Context, has_kafka: bool) -> anyhow::Result<Option<String>> {
+    let Some(registry) = context.registry()? else { return Ok(None) };
+    registry.check()?;
+    if !has_kafka {
+        return Ok(Some("answers".into()));
+    }
+    match context.client()?.find_waiting_record(&mut context.decoder()?) {
+        Ok(None) => Ok(Some("answers".into())),
+        Ok(Some(waiting)) => anyhow::bail!(waiting),
+        Err(error) => Ok(Some(format!("answers; the schemas of the next records were not tried: {error}"))),
+    }
 }
 
 fn source(name: &str, settings: &SourceSettings, context: &Context) -> anyhow::Result<String> {
