@@ -7,6 +7,7 @@ import sqlite3
 
 import fastavro
 import pytest
+from confluent_kafka import TopicPartition
 
 from support import events
 from support.postgres import Postgres
@@ -223,3 +224,57 @@ def test_a_registry_outage_skips_no_row(start, space, rows_topic, registry):
 
     becomes(space, events.addresses([1, 2, 3, 4]))
     rides_out_an_outage(space, service, outage())
+
+
+def left_out(space, reason):
+    return sum(manifest["left_out"].get(reason, 0) for manifest in space.manifests("news"))
+
+
+def test_a_row_that_the_topic_does_not_tell_is_counted_with_its_remedy(start, space, rows_topic):
+    def update(id, email):
+        space.send("rows", {"op": "u", "before": None, "after": row(id, email)}, key=str(id))
+
+    update(1, None)
+    update(2, None)
+    update(1, "__debezium_unavailable_value")
+    update(3, "__debezium_unavailable_value")  # as after compaction
+    service = start(rows_topic)
+    becomes(space, events.addresses([1, 2]))
+    space.send("rows", b"{cut off", key="2")
+    becomes(space, events.addresses([1]))
+    remedies = ("REPLICA IDENTITY FULL", "cannot be read: the JSON is malformed")
+    space.await_manifests("news", lambda found: all(text in str(found["warning"]) for text in remedies), remedies)
+    until(lambda: (left_out(space, "unavailable_value"), left_out(space, "unreadable")) == (1, 1), "both counts")
+    until(lambda: service.metric("assent_dataset_rows_left_out", reason="unreadable") == 1, "the metric")
+
+    update(2, None)
+    update(3, None)
+    becomes(space, events.addresses([1, 2, 3]))
+    space.await_manifests("news", lambda found: not any(text in found["warning"] for text in remedies), "no remedy")
+
+
+def test_a_topic_that_does_not_fit_fails_until_it_does(start, space, rows_topic):
+    space.send("rows", b"\0\0\0\0\1\2", key="1")
+    start(rows_topic)
+    assert "no registry is configured" in space.settle("news", "FAILED")[0]["error"]
+    space.send("rows", {"id": 1, "mail": "user_1@example.org"}, key="1")
+    space.await_manifests("news", lambda found: "no record has the column `email`" in str(found["error"]), "the column")
+    space.send("rows", row(1), key="1")
+    becomes(space, events.addresses([1]))
+    space.settle("news")
+
+
+def test_the_doctor_finds_a_topic_that_has_lost_rows(space, assent):
+    def verdict(settings):
+        space.kafka.configure(topic, settings)
+        report = assent("doctor", "--json", "--source", f"rows=kafka:{topic}", *space.flags, check=False).stdout
+        return next(found["verdict"] for found in json.loads(report) if found["check"] == "source rows")
+
+    topic = space.topic("rows")
+    space.kafka.create(topic)
+    space.send("rows", row(1), row(2), key="1")
+    assert verdict({"cleanup.policy": "compact"}) == "ok"
+    assert verdict({"cleanup.policy": "compact,delete"}) == "warning"
+    (deletion,) = space.kafka.admin.delete_records([TopicPartition(topic, 0, 1)]).values()
+    deletion.result()
+    assert verdict({"cleanup.policy": "delete"}) == "problem"

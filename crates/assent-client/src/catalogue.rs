@@ -39,7 +39,7 @@ impl Catalogue {
         let requests =
             self.requests.catch_up(inspector, &mut self.reader, &connection.requests_topic(), |latest, message| {
                 let decoder = decoder.get_or_insert_with(|| Decoder::new(Zone::Utc, None));
-                if let Some(Ok(request)) = crate::value_record(message).map(|record| decoder.request(record)) {
+                if let Some(Ok((request, _))) = crate::value_record(message).map(|record| decoder.any_request(record)) {
                     latest.insert(request.dataset, message.position().offset);
                 }
             });

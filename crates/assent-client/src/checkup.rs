@@ -66,6 +66,16 @@ impl Client {
         Ok(findings)
     }
 
+    /// Whether a topic of rows keeps each row's latest record. `None` where it does.
+    pub fn examine_rows_topic(&self, topic: &str) -> Option<(Verdict, String)> {
+        match TopicAdmin::new(&self.connection, &self.tuning).and_then(|admin| admin.risk_to_rows(topic)) {
+            Ok(risk) => {
+                risk.map(|risk| (if risk.loses_records { Verdict::Problem } else { Verdict::Warning }, risk.text))
+            }
+            Err(error) => Some((Verdict::Warning, format!("it is not known whether it keeps its rows: {error}"))),
+        }
+    }
+
     /// An installation may lack that topic.
     fn examine_links(&self, admin: &TopicAdmin) -> Option<Finding> {
         let spec = topics::links(&self.connection, &self.tuning);

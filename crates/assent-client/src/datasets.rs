@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use assent_core::DatasetName;
+use assent_core::{DatasetName, TableFormat};
 use assent_cube::Manifest;
 use assent_kafka::{Appender, StreamError, WholeRecord};
 
@@ -27,6 +27,18 @@ impl Client {
     /// `None` where it was never requested.
     pub fn dataset(&self, name: &DatasetName) -> Result<Option<DatasetSummary>, StreamError> {
         self.consult(|catalogue| catalogue.names().contains(name).then(|| self.summarise(catalogue, name)))
+    }
+
+    /// See [`DatasetSummary::objection_to_format`]. A requester need not be allowed to read the manifests.
+    pub fn objection_to_format(
+        &self,
+        name: &DatasetName,
+        format: Option<TableFormat>,
+    ) -> Result<Option<String>, StreamError> {
+        match self.dataset(name) {
+            Err(StreamError::Refused(_)) => Ok(None),
+            found => Ok(found?.and_then(|dataset| dataset.objection_to_format(format))),
+        }
     }
 
     /// Deletes the manifests of partitions that are gone, now that there are fewer slots. Nobody would renew them.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use assent_codec::encode;
-use assent_core::{ConsentEvent, DatasetRequest, LinkEvent, PolicyRevision, Position, Void};
+use assent_core::{ConsentEvent, DatasetRequest, LinkEvent, PolicyRevision, Position, TableFormat, Void};
 
 use crate::{
     Client, Input, InputTopic,
@@ -44,6 +44,12 @@ impl Client {
 
     pub fn send_request(&self, request: &DatasetRequest) -> Result<Position, StreamError> {
         let record = (request.dataset.as_str(), encode::request_json(request));
+        Ok(self.send_all(InputTopic::Requests, [record].into_iter())?[0])
+    }
+
+    /// Asks for the dataset as a table, whatever the request's own `format`.
+    pub fn send_table_request(&self, request: &DatasetRequest, format: TableFormat) -> Result<Position, StreamError> {
+        let record = (request.dataset.as_str(), encode::table_request_json(request, format));
         Ok(self.send_all(InputTopic::Requests, [record].into_iter())?[0])
     }
 

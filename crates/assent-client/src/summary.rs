@@ -2,8 +2,8 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use assent_core::{DatasetName, Timestamp, ValueFormat};
-use assent_cube::{Input, Provenance};
+use assent_core::{DatasetName, TableFormat, Timestamp, ValueFormat};
+use assent_cube::{Input, Provenance, Table};
 
 use assent_cube::{InputOffsets, Manifest, State};
 
@@ -23,6 +23,9 @@ pub struct DatasetSummary {
     pub observations: u64,
     pub left_out: BTreeMap<String, u64>,
     pub format: ValueFormat,
+    /// Where the dataset is a table, its real format.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub table_format: Option<TableFormat>,
     pub policy: Option<String>,
     pub purpose: Option<String>,
     pub policy_version: Option<String>,
@@ -44,6 +47,25 @@ pub(crate) struct Freshness {
 }
 
 impl DatasetSummary {
+    /// The columns of a dataset that is a table.
+    pub fn table(&self) -> Option<Table> {
+        table_in(self.structure.as_ref())
+    }
+
+    /// Why a new request must not have this `format`. A sink stops at the first record that it cannot read, and
+    /// then keeps the rows of those who withdraw.
+    pub fn objection_to_format(&self, format: Option<TableFormat>) -> Option<String> {
+        let is_live = self.structure.is_some() && self.state != State::Cancelled;
+        (is_live && format != self.table_format).then(|| {
+            let own = self.table_format.map_or(self.format.as_str(), TableFormat::as_str);
+            format!(
+                "{} has the format {own}, and a sink cannot read a topic that changes its format. Keep that format, \
+                 or request the other under a new name and cancel this dataset",
+                self.dataset
+            )
+        })
+    }
+
     /// For a copy of the dataset that is made `now`.
     pub fn provenance(&self, now: Timestamp) -> Provenance {
         let partitions = self.input_offsets.iter().flat_map(|(topic, offsets)| {
@@ -86,6 +108,7 @@ impl DatasetSummary {
         let first = |field: fn(&Manifest) -> &Option<String>| current.iter().find_map(|part| field(part).clone());
         let silence =
             || "its manifests are no longer renewed, so withdrawals may be missing: is Assent running?".into();
+        let structure = current.iter().find_map(|part| part.structure.clone());
         Self {
             dataset,
             topic,
@@ -96,16 +119,21 @@ impl DatasetSummary {
             observations: manifests.iter().fold(0, |sum, part| part.observations.saturating_add(sum)),
             left_out,
             format: current.first().map_or_else(ValueFormat::default, |part| part.format),
+            table_format: table_in(structure.as_ref()).map(|table| table.format()),
             policy: first(|part| &part.policy),
             purpose: first(|part| &part.purpose),
             policy_version: first(|part| &part.policy_version),
-            structure: current.iter().find_map(|part| part.structure.clone()),
+            structure,
             input_offsets: common_offsets(&current),
             fresh_as_of,
             error: first(|part| &part.error),
             warning: silent.then(silence).or_else(|| overall_warning(&current)),
         }
     }
+}
+
+fn table_in(structure: Option<&serde_json::Value>) -> Option<Table> {
+    serde::Deserialize::deserialize(structure?.get("table")?).ok()
 }
 
 fn overall_state(current: &[&Manifest], answered: bool, silent: bool) -> State {

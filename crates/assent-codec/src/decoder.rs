@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use assent_core::{ConsentEvent, DatasetRequest, LinkEvent, Placeholders, PolicyRevision, Zone};
+use assent_core::{ConsentEvent, DatasetRequest, LinkEvent, Placeholders, PolicyRevision, TableFormat, Zone};
 use serde_json::Value;
 
 use crate::{
@@ -185,7 +185,19 @@ impl Decoder {
         members.and_then(|members| read(&members, times)).map_err(|cause| body.unreadable(cause, &["policy"]))
     }
 
+    /// A request for a table is unreadable here, since the type has no place for its format.
     pub fn request(&mut self, record: Record<'_>) -> Result<DatasetRequest, DecodeError> {
+        match self.any_request(record)? {
+            (request, None) => Ok(request),
+            (request, Some(_)) => Err(DecodeError::Unreadable {
+                cause: "`format` is not one of jsonld, ntriples and avro".to_owned(),
+                names: vec![request.dataset.to_string()],
+            }),
+        }
+    }
+
+    /// A request, and the format of the table that it asks for, if it does.
+    pub fn any_request(&mut self, record: Record<'_>) -> Result<(DatasetRequest, Option<TableFormat>), DecodeError> {
         let times = self.times;
         let body = self.body(record)?;
         let members =

@@ -1,6 +1,6 @@
 //! Events as JSON, and as single-object encoded Avro.
 
-use assent_core::{ConsentEvent, DatasetRequest, DpvStatus, LinkEvent, PolicyRevision, Status, Timestamp};
+use assent_core::{ConsentEvent, DatasetRequest, DpvStatus, LinkEvent, PolicyRevision, Status, TableFormat, Timestamp};
 
 use crate::avro::{BUILT_IN, BuiltIn, SINGLE_OBJECT_MARK};
 
@@ -18,6 +18,12 @@ pub fn policy_json(revision: &PolicyRevision) -> Vec<u8> {
 
 pub fn request_json(request: &DatasetRequest) -> Vec<u8> {
     json(request)
+}
+
+pub fn table_request_json(request: &DatasetRequest, format: TableFormat) -> Vec<u8> {
+    let mut fields = serde_json::json!(request);
+    fields["format"] = format.as_str().into();
+    json(&fields)
 }
 
 pub fn consent_avro(event: &ConsentEvent<'_>) -> Vec<u8> {

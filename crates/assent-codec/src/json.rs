@@ -4,6 +4,7 @@ use serde_json::Value;
 use wide::u8x16;
 
 use crate::{
+    connect::{self, Logical},
     consent::{Field, Fields},
     keys::Members,
     limits,
@@ -62,6 +63,7 @@ impl<'a> Scanner<'a> {
         if self.take(b'}')? {
             return Ok(());
         }
+        let start = self.at;
         // Most producers keep to the schema's order. Each guess is code of its own, which the processor soon learns.
         let has_ended = self.guess(b"\"subject\":", Field::Subject, fields)
             || self.guess(b"\"status\":", Field::Status, fields)
@@ -73,7 +75,7 @@ impl<'a> Scanner<'a> {
             || self.guess(b"\"event_id\":", Field::EventId, fields)
             || self.guess(b"\"given_by\":", Field::GivenBy, fields)
             || self.guess(b"\"source\":", Field::Source, fields);
-        if has_ended { Ok(()) } else { self.rest_of_consent(fields) }
+        if has_ended { Ok(()) } else { self.rest_of_consent(fields, start) }
     }
 
     /// Takes the next member and what follows it, if it has this key and is plain text or null. Else it takes nothing.
@@ -115,7 +117,15 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(never)]
-    fn rest_of_consent(&mut self, fields: &mut Fields<'a>) -> Result<(), JsonError> {
+    fn rest_of_consent(&mut self, fields: &mut Fields<'a>, start: usize) -> Result<(), JsonError> {
+        if self.at == start
+            && let Some(payload) = self.rest_of_envelope()
+        {
+            for (key, value) in payload {
+                Field::of(&key).into_iter().for_each(|field| fields.set(field, value));
+            }
+            return Ok(());
+        }
         self.rest_of_object(
             1,
             #[inline(always)]
@@ -131,7 +141,7 @@ impl<'a> Scanner<'a> {
     }
 
     pub fn link(&mut self, fields: &mut LinkFields<'a>) -> Result<(), JsonError> {
-        self.object(1, |key, value| match value {
+        self.record(|key, value| match value {
             Scalar::Nested(text) => fields.set(key, union_branch(text)),
             _ => fields.set(key, value),
         })
@@ -139,7 +149,7 @@ impl<'a> Scanner<'a> {
 
     pub fn members(&mut self) -> Result<Members, JsonError> {
         let mut members = Vec::new();
-        self.object(1, |key, value| members.push((key.to_owned(), value)))?;
+        self.record(|key, value| members.push((key.to_owned(), value)))?;
         let to_value = |scalar| match scalar {
             Scalar::Bool(value) => Ok(Value::Bool(value)),
             // Version 1.10 is not version 1.1.
@@ -147,6 +157,11 @@ impl<'a> Scanner<'a> {
             Scalar::Escaped(text) | Scalar::Nested(text) => {
                 serde_json::from_str(text).map_err(|_| JsonError::Expected("a valid escape or number"))
             }
+            Scalar::Long(number) => Ok(number.to_string().into()),
+            Scalar::Days(days) => Ok(Logical::Date.time_text(days).into()),
+            Scalar::Instant(number, unit) => Ok(Logical::Instant(unit).time_text(number).into()),
+            Scalar::Local(number, unit) => Ok(Logical::Local(unit).time_text(number).into()),
+            Scalar::Opaque => Ok(Value::Array(Vec::new())),
             _ => Ok(Value::Null),
         };
         members.into_iter().map(|(key, value)| Ok((key, to_value(value)?))).collect::<Result<_, _>>().map(Members)
@@ -157,6 +172,43 @@ impl<'a> Scanner<'a> {
         let start = self.at;
         self.value(0)?;
         serde_json::from_str(&self.text[start..self.at]).map_err(|_| JsonError::Expected("a valid escape or number"))
+    }
+
+    /// The members of an object, or of its payload if it is Kafka Connect's envelope.
+    #[inline(always)]
+    fn record(&mut self, mut each: impl FnMut(&str, Scalar<'a>)) -> Result<(), JsonError> {
+        self.expect(b'{', "an object")?;
+        match self.rest_of_envelope() {
+            Some(payload) => payload.into_iter().for_each(|(key, value)| each(&key, value)),
+            None if self.take(b'}')? => {}
+            None => self.rest_of_object(1, each)?,
+        }
+        Ok(())
+    }
+
+    /// After a brace: the payload's members, typed by the schema. `None`, with nothing taken, unless it is an envelope.
+    fn rest_of_envelope(&mut self) -> Option<Vec<(String, Scalar<'a>)>> {
+        let rest = self.text[self.at..].trim_ascii_start();
+        (rest.starts_with("\"schema\"") || rest.starts_with("\"payload\"")).then_some(())?;
+        let (mut ahead, mut schema, mut payload, mut keys) = (Self { text: self.text, at: self.at }, None, None, 0);
+        let note = |key: &str, value| {
+            keys += 1;
+            match (key, value) {
+                ("schema", Scalar::Nested(json)) => schema = Some(json),
+                ("schema", Scalar::Null) => schema = Some(""),
+                ("payload", Scalar::Nested(json)) => payload = Some(json),
+                _ => {}
+            }
+        };
+        ahead.rest_of_object(1, note).ok().filter(|()| keys == 2)?;
+        let (logical, mut members) = (connect::logical_fields(schema?), Vec::new());
+        let typed = |key: &str, value| {
+            let logical = logical.iter().find(|(name, _)| name == key);
+            members.push((key.to_owned(), logical.map_or(value, |(_, logical)| logical.scalar(value))));
+        };
+        Self::new(payload?).object(2, typed).ok()?;
+        self.at = ahead.at;
+        Some(members)
     }
 
     #[inline(always)]

@@ -15,6 +15,8 @@
 //! ```
 
 mod avro;
+#[doc(hidden)]
+pub mod connect;
 mod consent;
 mod contradiction;
 mod decoder;

@@ -4,7 +4,7 @@ use assent_core::{CellType, DatasetName, Identifier, LogicalTable, Name, Row, Su
 use oxiri::Iri;
 
 use crate::{
-    Dsd, DsdError, Form, LeftOut, PersonTemplate, Role, Structure,
+    Dsd, DsdError, Form, LeftOut, PersonTemplate, Role, Structure, Table,
     dsd::Mapped,
     format::{avro, turtle},
     graph::Graph,
@@ -34,6 +34,7 @@ pub struct Cube {
     /// The place of `qb:measureType` among the components.
     pub(crate) measure_type: Option<usize>,
     pub(crate) avro_fingerprint: Vec<u8>,
+    pub(crate) sink_table: Option<Table>,
     default_source: Option<String>,
     /// The one column that the person's term is made from.
     bare_column: Option<usize>,
@@ -107,6 +108,7 @@ impl Cube {
                 LogicalTable::Query(_) => None,
             },
             avro_fingerprint: avro::fingerprint(&structure)?,
+            sink_table: None,
             dsd,
             structure,
             key,
@@ -213,7 +215,12 @@ impl Cube {
                 }
             }
         }
-        self.admit_person(row)
+        self.admit_person(row)?;
+        self.sink_table.as_ref().map_or(Ok(()), |table| {
+            let mut observation = Observation::default();
+            self.fill(row, None, &mut observation);
+            table.admit(&observation)
+        })
     }
 
     #[inline]

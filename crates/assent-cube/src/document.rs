@@ -10,7 +10,7 @@ use assent_core::Row;
 use oxiri::Iri;
 
 use crate::{
-    Cube, Provenance, Scratch, Structure,
+    Cube, Provenance, Scratch, Structure, Table,
     format::{self, Layout, csv, jsonld, ntriples, turtle},
     graph::Graph,
 };
@@ -41,6 +41,7 @@ pub enum DocumentError {
 pub struct Document<W: Write> {
     writer: W,
     structure: Structure,
+    table: Option<Table>,
     renderer: Renderer,
     scratch: Scratch,
     footer: &'static str,
@@ -71,7 +72,12 @@ impl<W: Write> Document<W> {
         };
         let scratch = Scratch { bytes: header.into_bytes(), ..Scratch::default() };
         let renderer = Renderer(Layout::for_document(structure, format));
-        Ok(Self { writer, structure: structure.clone(), renderer, scratch, footer })
+        Ok(Self { writer, structure: structure.clone(), table: None, renderer, scratch, footer })
+    }
+
+    /// For a dataset whose records are the rows of this table.
+    pub fn with_table(self, table: Option<Table>) -> Self {
+        Self { table, ..self }
     }
 
     /// Adds an admitted row of the cube whose structure this document has.
@@ -84,7 +90,8 @@ impl<W: Write> Document<W> {
     /// Adds a record of the dataset's topic, in any of the value formats.
     pub fn record(&mut self, key: &[u8], value: &[u8]) -> Result<(), DocumentError> {
         let Scratch { observation, bytes } = &mut self.scratch;
-        format::read_record(&self.structure, key, value, observation).ok_or(DocumentError::ForeignRecord)?;
+        format::read_record((&self.structure, self.table.as_ref()), key, value, observation)
+            .ok_or(DocumentError::ForeignRecord)?;
         self.renderer.0.write(observation, bytes);
         Ok(self.write_beyond(FLUSH_BYTES)?)
     }

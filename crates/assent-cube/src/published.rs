@@ -2,7 +2,7 @@
 
 use assent_core::Subject;
 
-/// Visits the addresses that [`Cube::other_names`](crate::Cube::other_names) did for the row of this value, in any of the formats.
+/// Visits the addresses that [`Cube::other_names`](crate::Cube::other_names) did for the row of this value, in any value format.
 /// It may visit more, such as a literal that starts with `mailto:`.
 pub fn addresses_in_value(value: &[u8], mut each: impl FnMut(&Subject<'_>)) {
     let is_avro = !value.first().is_some_and(|first| b"{<".contains(first));

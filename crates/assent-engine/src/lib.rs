@@ -30,7 +30,7 @@ pub use job::{Found, FoundBuilder};
 pub use judge::{Answer, Evidence, Judge};
 pub use now::Now;
 pub use roll::SegmentRoll;
-pub use rows::{Faults, SourcePerson, classify, resolved};
+pub use rows::{Faults, SourcePerson, Unknown, classify, resolved};
 pub use slot::{Slot, commands::*, config::*, input::*, output::*};
 pub use snapshot::{Delivery, Snapshot, Sorter};
 pub use spellings::Spellings;

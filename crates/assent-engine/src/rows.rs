@@ -74,11 +74,42 @@ impl SourcePerson {
 
 /// Rows that are out whatever their person says, by reason.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Faults([u64; LeftOut::ALL.len()]);
+pub struct Faults([u64; LeftOut::ALL.len()], [u64; Unknown::ALL.len()]);
+
+/// Why a change topic does not tell what a row holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unknown {
+    Unreadable,
+    /// An update lacks a large value that it did not touch, and no earlier record has it.
+    UnavailableValue,
+}
+
+impl Unknown {
+    pub const ALL: [Self; 2] = [Self::Unreadable, Self::UnavailableValue];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Unreadable => "unreadable",
+            Self::UnavailableValue => "unavailable_value",
+        }
+    }
+}
 
 impl Faults {
     pub fn count(&self, fault: LeftOut) -> u64 {
         self.0[fault as usize]
+    }
+
+    pub fn unknown(&self, why: Unknown) -> u64 {
+        self.1[why as usize]
+    }
+
+    pub fn add_unknown(&mut self, why: Unknown) {
+        self.1[why as usize] += 1;
+    }
+
+    pub fn remove_unknown(&mut self, why: Unknown) {
+        self.1[why as usize] -= 1;
     }
 
     pub fn add(&mut self, fault: LeftOut) {

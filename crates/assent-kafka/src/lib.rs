@@ -17,6 +17,7 @@ mod oauth;
 mod producer;
 mod publisher;
 mod risks;
+mod source_topic;
 mod tokens;
 pub mod topics;
 mod tuning;

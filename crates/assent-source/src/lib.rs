@@ -30,7 +30,7 @@ mod source;
 mod sql;
 mod sqlite;
 
-pub use change::{RowChange, row_change};
+pub use change::{ChangeReader, Reading, RowChange, row_change};
 pub use file::Stamp;
 pub use settings::{SourceSettings, source_named};
 pub use source::{Source, SourceError};

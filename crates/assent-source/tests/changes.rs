@@ -2,7 +2,7 @@
 
 use assent_codec::{Decoder, Record};
 use assent_core::{Identifier, Zone};
-use assent_source::{RowChange, SourceError, row_change};
+use assent_source::{ChangeReader, Reading, RowChange, SourceError, row_change};
 use proptest::{prelude::*, sample::Index, test_runner::RngSeed};
 
 const KEY: Option<&str> = Some(r#"{"id": 1}"#);
@@ -83,6 +83,55 @@ fn a_connect_schema_spells_out_decimals_and_times() {
     for (name, value, expected) in cases {
         let record = WITH_SCHEMA.replace("NAME", name).replace("VALUE", value);
         assert_eq!(change(Some("k"), Some(&record)), Ok(format!("put k = 1 {expected}")));
+    }
+}
+
+#[test]
+fn a_mongodb_document_is_a_row_of_plain_values() {
+    let cases = [
+        (r#"{"$date": 36892800000}"#, "1971-03-04T00:00:00Z"),
+        (r#"{"$date": {"$numberLong": "-1000"}}"#, "1969-12-31T23:59:59Z"),
+        (r#"{"$numberLong": "9007199254740993"}"#, "9007199254740993"),
+        (r#"{"$numberDecimal": "12.50"}"#, "12.50"),
+        (r#"{"$binary": "AAAAAAAAAAAAAAAAAAAAAQ==", "$type": "04"}"#, "00000000-0000-0000-0000-000000000001"),
+        (r#"{"$binary": {"base64": "/w==", "subType": "00"}}"#, "FF"),
+        (r#"[{"a": {"$numberInt": "1"}}]"#, r#"[{"a":1}]"#),
+    ];
+    for (value, expected) in cases {
+        let after = format!(r#"{{"_id": {{"$oid": "65a1"}}, "v": {value}}}"#);
+        let record = serde_json::json!({"op": "c", "after": after}).to_string();
+        assert_eq!(change(Some("k"), Some(&record)), Ok(format!("put k = 65a1 {expected}")));
+    }
+    let partial = read(r#"{"op": "u", "after": null, "updateDescription": {}}"#);
+    assert!(matches!(partial, Reading::Unreadable { cause, .. } if cause.contains("change_streams_update_full")));
+}
+
+fn read(value: &str) -> Reading {
+    let columns = ["id", "v"].map(|name| Identifier { name: name.into(), delimited: false });
+    let mut reader = ChangeReader::new(Decoder::new(Zone::Utc, None), &columns);
+    reader.read(Some(Record::new(b"k")), Some(Record::new(value.as_bytes()))).expect("no outage")
+}
+
+#[test]
+fn an_untouched_value_is_known_in_every_type() {
+    let each_letter = |item: fn(u8) -> String| format!("[{}]", b"__debezium_unavailable_value".map(item).join(","));
+    let is_untouched = |value: &str| {
+        let reading = read(&format!(r#"{{"op": "u", "after": {{"id": 1, "v": {value}}}}}"#));
+        matches!(reading, Reading::Partial { untouched, .. } if untouched == [1])
+    };
+    let placeholders = [
+        r#""X19kZWJleml1bV91bmF2YWlsYWJsZV92YWx1ZQ==""#,
+        r#""5F5F646562657A69756D5F756E617661696C61626C655F76616C7565""#,
+        r#"["__debezium_unavailable_value"]"#,
+        r#"["b68a35a7-17ad-35b3-af2a-ae46edb4545a"]"#,
+        r#"{"__debezium_unavailable_value": "__debezium_unavailable_value"}"#,
+        r#""{\"__debezium_unavailable_value\":\"__debezium_unavailable_value\"}""#,
+        &each_letter(|letter| letter.to_string()),
+        &each_letter(|letter| format!(r#""{letter}.00""#)),
+    ];
+    placeholders.iter().for_each(|value| assert!(is_untouched(value), "{value}"));
+    for value in ["null", "[]", r#""debezium""#, &each_letter(|_| "95".into())] {
+        assert!(!is_untouched(value), "{value}");
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use assent_core::{Action, DatasetName, DatasetRequest, Subject, ValueFormat};
+use assent_core::{Action, DatasetName, DatasetRequest, Subject, TableFormat, ValueFormat};
 use assent_cube::{Cube, Dsd, PersonTemplate};
 use assent_engine::{Plan, Request};
 use assent_source::{Source, source_named};
@@ -15,7 +15,7 @@ use crate::Settings;
 const LARGEST_STRUCTURE: usize = 800_000;
 const LONGEST_NAME: usize = 2048;
 
-type Standings = Arc<BTreeMap<DatasetName, Standing>>;
+type Standings = Arc<(BTreeMap<DatasetName, Standing>, BTreeMap<DatasetName, TableFormat>)>;
 
 /// The follower sets them. They are planned when a slot first asks, so that no DSD keeps the follower from a withdrawal.
 #[derive(Clone)]
@@ -49,8 +49,8 @@ impl Requests {
         Self { settings, standing: Arc::default(), planned: Arc::default() }
     }
 
-    pub fn set(&self, standing: BTreeMap<DatasetName, Standing>) {
-        *self.standing.lock() = Arc::new(standing);
+    pub fn set(&self, standing: BTreeMap<DatasetName, Standing>, tables: BTreeMap<DatasetName, TableFormat>) {
+        *self.standing.lock() = Arc::new((standing, tables));
     }
 
     pub fn planned(&self) -> Arc<Planned> {
@@ -72,10 +72,11 @@ impl Requests {
 impl Planned {
     fn updated(&self, from: Standings, settings: &Settings) -> Self {
         let (mut requests, mut recipes, mut templates) = (BTreeMap::new(), BTreeMap::new(), Vec::new());
-        for (name, standing) in from.iter() {
+        let (standings, tables) = &*from;
+        for (name, standing) in standings {
             let (request, recipe) = match self.requests.get(name).filter(|known| known.offset == standing.offset) {
                 Some(known) => (known.clone(), self.recipes.get(name).cloned()),
-                None => plan(standing, settings),
+                None => plan(standing, tables.get(name).copied(), settings),
             };
             let template = recipe.as_ref().and_then(|recipe| recipe.cube.person_template());
             templates.extend(template.filter(|template| !templates.contains(template)));
@@ -86,9 +87,15 @@ impl Planned {
     }
 }
 
-fn plan(Standing { offset, request }: &Standing, settings: &Settings) -> (Arc<Request>, Option<Arc<Recipe>>) {
+fn plan(
+    Standing { offset, request }: &Standing,
+    table: Option<TableFormat>,
+    settings: &Settings,
+) -> (Arc<Request>, Option<Arc<Recipe>>) {
     let recipe = request.as_ref().map_err(String::clone).and_then(|request| {
-        (request.action == Action::Publish).then(|| Recipe::new(request, *offset, settings).map(Arc::new)).transpose()
+        (request.action == Action::Publish)
+            .then(|| Recipe::new(request, table, *offset, settings).map(Arc::new))
+            .transpose()
     });
     let plan = match &recipe {
         Ok(Some(recipe)) => Plan::Publish(recipe.cube.clone()),
@@ -100,11 +107,22 @@ fn plan(Standing { offset, request }: &Standing, settings: &Settings) -> (Arc<Re
 }
 
 impl Recipe {
-    fn new(request: &DatasetRequest, request_offset: i64, settings: &Settings) -> Result<Self, String> {
+    fn new(
+        request: &DatasetRequest,
+        table: Option<TableFormat>,
+        request_offset: i64,
+        settings: &Settings,
+    ) -> Result<Self, String> {
         let dsd = request.dsd.as_deref().ok_or("a PUBLISH request needs a `dsd`")?;
         let cube = Dsd::parse_logged(dsd).and_then(|dsd| Cube::new(dsd, &request.dataset, &settings.base_iri));
+        let cube = cube.and_then(|cube| table.into_iter().try_fold(cube, Cube::into_table));
         let cube = Arc::new(cube.map_err(|error| error.to_string())?);
-        let structure_bytes = serde_json::to_vec(&cube.structure()).map_or(0, |json| json.len());
+        if table == Some(TableFormat::ConnectAvro) && settings.registry.is_none() {
+            return Err(
+                "the format connect-avro needs a Schema Registry: set [registry] url, or use connect-json".into()
+            );
+        }
+        let structure_bytes = serde_json::to_vec(&(cube.structure(), cube.sink_table())).map_or(0, |json| json.len());
         if structure_bytes > LARGEST_STRUCTURE
             || cube.policy().as_str().len().max(cube.purpose().as_str().len()) > LONGEST_NAME
         {

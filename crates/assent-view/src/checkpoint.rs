@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use assent_core::{DatasetName, DatasetRequest, Policies, Timestamp};
+use assent_core::{DatasetName, DatasetRequest, Policies, TableFormat, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::{Keyer, shape::Shape};
@@ -66,6 +66,9 @@ pub struct Basis {
     pub last_records: [Vec<Option<RecordMark>>; 4],
     /// How far the links topic has been read, for which [`Progress`] has no place.
     pub links: Option<InputProgress>,
+    /// The datasets whose latest request is for a table, for which a [`Standing`] has no place.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub tables: BTreeMap<DatasetName, TableFormat>,
 }
 
 /// Tells a record from another that has come to have its offset.

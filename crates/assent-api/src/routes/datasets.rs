@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use assent_codec::{Decoder, Record, limits, text};
-use assent_core::{Action, DatasetName, DatasetRequest};
+use assent_core::{Action, DatasetName, DatasetRequest, TableFormat};
 use assent_cube::{Cube, DEFAULT_BASE_IRI, Dsd};
 use assent_stream::client::DatasetSummary;
 use axum::{
@@ -66,16 +66,21 @@ pub(super) async fn request(
     query.0.iter().for_each(|(key, value)| fields.push(key.as_str(), value));
     fields.push("dataset", name.as_str());
     let json = fields.to_json(limits::REQUEST_BYTES);
-    let request = Decoder::new(app.api.zone, None).request(Record::new(&json)).map_err(Problem::invalid)?;
-    let checked = app.lookups.run(move || check(&request).map(|()| request)).await?;
-    send(&app, checked).await
+    let (request, table) =
+        Decoder::new(app.api.zone, None).any_request(Record::new(&json)).map_err(Problem::invalid)?;
+    let checked = app.lookups.run(move || check(&request, table).map(|()| request)).await?;
+    let client = app.api.client.clone();
+    match app.listings.run(move || client.objection_to_format(&name, table)).await? {
+        Some(objection) => Err(Problem::invalid(objection)),
+        None => send(&app, checked, table).await,
+    }
 }
 
 /// A misspelt name is not found, so that nobody believes a dataset cancelled while it lives on.
 pub(super) async fn cancel(State(app): State<Arc<App>>, Named(name): Named) -> Result<Accepted, Problem> {
     match summary(&app, &name).await {
         Err(problem) if problem.code == Code::NotFound => Err(problem),
-        _ => send(&app, DatasetRequest::cancel(name)).await,
+        _ => send(&app, DatasetRequest::cancel(name), None).await,
     }
 }
 
@@ -86,16 +91,22 @@ pub(super) async fn summary(app: &App, name: &DatasetName) -> Result<DatasetSumm
 }
 
 /// In the log a bad request would empty the dataset that it replaces. Here it can be refused before that.
-fn check(request: &DatasetRequest) -> Result<(), Problem> {
+fn check(request: &DatasetRequest, table: Option<TableFormat>) -> Result<(), Problem> {
     let (Action::Publish, Some(dsd)) = (request.action, &request.dsd) else {
         return Err(Problem::invalid("to cancel a dataset, use DELETE"));
     };
     let cube = Dsd::parse(&[dsd]).and_then(|dsd| Cube::new(dsd, &request.dataset, DEFAULT_BASE_IRI));
-    cube.map(drop).map_err(Problem::invalid)
+    cube.and_then(|cube| table.into_iter().try_fold(cube, Cube::into_table)).map(drop).map_err(Problem::invalid)
 }
 
-async fn send(app: &App, request: DatasetRequest) -> Result<Accepted, Problem> {
+async fn send(app: &App, request: DatasetRequest, table: Option<TableFormat>) -> Result<Accepted, Problem> {
     let (client, name) = (app.api.client.clone(), request.dataset.clone());
-    let position = app.sends.run(move || client.send_request(&request)).await?;
+    let position = app
+        .sends
+        .run(move || match table {
+            Some(format) => client.send_table_request(&request, format),
+            None => client.send_request(&request),
+        })
+        .await?;
     Ok((StatusCode::ACCEPTED, Json(json!({"dataset": name, "request_offset": position.offset}))))
 }

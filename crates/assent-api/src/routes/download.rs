@@ -89,7 +89,8 @@ fn write(app: &App, dataset: &DatasetSummary, format: DocumentFormat, pipe: Pipe
     let client = &app.api.client;
     let structure = dataset.structure.clone().unwrap_or_default();
     let structure: Structure = serde_json::from_value(structure).map_err(Problem::internal)?;
-    let mut document = Document::new(pipe, format, &structure, &dataset.provenance(app.now()))?;
+    let mut document =
+        Document::new(pipe, format, &structure, &dataset.provenance(app.now()))?.with_table(dataset.table());
     client.read_dataset(&dataset.dataset, |key, value| document.record(key, value).map_err(Problem::from))?;
     match client.dataset(&dataset.dataset)? {
         Some(later) if later.request_offset == dataset.request_offset => require_ready(&later)?,

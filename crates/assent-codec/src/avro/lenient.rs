@@ -8,14 +8,18 @@ use std::borrow::Cow;
 use apache_avro::Schema;
 use serde_json::{Map, Value};
 
+use super::connect::with_marks_on_fields;
+
 /// An escaped name is this, its bytes in hexadecimal, and an underscore.
 const ESCAPE: &str = "_escaped_name_";
 
 /// The schema, and those that it refers to.
 pub(crate) fn parse(text: &str, references: &[&str]) -> Result<(Schema, Vec<Schema>), apache_avro::Error> {
-    Schema::parse_str_with_list(text, references).or_else(|refusal| {
+    let text = with_marks_on_fields(text);
+    let references: Vec<_> = references.iter().map(|text| with_marks_on_fields(text)).collect();
+    Schema::parse_str_with_list(&text, &references).or_else(|refusal| {
         let references = references.iter().map(|text| relaxed(text));
-        Schema::parse_str_with_list(&relaxed(text), references).map_err(|_| refusal)
+        Schema::parse_str_with_list(&relaxed(&text), references).map_err(|_| refusal)
     })
 }
 

@@ -3,6 +3,7 @@
 //! There is no reader schema, because Avro's resolution would fill gaps with defaults: a status symbol is taken by its
 //! name, and one that is unknown stays unknown.
 
+mod connect;
 mod lenient;
 mod plan;
 mod read;

@@ -8,7 +8,10 @@ use apache_avro::{
 };
 use parking_lot::Mutex;
 
-use super::lenient::unescaped;
+use super::{
+    connect::{is_variable_decimal, retype},
+    lenient::unescaped,
+};
 use crate::{consent::Field, scalar::Unit};
 
 pub(super) type NodeId = usize;
@@ -26,8 +29,10 @@ pub(super) enum Node {
     Uuid(Option<usize>),
     Decimal {
         size: Option<usize>,
-        scale: usize,
+        scale: i64,
     },
+    /// Debezium's record of a scale and a decimal's bytes.
+    VariableDecimal,
     Date,
     TimeOfDay(Unit),
     Instant(Unit),
@@ -137,7 +142,7 @@ impl Compiler<'_> {
             Schema::Uuid(UuidSchema::Fixed(fixed)) => Node::Uuid(Some(fixed.size)),
             Schema::Decimal(decimal) => Node::Decimal {
                 size: if let InnerDecimalSchema::Fixed(fixed) = &decimal.inner { Some(fixed.size) } else { None },
-                scale: decimal.scale,
+                scale: decimal.scale.try_into().unwrap_or(i64::MAX),
             },
             Schema::Date => Node::Date,
             Schema::TimeMillis => Node::TimeOfDay(Unit::Millis),
@@ -155,9 +160,11 @@ impl Compiler<'_> {
                 let branches = union.variants().iter().map(|branch| self.add(branch, namespace));
                 Node::Union(branches.collect::<Result<_, _>>()?)
             }
+            Schema::Record(record) if is_variable_decimal(record) => Node::VariableDecimal,
             Schema::Record(record) => {
                 let members = record.fields.iter().map(|field| {
                     let node = self.add(&field.schema, namespace)?;
+                    retype(&mut self.nodes, node, field);
                     let name = unescaped(&field.name).into_owned();
                     let role = Field::of(&name);
                     Ok(Member { name, node, field: role, shortcut: role.and_then(|role| self.shortcut(role, node)) })

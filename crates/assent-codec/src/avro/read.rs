@@ -1,7 +1,13 @@
 //! Avro's binary encoding, read without copying.
 
 use super::plan::{Member, Node, NodeId, Plan, Shortcut};
-use crate::{consent::Fields, limits, link::LinkFields, scalar::Scalar};
+use crate::{
+    connect::{decimal_text, whole_number},
+    consent::Fields,
+    limits,
+    link::LinkFields,
+    scalar::Scalar,
+};
 
 pub(super) type Read<T> = Result<T, &'static str>;
 
@@ -189,9 +195,10 @@ impl Plan {
             Node::Double => Scalar::Double(f64::from_le_bytes(input.array()?)),
             Node::Bytes(size) => str::from_utf8(input.bytes(size)?).ok().map_or(Scalar::Opaque, Scalar::Text),
             Node::Uuid(size) => input.bytes(size)?.try_into().map_or(Scalar::Opaque, Scalar::Uuid),
-            Node::Decimal { size, scale: 0 } => {
-                let number = unscaled(input.bytes(size)?).and_then(|number| number.try_into().ok());
-                number.map_or(Scalar::Opaque, Scalar::Long)
+            Node::Decimal { size, scale } => whole_number(decimal_text(input.bytes(size)?, scale)),
+            Node::VariableDecimal => {
+                let scale = input.long()?;
+                whole_number(decimal_text(input.bytes(None)?, scale))
             }
             Node::Date => Scalar::Days(input.long()?),
             Node::Local(unit) => Scalar::Local(input.long()?, unit),
@@ -213,16 +220,11 @@ impl Plan {
             Node::Long | Node::Date | Node::TimeOfDay(_) | Node::Instant(_) | Node::Local(_) | Node::Enum(_) => {
                 input.long().map(drop)
             }
+            Node::VariableDecimal => input.long().and_then(|_| input.bytes(None)).map(drop),
             Node::Array(item) => input.items(|input| inner(*item, input)),
             Node::Map(value) => input.items(|input| input.bytes(None).and_then(|_| inner(*value, input))),
             Node::Record(members) => members.iter().try_for_each(|member| inner(member.node, input)),
             Node::Union(_) => Err(MALFORMED),
         }
     }
-}
-
-/// A decimal's digits, from big-endian two's complement.
-pub(super) fn unscaled(bytes: &[u8]) -> Option<i128> {
-    let sign = if *bytes.first()? < 0x80 { 0 } else { -1 };
-    bytes.iter().try_fold(sign, |number: i128, &byte| number.checked_mul(256)?.checked_add(byte.into()))
 }

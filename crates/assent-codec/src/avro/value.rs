@@ -1,19 +1,19 @@
 //! Any Avro datum as a JSON value.
 
 use assent_core::{Lean, Zone};
-use chrono::{DateTime, SecondsFormat};
 use serde_json::{Map, Value};
 
 use super::{
     plan::{Node, NodeId, Plan},
-    read::{Input, Read, unscaled},
+    read::{Input, Read},
 };
 use crate::{
+    connect::{Logical, decimal_text},
     keys::Members,
     scalar::{Scalar, Times},
 };
 
-const OUT_OF_RANGE: &str = "an Avro time or decimal is out of range";
+const OUT_OF_RANGE: &str = "an Avro decimal is empty or too long";
 
 impl Plan {
     /// Logical types become their XML Schema spelling, and binary data becomes hexadecimal.
@@ -43,7 +43,6 @@ impl Plan {
 
     fn plain_value(&self, node: &Node, input: &mut Input<'_>, depth: usize) -> Read<Value> {
         input.spend(depth)?;
-        let time = |micros| DateTime::from_timestamp_micros(micros).ok_or(OUT_OF_RANGE);
         Ok(match node {
             Node::String => string(input)?.into(),
             Node::Enum(symbols) => (*input.choose(symbols)?).into(),
@@ -56,12 +55,14 @@ impl Plan {
                 input.bytes(*size)?.iter().map(|byte| format!("{byte:02X}")).collect::<String>().into()
             }
             Node::Decimal { size, scale } => decimal(input.bytes(*size)?, *scale).ok_or(OUT_OF_RANGE)?,
-            Node::Date => time(input.long()?.saturating_mul(86_400_000_000))?.date_naive().to_string().into(),
-            Node::TimeOfDay(unit) => time(unit.to_micros(input.long()?))?.time().to_string().into(),
-            Node::Instant(unit) | Node::Local(unit) => {
-                let text = time(unit.to_micros(input.long()?))?.to_rfc3339_opts(SecondsFormat::AutoSi, true);
-                if matches!(node, Node::Local(_)) { text.trim_end_matches('Z').into() } else { text.into() }
+            Node::VariableDecimal => {
+                let scale = input.long()?;
+                decimal(input.bytes(None)?, scale).ok_or(OUT_OF_RANGE)?
             }
+            Node::Date => Logical::Date.time_text(input.long()?).into(),
+            Node::TimeOfDay(unit) => Logical::TimeOfDay(*unit).time_text(input.long()?).into(),
+            Node::Instant(unit) => Logical::Instant(*unit).time_text(input.long()?).into(),
+            Node::Local(unit) => Logical::Local(*unit).time_text(input.long()?).into(),
             Node::Array(item) => {
                 let mut items = Vec::new();
                 input.items(|input| self.value(*item, input, depth + 1).map(|item| items.push(item)))?;
@@ -95,12 +96,7 @@ fn string<'a>(input: &mut Input<'a>) -> Read<&'a str> {
 }
 
 /// A number where the decimal is whole, else text, which keeps every digit.
-fn decimal(bytes: &[u8], scale: usize) -> Option<Value> {
-    let number = unscaled(bytes)?;
-    if scale == 0 {
-        return Some(i64::try_from(number).map_or_else(|_| number.to_string().into(), Value::from));
-    }
-    let one = 10_u128.checked_pow(scale.try_into().ok()?)?;
-    let (sign, size) = (if number < 0 { "-" } else { "" }, number.unsigned_abs());
-    Some(format!("{sign}{}.{:0scale$}", size / one, size % one).into())
+fn decimal(bytes: &[u8], scale: i64) -> Option<Value> {
+    let text = decimal_text(bytes, scale)?;
+    Some(text.parse::<i64>().map_or_else(|_| text.into(), Value::from))
 }

@@ -1,6 +1,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod avro;
+mod connect;
 mod csv_files;
 mod event_files;
 mod fuzz;

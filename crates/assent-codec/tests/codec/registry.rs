@@ -117,6 +117,40 @@ fn read(decoder: &mut Decoder, bytes: &[u8]) -> Result<ConsentEvent<'static>, De
 }
 
 #[test]
+fn debeziums_names_for_times_and_decimals_are_read() {
+    let marked = |kind: &str, name: &str| json!({"type": kind, "connect.name": format!("io.debezium.time.{name}")});
+    let decimal = json!({"type": "bytes", "connect.name": "org.apache.kafka.connect.data.Decimal", "connect.parameters": {"scale": "2"}});
+    let fields = json!([{"name": "scale", "type": "int"}, {"name": "value", "type": "bytes"}]);
+    let variable =
+        json!({"type": "record", "name": "VariableScaleDecimal", "namespace": "io.debezium.data", "fields": fields});
+    let cases = [
+        (marked("int", "Date"), Avro::Int(427), json!("1971-03-04")),
+        (json!(["null", marked("long", "Timestamp")]), Avro::Long(36_892_800_000), json!("1971-03-04T00:00:00")),
+        (marked("long", "MicroTimestamp"), Avro::Long(36_892_800_000_001), json!("1971-03-04T00:00:00.000001")),
+        (marked("long", "MicroTimestamp"), Avro::Long(9_223_372_036_825_200_000), json!("infinity")),
+        (marked("long", "NanoTimestamp"), Avro::Long(-1_000_000_000), json!("1969-12-31T23:59:59")),
+        (marked("long", "NanoTime"), Avro::Long(61_000_000_000), json!("00:01:01")),
+        (marked("long", "MicroDuration"), Avro::Long(5), json!(5)),
+        (
+            json!({"type": "array", "items": marked("int", "Time")}),
+            Avro::Array(vec![Avro::Int(500)]),
+            json!(["00:00:00.500"]),
+        ),
+        (decimal, Avro::Bytes(vec![0xFB]), json!("-0.05")),
+        (variable, record([("scale", Avro::Int(1)), ("value", Avro::Bytes(vec![15]))]), json!("1.5")),
+    ];
+    let server = Server::start();
+    for (id, (kind, value, expected)) in (1..).zip(cases) {
+        let row = json!({"type": "record", "name": "Value", "fields": [{"name": "v", "type": kind}]});
+        let envelope =
+            json!({"type": "record", "name": "Envelope", "fields": [{"name": "after", "type": ["null", row]}]});
+        server.holds(id, &envelope.to_string());
+        let bytes = framed(id, &datum(&envelope.to_string(), record([("after", record([("v", value)]))])));
+        assert_eq!(server.decoder().json(Record::new(&bytes)), Ok(json!({"after": {"v": expected}})));
+    }
+}
+
+#[test]
 fn every_framing_is_told_apart_per_record_and_each_schema_fetched_once() {
     let server = Server::start();
     server.holds(1, WRITER);

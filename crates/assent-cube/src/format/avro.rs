@@ -115,7 +115,7 @@ impl AvroLayout {
 }
 
 #[inline]
-fn put_long(out: &mut Vec<u8>, number: i64) {
+pub(crate) fn put_long(out: &mut Vec<u8>, number: i64) {
     let mut zigzag = ((number << 1) ^ (number >> 63)).cast_unsigned();
     while zigzag >= 0x80 {
         out.push(zigzag as u8 | 0x80);
@@ -125,9 +125,18 @@ fn put_long(out: &mut Vec<u8>, number: i64) {
 }
 
 #[inline]
-fn put_string(out: &mut Vec<u8>, text: &str) {
-    put_long(out, text.len() as i64);
-    out.extend_from_slice(text.as_bytes());
+pub(crate) fn put_string(out: &mut Vec<u8>, text: &str) {
+    put_bytes(out, text.as_bytes());
+}
+
+#[inline]
+pub(crate) fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
+    put_long(out, bytes.len() as i64);
+    out.extend_from_slice(bytes);
+}
+
+pub(crate) fn registry_framing(id: u32) -> Vec<u8> {
+    [&[REGISTRY][..], &id.to_be_bytes()].concat()
 }
 
 pub(super) fn read(structure: &Structure, value: &[u8], observation: &mut Observation) -> Option<()> {
@@ -154,7 +163,7 @@ pub(super) fn read(structure: &Structure, value: &[u8], observation: &mut Observ
     rest.is_empty().then_some(())
 }
 
-fn take_long(rest: &mut &[u8]) -> Option<i64> {
+pub(crate) fn take_long(rest: &mut &[u8]) -> Option<i64> {
     let mut zigzag = 0_u64;
     for shift in (0..64).step_by(7) {
         let byte = *rest.split_off_first()?;
@@ -166,7 +175,11 @@ fn take_long(rest: &mut &[u8]) -> Option<i64> {
     None
 }
 
-fn take_string<'a>(rest: &mut &'a [u8]) -> Option<&'a str> {
+pub(crate) fn take_string<'a>(rest: &mut &'a [u8]) -> Option<&'a str> {
+    str::from_utf8(take_bytes(rest)?).ok()
+}
+
+pub(crate) fn take_bytes<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
     let length = usize::try_from(take_long(rest)?).ok()?;
-    str::from_utf8(rest.split_off(..length)?).ok()
+    rest.split_off(..length)
 }

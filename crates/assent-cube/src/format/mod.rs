@@ -11,7 +11,7 @@ use std::io::Write;
 use assent_core::{Cell, CellType, ValueFormat};
 use oxiri::Iri;
 
-use crate::{Component, DocumentFormat, Form, Structure, observation::Observation, xsd::natural_iri};
+use crate::{Component, DocumentFormat, Form, Structure, Table, observation::Observation, xsd::natural_iri};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Layout {
@@ -111,11 +111,11 @@ impl TextLayout {
 }
 
 #[inline]
-fn put(out: &mut Vec<u8>, text: &str) {
+pub(crate) fn put(out: &mut Vec<u8>, text: &str) {
     out.extend_from_slice(text.as_bytes());
 }
 
-fn put_quoted(out: &mut Vec<u8>, text: &str) {
+pub(crate) fn put_quoted(out: &mut Vec<u8>, text: &str) {
     out.push(b'"');
     put_escaped(out, text);
     out.push(b'"');
@@ -141,19 +141,23 @@ fn put_escaped(out: &mut Vec<u8>, text: &str) {
 
 /// Reads a record of a dataset topic back. `None` unless it is a whole, valid observation of this structure.
 pub(crate) fn read_record(
-    structure: &Structure,
+    (structure, table): (&Structure, Option<&Table>),
     key: &[u8],
     value: &[u8],
     observation: &mut Observation,
 ) -> Option<()> {
-    let iri = Iri::parse(str::from_utf8(key).ok()?).ok()?.into_inner();
-    iri.strip_prefix(&structure.iri)?.strip_prefix('#')?;
-    observation.begin(|text| text.push_str(iri));
-    match value.first()? {
-        b'{' => jsonld::read(structure, value, observation)?,
-        b'<' => ntriples::read(structure, value, observation)?,
-        _ => avro::read(structure, value, observation)?,
+    if let Some(table) = table {
+        table.read(key, value, observation)?;
+    } else {
+        let iri = str::from_utf8(key).ok()?;
+        observation.begin(|text| text.push_str(iri));
+        match value.first()? {
+            b'{' => jsonld::read(structure, value, observation)?,
+            b'<' => ntriples::read(structure, value, observation)?,
+            _ => avro::read(structure, value, observation)?,
+        }
     }
+    Iri::parse(observation.iri()).ok()?.strip_prefix(&structure.iri)?.strip_prefix('#')?;
     let fits = |(component, value): (&Component, Option<Cell>)| match (value, &component.form) {
         (None, _) => component.optional,
         (Some(value), Form::Iri) => Iri::parse(value.text).is_ok(),

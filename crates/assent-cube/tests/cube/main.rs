@@ -4,6 +4,7 @@ mod errors;
 mod formats;
 mod mutations;
 mod rows;
+mod tables;
 mod terms;
 
 use std::sync::Arc;

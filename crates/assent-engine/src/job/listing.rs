@@ -6,7 +6,7 @@ use std::{
 };
 
 use assent_core::Subject;
-use assent_cube::{Person, addresses_in_value};
+use assent_cube::{Person, Table, addresses_in_value};
 use assent_view::{Keyer, PersonKey};
 use hashbrown::HashTable;
 
@@ -156,15 +156,31 @@ pub struct FoundBuilder {
     scratch: Listing,
     other_names: Vec<[u8; 16]>,
     shared: usize,
+    table: Option<Table>,
 }
 
 impl FoundBuilder {
+    /// For a dataset that is to be this table, if any.
+    pub fn new(table: Option<Table>) -> Self {
+        Self { table, ..Self::default() }
+    }
+
     /// Also notes the record's other names, so that a no under one of them need not wait for the source.
     pub fn read(&mut self, keyer: Keyer, key: &[u8], value: Option<&[u8]>, person: Option<&Person<'_>>) {
         self.other_names
             .extend(person.into_iter().flat_map(Person::shared_spellings).map(|name| listed_name(keyer, &name)));
         self.shared = self.other_names.len();
-        addresses_in_value(value.unwrap_or_default(), |name| self.other_names.push(listed_name(keyer, name)));
+        let note = |name: &Subject<'_>| self.other_names.push(listed_name(keyer, name));
+        let shows_addresses = match (value, &self.table) {
+            (None, _) => true,
+            (Some(value), Some(table)) => table.addresses_in(key, value, note),
+            (Some(value), None) => {
+                addresses_in_value(value, note);
+                !Table::has_form_of_key(key)
+            }
+        };
+        // A no under an address could not find a row of some other table. It names nobody, and so goes at once.
+        let person = person.filter(|_| shows_addresses);
         self.record(key, value, person.map(|person| Spellings::new(keyer, &person.term, person.bare.as_ref())));
     }
 

@@ -6,7 +6,7 @@ use assent_core::{Reason, Timestamp, links::TOO_MANY_LINKS};
 use assent_cube::LeftOut;
 
 use super::{Job, Work, people::Shown, person_id::PersonId};
-use crate::watermark::Probe;
+use crate::{rows::Unknown, watermark::Probe};
 
 impl Job {
     /// As a consumer with `read_committed` counts them.
@@ -54,7 +54,13 @@ impl Job {
         let by_rule = Reason::ALL.iter().map(|reason| (reason.as_str(), counts[*reason as usize]));
         let by_rule = by_rule.chain([(TOO_MANY_LINKS, by_links)]);
         let by_cube = LeftOut::ALL.iter().map(|fault| (fault.as_str(), self.faults.count(*fault)));
-        by_rule.chain(by_cube).filter(|(_, rows)| *rows > 0).map(|(reason, rows)| (reason.to_owned(), rows)).collect()
+        let by_source = Unknown::ALL.iter().map(|why| (why.as_str(), self.faults.unknown(*why)));
+        by_rule
+            .chain(by_cube)
+            .chain(by_source)
+            .filter(|(_, rows)| *rows > 0)
+            .map(|(reason, rows)| (reason.to_owned(), rows))
+            .collect()
     }
 
     pub fn policy_version(&self) -> Option<String> {

@@ -200,7 +200,8 @@ impl Dataset {
             manifest.input_offsets = InputTopic::ALL.into_iter().filter(is_used).map(of_topic).collect();
         }
         (manifest.observations, manifest.left_out) = (job.observations(), job.left_out());
-        (manifest.policy_version, manifest.warning) = (job.policy_version(), job.warning());
+        let of_source = || Some(self.source.warning.as_ref()?.chars().take(LONGEST_ERROR).collect());
+        (manifest.policy_version, manifest.warning) = (job.policy_version(), job.warning().or_else(of_source));
         (manifest.state, manifest.error) = (state, error);
         self.is_changed |=
             (before.0, &before.1, &before.2) != (manifest.observations, &manifest.left_out, &manifest.input_offsets);
@@ -255,5 +256,8 @@ pub(super) struct Standing<'a> {
 fn structure_of(cube: &Cube) -> Option<serde_json::Value> {
     let mut structure = serde_json::to_value(cube.structure()).ok()?;
     structure.as_object_mut()?.insert("person_columns".to_owned(), cube.person_columns().into());
+    if let Some(table) = cube.sink_table() {
+        structure["table"] = serde_json::to_value(table).ok()?;
+    }
     Some(structure)
 }

@@ -64,6 +64,8 @@ pub struct SourceNews {
     /// Whether a delivery is left waiting.
     pub has_more: bool,
     pub trouble: Option<SourceTrouble>,
+    /// What is probably a mistake, though the source can be read.
+    pub warning: Option<String>,
 }
 
 #[derive(Clone)]

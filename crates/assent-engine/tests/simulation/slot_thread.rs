@@ -142,7 +142,10 @@ impl<'v> SlotThread<'v> {
                 snapshot(dataset(name), self.number, process, cluster)
             });
             let trouble = is_down.then(|| SourceTrouble { cause: "the source is down".to_owned(), is_mismatch: false });
-            sources.push((name.clone(), SourceNews { has_more: has_rows && delivery.is_none(), delivery, trouble }));
+            sources.push((
+                name.clone(),
+                SourceNews { has_more: has_rows && delivery.is_none(), delivery, trouble, warning: None },
+            ));
         }
         let freshness = process.watermarks.freshness().clone();
         News {

@@ -1,20 +1,21 @@
 //! The records of a topic of rows, plain or in Debezium's envelope.
 
-mod connect;
+mod mongo;
+mod placeholder;
+mod reader;
 
 use std::fmt;
 
-use assent_codec::{DecodeError, Decoder, Record};
+use assent_codec::{DecodeError, Decoder, Record, connect};
 use assent_core::{CellType, Identifier, RowBuf};
 use serde_json::{Map, Value};
 
+pub use self::reader::{ChangeReader, Reading};
+use self::{placeholder::is_placeholder, reader::Census};
 use crate::{
     SourceError,
     columns::{find, push_number},
 };
-
-/// What Debezium sends for a large value that an update did not touch.
-const UNAVAILABLE_VALUE: &str = "__debezium_unavailable_value";
 
 /// `id` tells a row from the others. It stays the same when the key's schema is registered anew.
 #[derive(Clone, PartialEq, Eq)]
@@ -33,19 +34,42 @@ pub enum RowChange {
 
 /// What a record says, before it is known which row it is about.
 enum Content {
-    Row { fields: Map<String, Value>, replaces: bool },
+    /// It `is_whole` if it has all of its table's columns.
+    Row {
+        fields: Map<String, Value>,
+        replaces: bool,
+        is_whole: bool,
+    },
     Deleted,
     Truncated,
     Other,
 }
 
 /// Reads one record. One that cannot be read deletes its key's row, since it may have done just that.
+///
+/// A large value that an update did not touch is NULL. [`ChangeReader`] tells the two apart.
 pub fn row_change(
     decoder: &mut Decoder,
     columns: &[Identifier],
     key: Option<Record<'_>>,
     value: Option<Record<'_>>,
 ) -> Result<RowChange, SourceError> {
+    Ok(match read(decoder, columns, (key, value), None)? {
+        Reading::Change(change) => change,
+        Reading::Partial { id, row, .. } => RowChange::Put { id, row },
+        Reading::Unreadable { id, cause } => {
+            tracing::warn!("a source record cannot be read, so its row is left out: {cause}");
+            id.map_or(RowChange::Nothing, |id| RowChange::Delete { id })
+        }
+    })
+}
+
+fn read(
+    decoder: &mut Decoder,
+    columns: &[Identifier],
+    (key, value): (Option<Record<'_>>, Option<Record<'_>>),
+    census: Option<&mut Census>,
+) -> Result<Reading, SourceError> {
     let key = key.filter(|key| !key.value.is_empty());
     let key_value = key.map(|key| decode(decoder, key)).transpose()?.and_then(Result::ok);
     let id = key.map(|key| match &key_value {
@@ -53,24 +77,33 @@ pub fn row_change(
         Some(whole) if whole.is_object() || whole.is_i64() => sorted(whole).into_bytes(),
         _ => key.value.to_vec(),
     });
-    let Some(value) = value else { return Ok(id.map_or(RowChange::Nothing, |id| RowChange::Delete { id })) };
-    let unreadable = |cause: String, id: Option<Vec<u8>>| {
-        tracing::warn!("a source record cannot be read, so its row is left out: {cause}");
-        Ok(id.map_or(RowChange::Nothing, |id| RowChange::Delete { id }))
+    let Some(value) = value else {
+        return Ok(Reading::Change(id.map_or(RowChange::Nothing, |id| RowChange::Delete { id })));
     };
-    match (decode(decoder, value)?.and_then(content), id) {
-        (Err(cause), id) => unreadable(cause, id),
-        (Ok(Content::Other), _) => Ok(RowChange::Nothing),
-        (Ok(Content::Truncated), _) => Ok(RowChange::Clear),
-        (Ok(Content::Deleted), Some(id)) => Ok(RowChange::Delete { id }),
-        (Ok(Content::Deleted | Content::Row { replaces: true, .. }), None) => Err(SourceError::Mismatch(
-            "an update or a delete has no key, so its row cannot be found: give the table a primary key".into(),
-        )),
-        (Ok(Content::Row { fields, .. }), id) => match row(columns, &fields, key_value.as_ref()) {
-            Ok(row) => Ok(RowChange::Put { id: id.unwrap_or_else(|| row.row().packed().into()), row }),
-            Err(error) => unreadable(error.to_string(), id),
+    Ok(match (decode(decoder, value)?.and_then(content), id) {
+        (Err(cause), id) => Reading::Unreadable { id, cause },
+        (Ok(Content::Other), _) => Reading::Change(RowChange::Nothing),
+        (Ok(Content::Truncated), _) => Reading::Change(RowChange::Clear),
+        (Ok(Content::Deleted), Some(id)) => Reading::Change(RowChange::Delete { id }),
+        (Ok(Content::Deleted | Content::Row { replaces: true, .. }), None) => {
+            return Err(SourceError::Mismatch(
+                "an update or a delete has no key, so its row cannot be found: give the table a primary key".into(),
+            ));
+        }
+        (Ok(Content::Row { fields, is_whole, .. }), id) => match values(columns, &fields, key_value.as_ref()) {
+            Ok(values) => {
+                census.into_iter().for_each(|census| census.note(&fields, &values, is_whole));
+                let (row, untouched) = row(&values);
+                let id = id.unwrap_or_else(|| row.row().packed().into());
+                if untouched.is_empty() {
+                    Reading::Change(RowChange::Put { id, row })
+                } else {
+                    Reading::Partial { id, row, untouched }
+                }
+            }
+            Err(error) => Reading::Unreadable { id, cause: error.to_string() },
         },
-    }
+    })
 }
 
 /// The outer error is an outage; the inner one says why the record is bad.
@@ -99,10 +132,21 @@ fn content(value: Value) -> Result<Content, String> {
     let Some(operation) = fields.get("op").and_then(Value::as_str).filter(|_| is_envelope).map(str::to_owned) else {
         // Debezium's transform that flattens the envelope marks a delete like this.
         let is_deleted = fields.get("__deleted").is_some_and(|mark| mark == "true" || *mark == true);
-        return Ok(if is_deleted { Content::Deleted } else { Content::Row { fields, replaces: false } });
+        return Ok(if is_deleted {
+            Content::Deleted
+        } else {
+            Content::Row { fields, replaces: false, is_whole: false }
+        });
     };
+    let replaces = operation == "u";
     match (operation.as_str(), fields.remove("after")) {
-        ("r" | "c" | "u", Some(Value::Object(fields))) => Ok(Content::Row { fields, replaces: operation == "u" }),
+        ("r" | "c" | "u", Some(Value::Object(fields))) => Ok(Content::Row { fields, replaces, is_whole: true }),
+        ("r" | "c" | "u", Some(Value::String(json))) => {
+            Ok(Content::Row { fields: mongo::document(&json)?, replaces, is_whole: false })
+        }
+        ("u", _) if fields.contains_key("updateDescription") || fields.contains_key("patch") => {
+            Err("a MongoDB update has no whole document: set capture.mode=change_streams_update_full".into())
+        }
         ("d", _) => Ok(Content::Deleted),
         ("t", _) => Ok(Content::Truncated),
         ("m", _) => Ok(Content::Other),
@@ -110,26 +154,40 @@ fn content(value: Value) -> Result<Content, String> {
     }
 }
 
-/// A column that the value lacks is taken from the key, or else is NULL.
-fn row(columns: &[Identifier], fields: &Map<String, Value>, key: Option<&Value>) -> Result<RowBuf, SourceError> {
-    let mut row = RowBuf::default();
-    for column in columns {
-        let mut value = None;
+/// Each column's value. One that the record's value lacks is taken from the key.
+fn values<'v>(
+    columns: &[Identifier],
+    fields: &'v Map<String, Value>,
+    key: Option<&'v Value>,
+) -> Result<Vec<Option<&'v Value>>, SourceError> {
+    let value = |column| {
         for fields in [Some(fields), key.and_then(Value::as_object)].into_iter().flatten() {
-            if value.is_none() {
-                value = find(column, fields.keys().map(String::as_str))?.and_then(|place| fields.values().nth(place));
+            if let Some(place) = find(column, fields.keys().map(String::as_str))? {
+                return Ok(fields.values().nth(place));
             }
         }
+        Ok(None)
+    };
+    columns.iter().map(value).collect()
+}
+
+/// The row, and the places in it of the values that were not sent.
+fn row(values: &[Option<&Value>]) -> (RowBuf, Vec<usize>) {
+    let (mut row, mut untouched) = (RowBuf::default(), Vec::new());
+    for (place, value) in values.iter().enumerate() {
         match value {
             None | Some(Value::Null) => row.push_null(),
-            Some(Value::String(text)) if text == UNAVAILABLE_VALUE => row.push_null(),
+            Some(value) if is_placeholder(value) => {
+                row.push_null();
+                untouched.push(place);
+            }
             Some(Value::String(text)) => row.push(text, CellType::Text),
             Some(Value::Bool(truth)) => row.push(&truth.to_string(), CellType::Boolean),
             Some(Value::Number(number)) => push_number(&mut row, &number.to_string()),
             Some(nested) => row.push(&nested.to_string(), CellType::Text),
         }
     }
-    Ok(row)
+    (row, untouched)
 }
 
 /// Leaves the row and its key out, to keep them out of logs.

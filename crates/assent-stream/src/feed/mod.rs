@@ -1,5 +1,6 @@
 //! Brings a dataset's source rows to its jobs. One thread reads the source once for all of this instance's slots.
 
+mod doubts;
 mod pending;
 mod polling;
 mod table;
@@ -86,6 +87,7 @@ impl Feed {
             delivery: wants_rows.then(|| pending.deliveries.remove(&slot)).flatten(),
             has_more: pending.deliveries.contains_key(&slot),
             trouble: pending.trouble.as_ref().map(describe),
+            warning: pending.warning.clone(),
         }
     }
 }
@@ -123,15 +125,22 @@ impl SourceReader {
     /// Registers the schema where the values are Avro and there is a registry.
     fn encoder(&self) -> Result<Arc<Encoder>, SourceError> {
         let (settings, encoder) = (&self.feeds.settings, Encoder::new(self.recipe.cube.clone(), self.recipe.format));
+        let mut encoder = encoder.with_partitions(self.slots());
         let (Some(schema), Some(registry)) = (encoder.avro_schema(), &settings.registry) else {
             return Ok(Arc::new(encoder));
         };
-        let subject = format!("{}-value", settings.connection.dataset_topic(&self.recipe.dataset));
-        let id = registry.register(&subject, &schema).map_err(|error| {
-            self.feeds.metrics.registry_errors.inc();
-            let cause = format!("cannot register the schema of {subject}: {error}");
-            if error.refuses_schema() { SourceError::Mismatch(cause) } else { SourceError::Unavailable(cause) }
-        })?;
+        let register = |part: &str, schema: &str| {
+            let subject = format!("{}-{part}", settings.connection.dataset_topic(&self.recipe.dataset));
+            registry.register(&subject, schema).map_err(|error| {
+                self.feeds.metrics.registry_errors.inc();
+                let cause = format!("cannot register the schema of {subject}: {error}");
+                if error.refuses_schema() { SourceError::Mismatch(cause) } else { SourceError::Unavailable(cause) }
+            })
+        };
+        if let Some(key_schema) = encoder.avro_key_schema() {
+            encoder = encoder.with_key_schema_id(register("key", &key_schema)?);
+        }
+        let id = register("value", &schema)?;
         Ok(Arc::new(encoder.with_schema_id(id)))
     }
 
@@ -157,6 +166,14 @@ impl SourceReader {
     fn deliver(&self, slot: u16, delivery: Delivery) {
         self.pending.lock().put(slot, delivery);
         self.feeds.inboxes.wake();
+    }
+
+    fn set_warning(&self, warning: Option<String>) {
+        let warning = warning.map(|warning| format!("source {}: {warning}", self.recipe.source_name));
+        let before = std::mem::replace(&mut self.pending.lock().warning, warning.clone());
+        if let (None, Some(warning)) = (before, warning) {
+            tracing::warn!("dataset {}: {warning}", self.recipe.dataset);
+        }
     }
 
     fn too_many_rows(&self) -> SourceError {

@@ -17,6 +17,7 @@ pub(super) struct Pending {
     wanted: BTreeSet<u16>,
     loading: BTreeSet<u16>,
     pub trouble: Option<SourceError>,
+    pub warning: Option<String>,
 }
 
 impl Pending {

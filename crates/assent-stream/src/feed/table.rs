@@ -4,14 +4,21 @@ use std::collections::BTreeSet;
 
 use assent_core::RowBuf;
 use assent_cube::{Cube, LeftOut};
-use assent_engine::{Faults, SourcePerson, Spellings, classify, resolved};
+use assent_engine::{Faults, SourcePerson, Spellings, Unknown, classify, resolved};
 use assent_source::RowChange;
 use assent_view::Keyer;
 use hashbrown::HashMap;
 
 type RowId = Box<[u8]>;
-/// Whose row it is and its place among theirs, or in which slot it is left out and why.
-type Owner = Result<(Spellings, usize), (u16, LeftOut)>;
+
+enum Owner {
+    /// Whose row it is, and its place among theirs.
+    Person(Spellings, usize),
+    /// In which slot it is counted, and why.
+    LeftOut(u16, LeftOut),
+    /// Counted in slot 0.
+    Unknown(Unknown),
+}
 
 pub(super) struct Table<'c> {
     cube: &'c Cube,
@@ -21,6 +28,7 @@ pub(super) struct Table<'c> {
     changed: BTreeSet<Spellings>,
     /// By slot.
     pub faults: Vec<Faults>,
+    pub has_admitted_a_row: bool,
     scratch: String,
 }
 
@@ -34,7 +42,16 @@ struct Rows {
 impl<'c> Table<'c> {
     pub fn new(cube: &'c Cube, keyer: Keyer, slots: u16) -> Self {
         let (owners, people, faults) = (HashMap::new(), HashMap::new(), vec![Faults::default(); slots.into()]);
-        Self { cube, keyer, owners, people, changed: BTreeSet::new(), faults, scratch: String::new() }
+        Self {
+            cube,
+            keyer,
+            owners,
+            people,
+            changed: BTreeSet::new(),
+            faults,
+            has_admitted_a_row: false,
+            scratch: String::new(),
+        }
     }
 
     pub fn rows(&self) -> usize {
@@ -56,11 +73,12 @@ impl<'c> Table<'c> {
                         rows.reserve_exact(usize::from(rows.is_empty()));
                         rows.push((id.as_slice().into(), row));
                         self.changed.insert(spellings);
-                        Ok((spellings, rows.len() - 1))
+                        self.has_admitted_a_row = true;
+                        Owner::Person(spellings, rows.len() - 1)
                     }
                     Err((slot, fault)) => {
                         self.faults[usize::from(slot)].add(fault);
-                        Err((slot, fault))
+                        Owner::LeftOut(slot, fault)
                     }
                 };
                 self.owners.insert(id.into(), owner);
@@ -75,18 +93,49 @@ impl<'c> Table<'c> {
         }
     }
 
+    /// An update whose `untouched` columns keep the values that they had.
+    pub fn amend(&mut self, id: Vec<u8>, row: &RowBuf, untouched: &[usize]) {
+        let earlier = match self.owners.get(id.as_slice()) {
+            Some(Owner::Person(spellings, place)) => self.people.get(spellings).and_then(|own| own.rows.get(*place)),
+            _ => None,
+        };
+        let Some((_, earlier)) = earlier else { return self.leave_out(Some(id), Unknown::UnavailableValue) };
+        let mut whole = RowBuf::default();
+        for (place, (new, old)) in row.row().cells().zip(earlier.row().cells()).enumerate() {
+            match if untouched.contains(&place) { old } else { new } {
+                Some(cell) => whole.push(cell.text, cell.datatype),
+                None => whole.push_null(),
+            }
+        }
+        self.apply(RowChange::Put { id, row: whole });
+    }
+
+    /// Takes the row out, and counts it until its key has another record.
+    pub fn leave_out(&mut self, id: Option<Vec<u8>>, why: Unknown) {
+        if let Some(id) = id {
+            self.delete(&id);
+            self.owners.insert(id.into(), Owner::Unknown(why));
+        }
+        self.faults[0].add_unknown(why);
+    }
+
+    pub fn unknown(&self, why: Unknown) -> u64 {
+        self.faults[0].unknown(why)
+    }
+
     fn delete(&mut self, id: &[u8]) {
         match self.owners.remove(id) {
-            Some(Ok((spellings, place))) => {
+            Some(Owner::Person(spellings, place)) => {
                 if let Some(Rows { rows, .. }) = self.people.get_mut(&spellings) {
                     rows.swap_remove(place);
                     if let Some(moved) = rows.get(place).and_then(|(id, _)| self.owners.get_mut(id)) {
-                        *moved = Ok((spellings, place));
+                        *moved = Owner::Person(spellings, place);
                     }
                 }
                 self.changed.insert(spellings);
             }
-            Some(Err((slot, fault))) => self.faults[usize::from(slot)].remove(fault),
+            Some(Owner::LeftOut(slot, fault)) => self.faults[usize::from(slot)].remove(fault),
+            Some(Owner::Unknown(why)) => self.faults[0].remove_unknown(why),
             None => {}
         }
     }

@@ -4,8 +4,8 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use assent_codec::{DecodeError, Decoder, Record};
 use assent_core::{
-    Act, DatasetName, DatasetRequest, Kind, Origin, Policies, Position, SkippedLinks, Status, Subject, Timestamp,
-    UnknownName,
+    Act, DatasetName, DatasetRequest, Kind, Origin, Policies, Position, SkippedLinks, Status, Subject, TableFormat,
+    Timestamp, UnknownName,
 };
 use assent_engine::Change;
 use assent_kafka::{Message, wire};
@@ -35,6 +35,8 @@ pub(crate) struct Fold<'v> {
     /// It keeps the batch from being applied.
     failure: Option<ViewError>,
     pub requests: BTreeMap<DatasetName, Standing>,
+    /// Those of the requests that are for a table.
+    pub tables: BTreeMap<DatasetName, TableFormat>,
     pub news: News,
 }
 
@@ -72,6 +74,7 @@ impl<'v> Fold<'v> {
             resolved: Vec::new(),
             failure: None,
             requests: BTreeMap::new(),
+            tables: BTreeMap::new(),
             news: News::default(),
         }
     }
@@ -236,25 +239,28 @@ impl<'v> Fold<'v> {
     /// A request that cannot be read, but names its dataset, makes that dataset fail.
     fn request(&mut self, message: Message<'_>) -> Result<Outcome, DecodeError> {
         let first_valid = |names: Vec<String>| names.iter().find_map(|name| name.parse::<DatasetName>().ok());
-        let (name, request) = match assent_client::value_record(message).map(|record| self.decoder.request(record)) {
-            Some(Ok(request)) => (request.dataset.clone(), Ok(request)),
+        let decoded = assent_client::value_record(message).map(|record| self.decoder.any_request(record));
+        let (name, request, table) = match decoded {
+            Some(Ok((request, table))) => (request.dataset.clone(), Ok(request), table),
             Some(Err(DecodeError::Unreadable { cause, mut names })) => {
                 names.extend(self.key_names(message)?);
                 let name = first_valid(names).ok_or_else(|| unreadable(cause.clone()))?;
-                (name, Err(format!("the request cannot be read: {cause}")))
+                (name, Err(format!("the request cannot be read: {cause}")), None)
             }
             Some(Err(outage)) => return Err(outage),
             None => {
                 let name = first_valid(self.key_names(message)?);
                 let name =
                     name.ok_or_else(|| unreadable("a null value cancels the key's dataset, but the key names none"))?;
-                (name.clone(), Ok(DatasetRequest::cancel(name)))
+                (name.clone(), Ok(DatasetRequest::cancel(name)), None)
             }
         };
         if self.requests.len() >= MOST_DATASETS && !self.requests.contains_key(&name) {
             return Err(unreadable(format!("{MOST_DATASETS} dataset names are in use: use one of them again")));
         }
         let outcome = if request.is_ok() { Outcome::Applied } else { Outcome::Unreadable };
+        self.tables.remove(&name);
+        self.tables.extend(table.map(|format| (name.clone(), format)));
         self.requests.insert(name, Standing { offset: message.position().offset, request });
         self.news.requests_changed = true;
         Ok(outcome)

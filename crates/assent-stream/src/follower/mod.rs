@@ -89,7 +89,7 @@ pub(crate) fn run(
     threads: &Threads,
 ) -> Result<(), StreamError> {
     let (mut fold, basis) = (Fold::new(view, settings.decoder().impatient()), view.basis());
-    fold.requests = progress.requests.clone();
+    (fold.requests, fold.tables) = (progress.requests.clone(), basis.tables.clone());
     fold.news.requests_changed = true;
     let next =
         |input: InputTopic| input.progress(&progress, &basis).map(|stored| stored.next.clone()).unwrap_or_default();
@@ -277,7 +277,7 @@ impl Follower<'_> {
         news.changes.clear();
         self.listeners.metrics.count(&std::mem::take(&mut news.tally));
         if news.requests_changed {
-            self.listeners.requests.set(self.fold.requests.clone());
+            self.listeners.requests.set(self.fold.requests.clone(), self.fold.tables.clone());
         }
         if std::mem::take(&mut news.letters_changed) {
             self.listeners.letters_version.fetch_add(1, Ordering::SeqCst);
@@ -317,6 +317,7 @@ impl Follower<'_> {
             }
         }
         self.progress.requests.clone_from(&self.fold.requests);
+        self.basis.tables.clone_from(&self.fold.tables);
         self.view.set_basis(self.basis.clone());
         let is_sealed = self.view.seal(&self.progress);
         if is_sealed {

@@ -7,7 +7,7 @@ use std::{
 
 use assent_core::{Reason, links::TOO_MANY_LINKS};
 use assent_cube::LeftOut;
-use assent_engine::{EXPIRY_WINDOWS, Freshness};
+use assent_engine::{EXPIRY_WINDOWS, Freshness, Unknown};
 use assent_view::{InputTopic, View};
 use parking_lot::Mutex;
 use prometheus::{
@@ -116,7 +116,8 @@ impl Gauges {
         let states = State::ALL.map(|state| (state, state.as_str().to_ascii_lowercase()));
         states.iter().for_each(|(_, label)| self.add(Gauge::Jobs, &[label], 0.0));
         let by_rule = Reason::ALL.into_iter().filter(|reason| *reason != Reason::Given).map(Reason::as_str);
-        let reasons: Vec<_> = by_rule.chain([TOO_MANY_LINKS]).chain(LeftOut::ALL.map(LeftOut::as_str)).collect();
+        let by_row = LeftOut::ALL.map(LeftOut::as_str).into_iter().chain(Unknown::ALL.map(Unknown::as_str));
+        let reasons: Vec<_> = by_rule.chain([TOO_MANY_LINKS]).chain(by_row).collect();
         for ((dataset, _), figures) in metrics.jobs.lock().iter() {
             let dataset = dataset.as_str();
             for (state, label) in &states {

@@ -115,7 +115,11 @@ impl Running<'_> {
                         slot.handle(input, now()).map_err(refused)?;
                     }
                 }
-                Output::ReadBack(request) => self.ask(Question::ReadBack(request)),
+                Output::ReadBack(request) => {
+                    let recipe = self.planned.recipes.get(&request.dataset);
+                    let table = recipe.and_then(|recipe| recipe.cube.sink_table().cloned());
+                    self.ask(Question::ReadBack(request, table));
+                }
                 Output::FindEnds(ticket, datasets) => self.ask(Question::Ends(ticket, datasets)),
                 Output::Subscribe(name) => {
                     let feed = self

@@ -8,7 +8,7 @@ use std::{
 };
 
 use assent_core::{DatasetName, Subject};
-use assent_cube::Person;
+use assent_cube::{Person, Table};
 use assent_engine::{Ends, FoundBuilder, Input, ReadBack, ReadBackError, ReadBackRequest, Sabotage, Ticket};
 use assent_kafka::{Edge, Message, Reader, TopicAdmin, TopicInfo, topics, wire};
 use assent_view::Keyer;
@@ -19,7 +19,8 @@ use crate::{Settings, StreamError, ownership::Ownership, sabotage, signal::Signa
 pub(super) const PATIENCE: Duration = Duration::from_secs(3);
 
 pub(super) enum Question {
-    ReadBack(ReadBackRequest),
+    /// With the table that the dataset is to be, if any.
+    ReadBack(ReadBackRequest, Option<Table>),
     Ends(Ticket, Vec<DatasetName>),
 }
 
@@ -78,7 +79,7 @@ impl Drop for PartitionReader {
 impl Partitions {
     fn answer(&mut self, question: Question) -> Input {
         match question {
-            Question::ReadBack(request) => Input::ReadBack(request.ticket, self.read_back(&request)),
+            Question::ReadBack(request, table) => Input::ReadBack(request.ticket, self.read_back(&request, table)),
             Question::Ends(ticket, datasets) => {
                 // An idle reader would only hold threads and connections, and remember topics that may be made anew.
                 self.reader = None;
@@ -87,7 +88,7 @@ impl Partitions {
         }
     }
 
-    fn read_back(&mut self, request: &ReadBackRequest) -> Result<ReadBack, ReadBackError> {
+    fn read_back(&mut self, request: &ReadBackRequest, table: Option<Table>) -> Result<ReadBack, ReadBackError> {
         let spec = topics::dataset(&self.settings.connection, &self.settings.tuning, &request.dataset, self.slots);
         let (info, refusal) = self.prepare(&spec, request.is_live).map_err(unavailable)?;
         let Some(info) = info.filter(|info| info.partitions > i32::from(self.slot)) else {
@@ -97,7 +98,7 @@ impl Partitions {
         if request.only_if_empty && self.admin.inspector.offsets(&[partition], Edge::End).map_err(unavailable)? != [0] {
             return Err(ReadBackError::NotEmpty);
         }
-        let (range, mut found) = (settled_range(&self.admin, partition)?, FoundBuilder::default());
+        let (range, mut found) = (settled_range(&self.admin, partition)?, FoundBuilder::new(table));
         if !range.is_empty() {
             let connection = &self.settings.connection;
             let new = || Reader::new(connection, "read-back", Duration::from_millis(5));

@@ -48,7 +48,8 @@ impl Export {
         let mut output = Output::create(self.document.output.as_deref())?;
 
         let write = |writer: &mut dyn Write| {
-            let mut document = Document::new(writer, self.document.format(), &structure, &provenance)?;
+            let mut document =
+                Document::new(writer, self.document.format(), &structure, &provenance)?.with_table(dataset.table());
             let bar = context.progress("Exporting", Some(dataset.observations));
             client.read_dataset(&self.name, |key, value| {
                 bar.inc(1);

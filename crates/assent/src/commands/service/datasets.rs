@@ -66,9 +66,10 @@ fn list(client: &Client) -> anyhow::Result<()> {
 }
 
 pub(super) fn describe(dataset: &DatasetSummary) -> String {
+    let format = dataset.table_format.map_or(dataset.format.as_str(), |format| format.as_str());
     let fields = [
         ("state", Some(state(dataset).to_owned())),
-        ("topic", Some(format!("{} ({})", dataset.topic, dataset.format.as_str()))),
+        ("topic", Some(format!("{} ({})", dataset.topic, format))),
         ("policy", dataset.policy.is_some().then(|| policy(dataset))),
         ("purpose", dataset.purpose.clone()),
         ("observations", Some(dataset.observations.to_string())),

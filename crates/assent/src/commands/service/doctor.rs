@@ -46,7 +46,9 @@ impl Doctor {
         findings.extend(registry(context, has_kafka).transpose().map(|outcome| finding("registry", outcome)));
         for (name, settings) in &config.sources {
             progress.set_position(findings.len() as u64);
-            findings.push(finding(&format!("source {name}"), source(name, settings, context)));
+            let outcome = source(name, settings, context);
+            let (verdict, detail) = outcome.unwrap_or_else(|error| (Verdict::Problem, format!("{error:#}")));
+            findings.push(Finding::new(verdict, format!("source {name}"), detail));
         }
         if config.sources.is_empty() {
             let detail = "none, so every request will fail: add a [sources.NAME] table, or --source NAME=FILE|URL";
@@ -140,14 +142,18 @@ fn registry(context: &Context, has_kafka: bool) -> anyhow::Result<Option<String>
     }
 }
 
-fn source(name: &str, settings: &SourceSettings, context: &Context) -> anyhow::Result<String> {
+fn source(name: &str, settings: &SourceSettings, context: &Context) -> anyhow::Result<(Verdict, String)> {
     let source = Source::new(name, settings)?;
     source.check()?;
     if let Some(topic) = source.topic() {
-        let exists = context.client()?.has_topic(topic)?;
+        let client = context.client()?;
+        let exists = client.has_topic(topic)?;
         anyhow::ensure!(exists, "topic {topic} does not exist: create it, or correct the source's location");
+        if let Some(risk) = client.examine_rows_topic(topic) {
+            return Ok(risk);
+        }
     }
-    Ok("can be read".into())
+    Ok((Verdict::Ok, "can be read".into()))
 }
 
 fn report(findings: &[Finding]) -> String {

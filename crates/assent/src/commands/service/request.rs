@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Context as _, bail, ensure};
-use assent_core::{Action, DatasetName, DatasetRequest, Lean, Timestamp, ValueFormat};
+use assent_core::{Action, DatasetName, DatasetRequest, Lean, TableFormat, Timestamp, ValueFormat};
 use assent_cube::{Cube, Dsd};
 use assent_stream::{
     State, StreamError,
@@ -29,9 +29,9 @@ pub struct Request {
     /// The annotated structure definition, in Turtle; several files are merged
     #[arg(long, required = true, value_name = "FILE")]
     dsd: Vec<PathBuf>,
-    /// How observations are written: jsonld, ntriples or avro
-    #[arg(long, default_value = "jsonld")]
-    format: ValueFormat,
+    /// How observations are written: jsonld, ntriples or avro; for a Kafka Connect sink, connect-json or connect-avro
+    #[arg(long, default_value = "jsonld", value_parser = TableFormat::parse_any)]
+    format: (ValueFormat, Option<TableFormat>),
     /// A source in the service's configuration [default: the DSD's table name]
     #[arg(long, value_name = "NAME", value_parser = source_name)]
     source: Option<String>,
@@ -69,13 +69,12 @@ impl Request {
             ensure!(until > SystemTime::now().into(), "--until {until} has passed: to empty a dataset, cancel it");
         }
         let (dsd, person) = self.checked_dsd(context)?;
-        let request = DatasetRequest {
-            source: self.source,
-            format: self.format,
-            until,
-            ..DatasetRequest::publish(self.name, dsd)
-        };
-        self.waiting.send(&context.client()?, &request, context)?;
+        let (client, (format, table)) = (context.client()?, self.format);
+        if let Some(objection) = client.objection_to_format(&self.name, table)? {
+            bail!(objection);
+        }
+        let request = DatasetRequest { source: self.source, format, until, ..DatasetRequest::publish(self.name, dsd) };
+        self.waiting.send(&client, (&request, table), context)?;
         tracing::info!("the person of a row is {person}");
         Ok(())
     }
@@ -85,6 +84,11 @@ impl Request {
         let dsd = read_dsd(context, &self.dsd)?;
         let text = if let [only] = &self.dsd[..] { context.read_text(only)? } else { dsd.to_turtle() };
         let cube = Cube::new(Dsd::parse(&[&text])?, &self.name, &context.config().base_iri)?;
+        let cube = self.format.1.into_iter().try_fold(cube, Cube::into_table)?;
+        let untyped = cube.untyped_components();
+        if self.format.1.is_some() && !untyped.is_empty() {
+            tracing::warn!("these columns will be text, since they have no rr:datatype: {}", untyped.join(", "));
+        }
         ensure!(
             self.source.is_some() || cube.default_source().is_some(),
             "the DSD has a query and no table name, so it does not tell its source: name one with --source"
@@ -98,13 +102,20 @@ impl Cancel {
         let client = context.client()?;
         // With a typo in the name, the real dataset would stay up while all seems well.
         datasets::find(&client, &self.name)?;
-        self.waiting.send(&client, &DatasetRequest::cancel(self.name), context)
+        self.waiting.send(&client, (&DatasetRequest::cancel(self.name), None), context)
     }
 }
 
 impl Waiting {
-    fn send(&self, client: &Client, request: &DatasetRequest, context: &Context) -> anyhow::Result<()> {
-        let offset = client.send_request(request)?.offset;
+    fn send(
+        &self,
+        client: &Client,
+        (request, table): (&DatasetRequest, Option<TableFormat>),
+        context: &Context,
+    ) -> anyhow::Result<()> {
+        let offset = table
+            .map_or_else(|| client.send_request(request), |format| client.send_table_request(request, format))?
+            .offset;
         if !self.wait {
             tracing::info!("the request is sent; `assent datasets {}` shows its state", request.dataset);
             return Ok(());
