@@ -20,3 +20,17 @@ apt_install() {
   "${as_root[@]}" apt-get update -qq >&2
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "$@" >&2
 }
+
+# fetch_jars POM FOLDER [MAVEN ARGUMENTS]: copies a POM's dependencies into the folder, unless that exists.
+fetch_jars() {
+  local pom=$1 folder=$2 partial
+  shift 2
+  command -v java >/dev/null || apt_install default-jdk-headless
+  [ ! -d "$folder" ] || return 0
+  command -v mvn >/dev/null || apt_install maven
+  say "fetching ${folder#"$local_dir"/} through Maven"
+  mkdir -p "$(dirname "$folder")"
+  partial=$(mktemp -d "$local_dir/fetching.XXXXXX")
+  mvn -B -q -f "$pom" "$@" dependency:copy-dependencies -DincludeScope=runtime -DoutputDirectory="$partial" >&2
+  mv -T "$partial" "$folder" 2>/dev/null || rm -r "$partial" # another run got there first
+}

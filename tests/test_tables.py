@@ -29,7 +29,7 @@ def test_a_table_is_shown_explained_and_downloaded_and_keeps_its_format(serve, s
     assert rows(space) == [{"identifier": id, "mbox": email} for id, email in events.addresses([1, 2, 3]).items()]
     assert api.dataset("news", observations=3)["table_format"] == "connect-json"
     assert "(connect-json)" in assent("datasets", "news", *space.flags).stdout
-    assert "news" in assent("explain", "2", *space.flags).stdout
+    assert assent("explain", "2", *space.flags).stdout.split("hold this person now")[1].split() == ["news"]
     content = api.call("GET", "/v1/datasets/news/content?format=ntriples", 200).text
     assert "<urn:assent:dataset:news#2> <http://xmlns.com/foaf/0.1/mbox> <mailto:user_2@example.org> ." in content
 

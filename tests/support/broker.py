@@ -29,10 +29,11 @@ def free_port():
 class Broker:
     """`properties` may be changed until the block begins, say to add a listener beside `port`."""
 
-    def __init__(self, folder, properties=None, format_args=""):
+    def __init__(self, folder, properties=None, format_args="", version=""):
         self.folder = folder
         self.properties = dict(properties or {})
         self.format_args = format_args
+        self.version = version
         self.port = free_port()
         self.controller_port = free_port()
 
@@ -76,6 +77,7 @@ class Broker:
             "KAFKA_DIR": str(self.folder),
             "KAFKA_PROPERTIES": "\n".join(f"{key}={value}" for key, value in self.properties.items()),
             "KAFKA_FORMAT_ARGS": self.format_args,
+            "KAFKA_VERSION": self.version,
         }
         result = subprocess.run([ROOT / "scripts/kafka", verb], env=os.environ | settings, **_QUIET)
         assert result.returncode == 0, result.stderr

@@ -30,6 +30,9 @@ def _program(name):
 class Postgres:
     """`with Postgres() as server`. Its certificate is for 127.0.0.1 and signed by `folder / "ca.crt"`."""
 
+    def __init__(self, **settings):
+        self._settings = settings
+
     def __enter__(self):
         # PostgreSQL refuses to run as root, and its own user cannot reach pytest's folders.
         self._user = "postgres" if os.geteuid() == 0 else None
@@ -47,7 +50,7 @@ class Postgres:
         settings |= {"ssl": "on", "ssl_cert_file": "../server.crt", "ssl_key_file": "../server.key"}
         settings |= {"ssl_ca_file": "../ca.crt", "shared_buffers": "16MB"}
         # Unusual on purpose: what Assent reads must not depend on them.
-        settings |= {"TimeZone": "Asia/Kolkata", "DateStyle": "German", "bytea_output": "escape"}
+        settings |= {"TimeZone": "Asia/Kolkata", "DateStyle": "German", "bytea_output": "escape"} | self._settings
         (self.folder / "data/postgresql.conf").write_text("".join(f"{k} = '{v}'\n" for k, v in settings.items()))
         (self.folder / "data/pg_hba.conf").write_text(ACCESS)
         self.up()
