@@ -22,6 +22,7 @@ mod contradiction;
 mod decoder;
 pub mod encode;
 pub mod files;
+pub mod gzip;
 mod json;
 mod keys;
 mod lifetime;

@@ -23,6 +23,7 @@ mod change;
 mod columns;
 mod file;
 pub mod import;
+mod mysql;
 mod postgres;
 mod reload;
 mod settings;

@@ -20,8 +20,8 @@ const PATIENCE: Duration = Duration::from_secs(3600);
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Extent {
     pub rows: u64,
-    /// The files that hold the table. A TRUNCATE or a swap of tables gives it others.
-    pub storage: Vec<u32>,
+    /// The file of each table or partition, by its name. A TRUNCATE or a swap of tables gives a name another file.
+    pub storage: HashMap<String, u32>,
     /// Whether an open transaction writes to storage that is new.
     pub is_loading: bool,
 }
@@ -44,7 +44,7 @@ impl Extent {
     }
 
     fn may_be_part_of(&self, whole: &Self) -> bool {
-        let is_replaced = whole.storage.iter().any(|file| !self.storage.contains(file));
+        let is_replaced = whole.storage.iter().any(|(name, old)| self.storage.get(name).is_some_and(|new| new != old));
         self.rows < whole.rows && (is_replaced || self.rows * 2 <= whole.rows)
     }
 }
@@ -92,7 +92,7 @@ mod tests {
     use super::*;
 
     fn extent(rows: u64, file: u32) -> Extent {
-        Extent { rows, storage: vec![file], is_loading: false }
+        Extent { rows, storage: [("t".into(), file)].into(), is_loading: false }
     }
 
     #[test]
@@ -102,6 +102,8 @@ mod tests {
         assert!(!passes(extent(0, 1), extent(5, 1)));
         assert!(passes(extent(100, 1), extent(101, 1)));
         assert!(passes(extent(90, 1), extent(91, 1)), "deletes in a busy table are no reload");
+        let other_partition = |rows| Extent { storage: [("t_2".into(), 7)].into(), ..extent(rows, 1) };
+        assert!(!other_partition(80).may_be_part_of(&extent(90, 1)), "nor is dropping an old partition");
         assert!(!passes(extent(45, 1), extent(46, 1)));
         assert!(!passes(extent(89, 2), extent(90, 2)));
         assert!(!passes(extent(80, 2), Extent { is_loading: true, ..extent(80, 2) }));

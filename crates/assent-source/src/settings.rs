@@ -8,7 +8,7 @@ use serde::Deserialize;
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct SourceSettings {
-    /// A file's path, `postgres://…`, `sqlite:PATH` or `kafka:TOPIC`.
+    /// A file's path, `postgres://…`, `mysql://…`, `sqlite:PATH` or `kafka:TOPIC`.
     pub location: String,
     /// How often a file or a database is read again.
     #[serde(default = "a_minute", with = "humantime_serde")]
@@ -16,7 +16,7 @@ pub struct SourceSettings {
     /// Whether a DSD may bring its own `rr:sqlQuery`.
     #[serde(default)]
     pub allow_queries: bool,
-    /// PostgreSQL's password, to keep it out of the location.
+    /// A database's password, to keep it out of the location.
     #[serde(default)]
     pub password: Option<String>,
     /// How long a database may take to give its next row.
@@ -71,6 +71,7 @@ impl SourceSettings {
             .map(|(scheme, rest)| (scheme.to_ascii_lowercase(), rest.strip_prefix("//").unwrap_or(rest)))
         {
             Some((scheme, place)) if scheme.starts_with("postgres") => format!("postgres://{place}"),
+            Some((scheme, place)) if scheme == "mysql" || scheme == "mariadb" => format!("mysql://{place}"),
             Some((scheme, topic)) if scheme == "kafka" => format!("kafka:{topic}"),
             Some((scheme, path)) if scheme == "sqlite" || scheme == "file" => absolute(path),
             _ => absolute(location.trim()),

@@ -4,7 +4,7 @@ use std::{fmt, ops::ControlFlow, path::Path};
 
 use assent_core::{Identifier, LogicalTable, Row};
 
-use crate::{SourceSettings, Stamp, file::FileSource, postgres::Postgres, sqlite::Sqlite};
+use crate::{SourceSettings, Stamp, file::FileSource, mysql::MySql, postgres::Postgres, sqlite::Sqlite};
 
 pub(crate) type EachRow<'f> = dyn FnMut(Row<'_>) -> ControlFlow<()> + 'f;
 
@@ -32,6 +32,7 @@ pub struct Source {
 enum Kind {
     File(FileSource),
     Postgres(Box<Postgres>),
+    MySql(Box<MySql>),
     Sqlite(Sqlite),
     Topic(String),
 }
@@ -64,7 +65,7 @@ impl Source {
 
     /// Whether it has many tables, of which a DSD names one.
     pub fn is_database(&self) -> bool {
-        matches!(self.kind, Kind::Postgres(_) | Kind::Sqlite(_))
+        matches!(self.kind, Kind::Postgres(_) | Kind::MySql(_) | Kind::Sqlite(_))
     }
 
     /// Whether the file or the database can be opened.
@@ -72,6 +73,7 @@ impl Source {
         let outcome = match &self.kind {
             Kind::File(file) => file.check(),
             Kind::Postgres(database) => database.check(),
+            Kind::MySql(database) => database.check(),
             Kind::Sqlite(database) => database.check(),
             Kind::Topic(_) => Ok(()),
         };
@@ -104,8 +106,9 @@ impl Source {
     ) -> Result<(), SourceError> {
         self.permits(table)?;
         let outcome = match &self.kind {
-            Kind::File(file) => file.read(columns, each),
+            Kind::File(file) => file.read(table, columns, each),
             Kind::Postgres(database) => database.read(table, columns, each),
+            Kind::MySql(database) => database.read(table, columns, each),
             Kind::Sqlite(database) => database.read(table, columns, each),
             Kind::Topic(_) => Err(SourceError::Mismatch("a topic has no snapshot: use it with `assent run`".into())),
         };
@@ -115,7 +118,7 @@ impl Source {
 
 impl Kind {
     fn of(settings: &SourceSettings) -> Result<Self, String> {
-        const FORMS: &str = "a location is a file's path, postgres://…, sqlite:PATH or kafka:TOPIC";
+        const FORMS: &str = "a location is a file's path, postgres://…, mysql://…, sqlite:PATH or kafka:TOPIC";
         if settings.refresh.is_zero() || settings.timeout.is_zero() {
             return Err("`refresh` and `timeout` must be above zero".into());
         }
@@ -128,6 +131,7 @@ impl Kind {
         };
         match scheme.to_ascii_lowercase().as_str() {
             "postgres" | "postgresql" => Ok(Self::Postgres(Box::new(Postgres::new(place, settings)?))),
+            "mysql" | "mariadb" if rest.starts_with("//") => Ok(Self::MySql(Box::new(MySql::new(place, settings)?))),
             "sqlite" => Ok(Self::Sqlite(Sqlite::new(place, settings))),
             "file" => Ok(Self::File(FileSource::new(place, settings))),
             "kafka" => {

@@ -1,4 +1,4 @@
-//! The SQL that both databases are sent. It holds quoted names, and the DSD's query where the source allows one.
+//! The SQL that databases are sent. It holds quoted names, and the DSD's query where the source allows one.
 
 use assent_core::{Identifier, LogicalTable};
 

@@ -3,12 +3,14 @@
 use std::path::Path;
 
 use super::container;
-use crate::text;
+use crate::{gzip, table::TypedTable, text};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Format {
     Json,
     Csv,
+    /// A workbook or Parquet.
+    Typed,
     Avro,
     Rdf(RdfSyntax),
 }
@@ -20,24 +22,36 @@ pub(crate) enum RdfSyntax {
     JsonLd,
 }
 
-const UNSUPPORTED: [(&[u8], &str); 6] = [
-    (b"PK\x03\x04", "this is a workbook or a ZIP archive: save the sheet as CSV, or unpack it"),
-    (b"\xd0\xcf\x11\xe0", "this is an Excel workbook: save the sheet as CSV"),
-    (b"\x1f\x8b", "this file is compressed: unpack it, or pipe it through zcat and give - as the file"),
-    (b"PAR1", "this is a Parquet file: convert it to JSON Lines, CSV or Avro"),
+const UNSUPPORTED: [(&[u8], &str); 4] = [
+    (
+        b"\xd0\xcf\x11\xe0",
+        "this is an old or an encrypted Excel workbook: save the sheet as CSV, or as xlsx with no password",
+    ),
+    (b"\x1f\x8b", "this file is packed twice: unpack it"),
     (b"\xff\xfe\0\0", "this file is in UTF-32: save it as UTF-8"),
     (b"\0\0\xfe\xff", "this file is in UTF-32: save it as UTF-8"),
 ];
 
 impl Format {
-    pub fn of(path: &Path, start: &[u8]) -> Result<Self, &'static str> {
+    /// For a file that `is_packed` with gzip, `start` is that of its content.
+    pub fn of(path: &Path, start: &[u8], is_packed: bool) -> Result<Self, String> {
+        if TypedTable::is_start(start) {
+            return if is_packed {
+                Err("this is a workbook or Parquet inside gzip: unpack it".into())
+            } else {
+                Ok(Self::Typed)
+            };
+        }
         if start.starts_with(container::MAGIC) {
             return Ok(Self::Avro);
         }
         if let Some((_, advice)) = UNSUPPORTED.iter().find(|(magic, _)| start.starts_with(magic)) {
-            return Err(advice);
+            return Err((*advice).into());
         }
-        let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+        if let Some(kind) = gzip::other_packing(start) {
+            return Err(format!("this file is {kind}"));
+        }
+        let extension = gzip::content_extension(path);
         let text = text::decode(start);
         let text = text.trim_start_matches(super::json::is_filler);
         let opens_object = |text: &str| text.starts_with('{') || text.is_empty();
@@ -51,7 +65,7 @@ impl Format {
         } else if is_json {
             Self::Json
         } else if opens_with(&["<?xml", "<rdf:", "<!doctype", "<html"]) {
-            return Err("this is XML or HTML: convert RDF/XML to Turtle, and a table to CSV");
+            return Err("this is XML or HTML: convert RDF/XML to Turtle, and a table to CSV".into());
         } else {
             match extension.as_str() {
                 "csv" | "tsv" => Self::Csv,

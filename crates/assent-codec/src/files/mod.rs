@@ -1,10 +1,11 @@
-//! Files of consent events, link events or policy revisions: JSON, JSON Lines, CSV, Avro containers and RDF.
+//! Files of consent events, link events or policy revisions: JSON, CSV, xlsx, Parquet, Avro containers and RDF.
 
 mod container;
-mod csv;
 mod format;
 mod json;
+mod rows;
 mod source;
+mod tables;
 
 use std::{
     fmt,
@@ -21,16 +22,17 @@ use assent_core::{ConsentEvent, Lean, LinkEvent, PolicyRevision, Zone};
 use parking_lot::Mutex;
 
 pub(crate) use self::format::RdfSyntax;
-use self::{format::Format, source::Source};
+use self::{format::Format, rows::Rows, source::Source};
 pub use crate::written_time::DateOrder;
 use crate::{
-    consent::Fields,
+    consent::{FIELD_NAMES, Fields},
     keys::Members,
     limits,
-    link::LinkFields,
+    link::{LINK_FIELDS, LinkFields},
     policy,
     rdf::KnowledgeBase,
     scalar::{OtherTimes, Times},
+    table::{self, Sheet, Table, TypedTable},
     text,
     written_time::{self, Evidence},
 };
@@ -60,6 +62,7 @@ pub(crate) struct Fault {
 pub(crate) enum Location {
     File,
     Line(u64),
+    Row(u64),
     Record(u64),
 }
 
@@ -76,22 +79,25 @@ pub struct EventFile {
     name: String,
     source: Source,
     format: Format,
+    sheet: Option<String>,
     options: Options,
     knowledge: OnceLock<Result<KnowledgeBase, Fault>>,
     guessed: Arc<AtomicBool>,
 }
 
 impl EventFile {
-    /// Tells the format by the content. `-` is standard input.
+    /// Tells the format by the content. `-` is standard input, and `book.xlsx#Name` one sheet of a workbook.
     pub fn open(path: &Path, options: Options) -> Result<Self, FileError> {
         let name = if path == Path::new("-") { "standard input".to_owned() } else { path.display().to_string() };
-        let opened = Source::open(path).map_err(Fault::from).and_then(|source| {
-            let format = Format::of(path, &source.start()?).map_err(|cause| Location::File.fault(cause))?;
+        let (path, sheet) = table::split_sheet(path);
+        let opened = Source::open(&path).map_err(Fault::from).and_then(|source| {
+            let format =
+                Format::of(&path, &source.start()?, source.is_packed()).map_err(|cause| Location::File.fault(cause))?;
             Ok((source, format))
         });
         match opened {
             Ok((source, format)) => {
-                Ok(Self { name, source, format, options, knowledge: OnceLock::new(), guessed: Arc::default() })
+                Ok(Self { name, source, format, sheet, options, knowledge: OnceLock::new(), guessed: Arc::default() })
             }
             Err(fault) => Err(FileError { file: name, fault }),
         }
@@ -198,7 +204,7 @@ impl EventFile {
             Format::Json => {
                 json::consents(&Mutex::new(json::Chunks::new(self.text(progress), limits::EVENT_BYTES)), times, each)
             }
-            Format::Csv => csv::consents(self.text(progress), times, each),
+            Format::Csv | Format::Typed => tables::consents(self.rows(&FIELD_NAMES, progress)?, times, each),
             Format::Avro => container::records(self.source.reader(progress), |plan, input, place| {
                 let mut fields = Fields::new();
                 plan.consent(input, &mut fields)?;
@@ -211,7 +217,7 @@ impl EventFile {
     fn read_links(&self, times: Times<'_>, progress: Progress<'_>, each: &mut EachLink<'_>) -> Result<(), Fault> {
         match self.format {
             Format::Json => json::links(self.text(progress), times, each),
-            Format::Csv => csv::links(self.text(progress), times, each),
+            Format::Csv | Format::Typed => tables::links(self.rows(&LINK_FIELDS, progress)?, times, each),
             Format::Avro => container::records(self.source.reader(progress), |plan, input, _| {
                 let mut fields = LinkFields::default();
                 plan.link(input, &mut fields)?;
@@ -229,7 +235,9 @@ impl EventFile {
             Format::Avro => container::records(self.source.reader(quietly), |plan, input, _| {
                 add(plan.members(input)?).map(|()| true)
             })?,
-            Format::Csv => return csv::policies(self.text(quietly), times),
+            Format::Csv | Format::Typed => {
+                return tables::policies(self.rows(&tables::POLICY_COLUMNS, quietly)?, times);
+            }
             Format::Rdf(syntax) => return self.knowledge(syntax, quietly)?.policies(times),
         }
         Ok(revisions)
@@ -237,6 +245,16 @@ impl EventFile {
 
     fn text<'s>(&'s self, progress: Progress<'s>) -> text::Reader<impl Read + Send + 's> {
         text::Reader::noting_guesses(self.source.reader(progress), self.guessed.clone())
+    }
+
+    fn rows<'s>(&'s self, wanted: &[&str], progress: Progress<'s>) -> Result<Rows<impl Read + 's>, Fault> {
+        if self.format != Format::Typed {
+            return Ok(Rows::Text(Box::new(Table::of_text(self.text(progress), wanted)?)));
+        }
+        let table =
+            TypedTable::open(self.source.file(), self.sheet.as_deref().map_or(Sheet::Only, Sheet::Named), wanted)?;
+        progress(self.bytes());
+        Ok(Rows::Typed(Box::new(table)))
     }
 
     fn knowledge(&self, syntax: RdfSyntax, progress: Progress<'_>) -> Result<&KnowledgeBase, Fault> {
@@ -281,6 +299,7 @@ impl fmt::Display for Location {
         match self {
             Self::File => Ok(()),
             Self::Line(line) => write!(formatter, ", line {line}"),
+            Self::Row(row) => write!(formatter, ", row {row}"),
             Self::Record(record) => write!(formatter, ", record {record}"),
         }
     }

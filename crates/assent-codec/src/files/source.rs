@@ -8,12 +8,14 @@ use std::{
 };
 
 use super::Progress;
+use crate::gzip;
 
 const START_BYTES: u64 = 16 << 10;
 
 pub(super) struct Source {
     file: File,
     bytes: u64,
+    is_packed: bool,
 }
 
 struct Cursor<'s> {
@@ -29,14 +31,27 @@ impl Source {
         }
         let file = File::open(path)?;
         let metadata = file.metadata()?;
-        if metadata.is_file() { Ok(Self { file, bytes: metadata.len() }) } else { Self::spool(file) }
+        if metadata.is_file() { Self::of(file, metadata.len()) } else { Self::spool(file) }
     }
 
     /// A pipe can be read only once, so it is copied to a file that has no name and goes with the process.
     fn spool(mut pipe: impl Read) -> io::Result<Self> {
         let mut file = tempfile::tempfile()?;
         let bytes = io::copy(&mut pipe, &mut file)?;
-        Ok(Self { file, bytes })
+        Self::of(file, bytes)
+    }
+
+    fn of(file: File, bytes: u64) -> io::Result<Self> {
+        let source = Self { file, bytes, is_packed: false };
+        Ok(Self { is_packed: gzip::is_packed(&source.start()?), ..source })
+    }
+
+    pub fn file(&self) -> &File {
+        &self.file
+    }
+
+    pub fn is_packed(&self) -> bool {
+        self.is_packed
     }
 
     pub fn bytes(&self) -> u64 {
@@ -50,8 +65,10 @@ impl Source {
         Ok(start)
     }
 
-    pub fn reader<'s>(&'s self, progress: Progress<'s>) -> impl Read + Send + 's {
-        Cursor { source: self, position: 0, progress }
+    /// The content, unpacked. `progress` counts the bytes of the file itself.
+    pub fn reader<'s>(&'s self, progress: Progress<'s>) -> Box<dyn Read + Send + 's> {
+        let cursor = Cursor { source: self, position: 0, progress };
+        if self.is_packed { Box::new(gzip::unpack(cursor)) } else { Box::new(cursor) }
     }
 }
 

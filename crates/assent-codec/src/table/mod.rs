@@ -11,12 +11,14 @@
 //! ```
 
 mod row;
+mod typed;
 
 use std::{cmp::Reverse, io::Read};
 
 pub use row::Row;
 use row::Stop;
 pub(crate) use row::line_ends;
+pub use typed::{Sheet, TypedError, TypedTable, split_sheet};
 
 use crate::{keys::same_key, limits, text};
 
@@ -89,6 +91,10 @@ impl<R: Read> Table<R> {
         self.header.cells().map(str::trim)
     }
 
+    pub(crate) fn header(&self) -> &Row {
+        &self.header
+    }
+
     /// The rows above the header.
     pub(crate) fn titles(&self) -> &[Row] {
         &self.titles
@@ -100,18 +106,7 @@ impl<R: Read> Table<R> {
 
     /// The column with exactly this header, or else the one that differs only in case, spaces and punctuation.
     pub fn column(&self, name: &str) -> Result<Option<usize>, TableError> {
-        let tests: [fn(&str, &str) -> bool; 2] = [|header, name| header == name, same_key];
-        for matches in tests {
-            let mut found = self.headers().enumerate().filter(|(_, header)| matches(header, name));
-            match (found.next(), found.next()) {
-                (Some((column, _)), None) => return Ok(Some(column)),
-                (Some(_), Some(_)) => {
-                    return Err(malformed(self.header.line, format!("two columns are named {name:?}")));
-                }
-                _ => {}
-            }
-        }
-        Ok(None)
+        column(&self.header, name).map_err(|cause| malformed(self.header.line, cause))
     }
 
     /// The next row that is neither empty nor the header again.
@@ -160,6 +155,19 @@ impl<R: Read> Table<R> {
             }
         }
     }
+}
+
+pub(crate) fn column(header: &Row, name: &str) -> Result<Option<usize>, String> {
+    let tests: [fn(&str, &str) -> bool; 2] = [|header, name| header == name, same_key];
+    for matches in tests {
+        let mut found = header.cells().enumerate().filter(|(_, header)| matches(header.trim(), name));
+        match (found.next(), found.next()) {
+            (Some((column, _)), None) => return Ok(Some(column)),
+            (Some(_), Some(_)) => return Err(format!("two columns are named {name:?}")),
+            _ => {}
+        }
+    }
+    Ok(None)
 }
 
 /// The first rows that are not blank.

@@ -26,6 +26,16 @@ pub(super) struct Extent {
 }
 
 impl Row {
+    pub(super) fn of_cells(line: u64, cells: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        let mut row = Self { line, ..Self::default() };
+        for cell in cells {
+            let start = row.text.len();
+            row.text.push_str(cell.as_ref());
+            row.cells.push((start, row.text.len()));
+        }
+        row
+    }
+
     /// The line of the file on which the row starts, from 1.
     pub fn line(&self) -> u64 {
         self.line

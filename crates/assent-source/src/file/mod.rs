@@ -2,6 +2,7 @@
 
 mod csv;
 mod json;
+mod typed;
 
 use std::{
     fs::{self, File, Metadata},
@@ -15,8 +16,12 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use assent_codec::text;
-use assent_core::Identifier;
+use assent_codec::{
+    gzip,
+    table::{self, Sheet, TypedTable},
+    text,
+};
+use assent_core::{Identifier, LogicalTable};
 
 use crate::{SourceError, SourceSettings, source::EachRow};
 
@@ -34,6 +39,7 @@ pub struct Stamp {
 #[derive(Clone)]
 pub(crate) struct FileSource {
     path: PathBuf,
+    sheet: Option<String>,
     settle: Duration,
     allow_empty: bool,
     /// Whether this file's writer has been seen to end its last line.
@@ -67,7 +73,8 @@ impl Stamp {
 impl FileSource {
     pub fn new(path: &str, settings: &SourceSettings) -> Self {
         let settle = settings.settle_time();
-        Self { path: path.into(), settle, allow_empty: settings.allow_empty, ends_lines: Arc::default() }
+        let (path, sheet) = table::split_sheet(path.as_ref());
+        Self { path, sheet, settle, allow_empty: settings.allow_empty, ends_lines: Arc::default() }
     }
 
     pub fn stamp(&self) -> Option<Stamp> {
@@ -78,11 +85,11 @@ impl FileSource {
         File::open(&self.path).and_then(|mut file| file.read(&mut [0])).map(drop).map_err(unreadable)
     }
 
-    pub fn read(&self, columns: &[Identifier], each: &mut EachRow) -> Result<(), SourceError> {
+    pub fn read(&self, table: &LogicalTable, columns: &[Identifier], each: &mut EachRow) -> Result<(), SourceError> {
         let file = File::open(&self.path).map_err(unreadable)?;
         let stamp = || file.metadata().ok().as_ref().and_then(Stamp::of);
         let before = stamp();
-        let outcome = self.parse(&file, columns, each);
+        let outcome = self.parse(&file, table, columns, each);
         // A missing column is no mismatch either, in a file that turns out to be still growing.
         if let (Some(before), Ok(_) | Err(SourceError::Mismatch(_))) = (before, &outcome) {
             thread::sleep(self.settle.saturating_sub(before.age()));
@@ -105,23 +112,44 @@ impl FileSource {
         Ok(())
     }
 
-    /// The number of rows, and for CSV whether the last one was ended. A JSON row shows its own end.
+    /// The number of rows, and for CSV whether the last one was ended. The other formats show their own end.
     fn parse(
         &self,
         file: &File,
+        table: &LogicalTable,
         columns: &[Identifier],
         each: &mut EachRow,
     ) -> Result<(u64, Option<bool>), SourceError> {
-        let mut start = Vec::new();
-        file.take(SNIFFED_BYTES as u64).read_to_end(&mut start).map_err(unreadable)?;
+        let start = sniff(file)?;
+        if TypedTable::is_start(&start) {
+            let sheet = match (&self.sheet, table) {
+                (Some(name), _) => Sheet::Named(name),
+                (None, LogicalTable::Table(parts)) if let Some(last) = parts.last() => Sheet::Preferably(&last.name),
+                (None, _) => Sheet::Only,
+            };
+            Ok((typed::read(file, sheet, columns, each)?, None))
+        } else if gzip::is_packed(&start) {
+            let mut content = gzip::unpack(start.as_slice().chain(file));
+            self.parse_text(sniff(&mut content)?, content, columns, each)
+        } else {
+            self.parse_text(start, file, columns, each)
+        }
+    }
+
+    fn parse_text(
+        &self,
+        start: Vec<u8>,
+        rest: impl Read,
+        columns: &[Identifier],
+        each: &mut EachRow,
+    ) -> Result<(u64, Option<bool>), SourceError> {
         refuse_binary(&start)?;
-        let extension = self.path.extension().unwrap_or_default().to_ascii_lowercase();
-        let is_json = match extension.to_str() {
-            Some("json" | "jsonl" | "ndjson") => true,
-            Some("csv" | "tsv") => false,
+        let is_json = match gzip::content_extension(&self.path).as_str() {
+            "json" | "jsonl" | "ndjson" => true,
+            "csv" | "tsv" => false,
             _ => text::decode(&start).trim_start().starts_with(['{', '[']),
         };
-        let mut watched = Watched { inner: start.as_slice().chain(file), ends_line: false };
+        let mut watched = Watched { inner: start.as_slice().chain(rest), ends_line: false };
         if is_json {
             return Ok((json::read(text::Reader::new(watched), columns, each)?, None));
         }
@@ -147,10 +175,22 @@ impl<R: Read> Read for Watched<R> {
     }
 }
 
+fn sniff(file: impl Read) -> Result<Vec<u8>, SourceError> {
+    let mut start = Vec::new();
+    file.take(SNIFFED_BYTES as u64).read_to_end(&mut start).map_err(unreadable)?;
+    Ok(start)
+}
+
 fn refuse_binary(start: &[u8]) -> Result<(), SourceError> {
     let remedy = match start {
-        [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => "a workbook or an archive: save the table as CSV",
-        [0x1F, 0x8B, ..] => "compressed: unpack it",
+        [0xD0, 0xCF, 0x11, 0xE0, ..] => {
+            "an old or an encrypted workbook: save the table as CSV, or as xlsx with no password"
+        }
+        _ if gzip::is_packed(start) || TypedTable::is_start(start) => {
+            "a workbook, Parquet or gzip inside gzip: unpack it"
+        }
+        _ if let Some(kind) = gzip::other_packing(start) => kind,
+        _ if start.starts_with(b"Obj\x01") => "an Avro container: write the table as Parquet, JSON Lines or CSV",
         _ if start.starts_with(b"SQLite format 3\0") => "an SQLite database: write its location as sqlite:PATH",
         _ => return Ok(()),
     };

@@ -35,7 +35,8 @@ const NO_HIDDEN_ROWS: &str = "SET LOCAL row_security = off";
 /// its rows from a TRUNCATE until it is next analysed.
 const STORAGE: &str = "WITH locks AS (SELECT pid, relation, mode FROM pg_catalog.pg_locks WHERE database = \
         (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())) \
-    SELECT c.relfilenode, c.reltuples <= 0 AND c.oid IN (SELECT relation FROM locks WHERE mode = 'RowExclusiveLock') \
+    SELECT c.oid::regclass::text, c.relfilenode, \
+        c.reltuples <= 0 AND c.oid IN (SELECT relation FROM locks WHERE mode = 'RowExclusiveLock') \
     FROM pg_catalog.pg_class c WHERE c.relkind IN ('r', 'm') AND c.oid >= 16384 \
         AND c.oid IN (SELECT relation FROM locks WHERE pid = pg_backend_pid())";
 
@@ -97,14 +98,12 @@ impl Postgres {
                 each(row.row()).continue_value().ok_or_else(SourceError::stopped)?;
                 extent.rows += 1;
             }
-            match self.in_time(client.query(STORAGE, &[])).await {
-                Ok(files) => {
-                    extent.storage = files.iter().filter_map(|file| file.try_get::<_, u32>(0).ok()).collect();
-                    extent.is_loading = files.iter().any(|file| file.try_get(1).unwrap_or(false));
+            // Some servers hide these catalogues, or only speak PostgreSQL's protocol.
+            for table in self.in_time(client.query(STORAGE, &[])).await.unwrap_or_default() {
+                if let (Ok(name), Ok(file)) = (table.try_get(0), table.try_get(1)) {
+                    extent.storage.insert(name, file);
                 }
-                // Some servers hide these catalogues, or only speak PostgreSQL's protocol.
-                Err(SourceError::Mismatch(_)) => {}
-                Err(outage) => return Err(outage),
+                extent.is_loading |= table.try_get(2).unwrap_or(false);
             }
             Ok(extent)
         })

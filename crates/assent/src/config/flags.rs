@@ -9,7 +9,7 @@ use super::Config;
 
 #[derive(clap::Args)]
 pub(crate) struct SourceFlags {
-    /// Where a table's rows are: a file, postgres://…, sqlite:PATH or kafka:TOPIC; may be repeated
+    /// Where a table's rows are: a file, postgres://…, mysql://…, sqlite:PATH or kafka:TOPIC; may be repeated
     #[arg(long = "source", value_name = "NAME=FILE|URL")]
     sources: Vec<String>,
 }

@@ -17,7 +17,7 @@ const EVENTS_PER_BATCH: usize = 4096;
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("events").args(["consents", "import"]).multiple(true))]
 pub struct Input {
-    /// Policy revisions in JSON, JSON Lines, CSV, Avro or RDF; may be repeated
+    /// Policy revisions in JSON, CSV, xlsx, Parquet, Avro or RDF; may be repeated
     #[arg(long, value_name = "FILE", requires = "events")]
     pub policies: Vec<PathBuf>,
     /// Consent events in the same formats, or - for standard input; may be repeated. An RDF file also brings its
@@ -27,7 +27,7 @@ pub struct Input {
     /// Also take what this import of the configuration finds in its file or table; may be repeated
     #[arg(long, value_name = "NAME")]
     pub import: Vec<String>,
-    /// Link events in JSON, JSON Lines, CSV or Avro; may be repeated
+    /// Link events in JSON, CSV, xlsx, Parquet or Avro; may be repeated
     #[arg(long, value_name = "FILE", requires = "events")]
     pub links: Vec<PathBuf>,
     #[command(flatten)]

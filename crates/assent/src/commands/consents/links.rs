@@ -18,7 +18,7 @@ use crate::{context::Context, output, table::Table};
   assent links
   assent links --links examples/links/links.csv --json")]
 pub struct Links {
-    /// Link events in JSON, JSON Lines, CSV or Avro; may be repeated. Without this flag, the log on Kafka is read
+    /// Link events in JSON, CSV, xlsx, Parquet or Avro; may be repeated. Without this flag, the log on Kafka is read
     #[arg(long, value_name = "FILE")]
     links: Vec<PathBuf>,
     /// The most names to list

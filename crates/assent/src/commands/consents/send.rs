@@ -35,7 +35,7 @@ const CLOCK_SKEW_MILLIS: i64 = 60_000;
 pub struct Send {
     #[arg(default_value = "consents", hide_default_value = true)]
     what: What,
-    /// JSON, JSON Lines, CSV, Avro or RDF; - is standard input
+    /// JSON, CSV, xlsx, Parquet, Avro or RDF; - is standard input
     #[arg(required_unless_present = "import", value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Also send what this import of the configuration finds in its file or table; may be repeated
