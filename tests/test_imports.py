@@ -139,7 +139,7 @@ def test_a_topic_goes_on_where_it_stopped(space, kafka, serve, prepared):
     space.send("consents", withdrawn(1, at=time.time() - 60))
     for person in range(1, 6):
         change(person, "r", "yes")
-    service = serve(imports={"signup": SIGNUP | {"from": f"kafka:{space.topic('rows')}"}}).ready()
+    service = serve(imports={"signup": SIGNUP | {"from": f"kafka:{space.topic('rows')}", "reload_time": "1s"}}).ready()
     holds(space, 2, 3, 4, 5)
     space.send("consents", withdrawn(2))
     change(2, "u", "yes")
@@ -153,6 +153,15 @@ def test_a_topic_goes_on_where_it_stopped(space, kafka, serve, prepared):
     assert Api(service.start().ready().url).check("4")["reason"] == "withdrawn"
     holds(space, 3, 5, 6)
     assert len({event["event_id"] for event in logged(space) if "source" in event}) == 5 + 4
+
+    service.stop()
+    kafka.delete(space.topic("rows"))
+    kafka.create(space.topic("rows"), 1)
+    space.reconnect()
+    for person in (2, 3, 6):
+        change(person, "r", "yes")
+    service.start().ready()
+    holds(space, 3, 6)
 
 
 def test_the_shipped_webhooks_take_the_mail_services_payloads(space, serve, prepared):
@@ -208,7 +217,7 @@ def test_a_signed_webhook_needs_no_token_and_a_replayed_yes_is_no_new_yes(space,
     assert post(yeses, key=b"guessed").status_code == 401
     assert post(yeses).status_code == 200
     holds(space, 1, 2)
-    undated = post([{"customer_id": 3, "opted_in": True}, *({"customer_id": id, "opted_in": False} for id in (1, 2))])
+    undated = post([None, {"customer_id": 3, "opted_in": True}, *({"customer_id": id, "opted_in": False} for id in (1, 2))])
     assert (undated.status_code, undated.json()["recorded"]) == (400, 2)
     for write in (lambda digest: base64.b64encode(digest).decode(), lambda digest: f"sha256={digest.hex()}"):
         assert post(yeses, write).json()["recorded"] == 2

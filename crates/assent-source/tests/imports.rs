@@ -147,10 +147,11 @@ fn reading_again_writes_nothing_and_a_touch_outvotes_no_no() {
     world.elsewhere("1", Status::Withdrawn, 15);
     world.elsewhere("2", Status::Given, 15);
     world.restart();
-    world.read(&[("1", "true", 18), ("2", "false", 18), ("3", "pending", 18)], 20).unwrap();
+    world.read(&[("1", "true", 18), ("2", "false", 1), ("3", "pending", 18)], 20).unwrap();
     assert_eq!((world.log.len(), world.consents("1"), world.consents("2")), (4, false, true));
 
     world.read(&[("1", "false", 25), ("2", "false", 18)], 30).unwrap();
+    assert!(!world.consents("2"), "a no with a new time may be a second one");
     world.read(&[("1", "true", 35), ("2", "false", 18)], 40).unwrap();
     assert!(world.consents("1"));
 }
@@ -241,6 +242,62 @@ fn a_topic_gives_one_event_for_each_change_of_an_answer() {
 
     world.record(2, b"{cut off", 10);
     assert!(matches!(world.log.last(), Some(Event::Unreadable { subject: Some(who), .. }) if who == "2"));
+}
+
+#[test]
+fn a_yes_ends_where_only_an_ignored_row_is_left_and_a_new_row_outvotes_only_a_deletion() {
+    let import = import(json!({}));
+    let mut world = World::new(&import);
+    world.read(&[("1", "pending", 1), ("1", "true", 2), ("2", "false", 2), ("3", "false", 2)], 10).unwrap();
+    (20..22).for_each(|now| drop(world.read(&[("1", "pending", 1), ("3", "pending", 15)], now)));
+    assert!(!world.consents("1"));
+    world.read(&[("1", "true", 25), ("2", "true", 25), ("3", "true", 25)], 30).unwrap();
+    assert_eq!(["1", "2", "3"].map(|who| world.consents(who)), [true, false, true]);
+}
+
+#[test]
+fn records_that_come_again_change_nothing() {
+    let import = import(json!({"from": "kafka:rows"}));
+    let mut world = World::new(&import);
+    for _ in 0..2 {
+        world.change(1, "u", Some(("1", "false", 1)), 1);
+        world.change(1, "d", None, 2);
+        world.change(1, "c", Some(("1", "true", 3)), 3);
+        assert!(world.consents("1"));
+    }
+}
+
+#[test]
+fn a_row_that_was_never_seen_is_still_withdrawn_or_held() {
+    let import = import(json!({"from": "kafka:rows", "subject": "{row}", "valid_until": "{untill}"}));
+    let mut world = World::new(&import);
+    world.elsewhere("1", Status::Given, 1);
+    let before = json!({"row": 1, "opted_in": true, "updated_at": time(1)});
+    world.record(1, json!({"op": "d", "before": before}).to_string().as_bytes(), 2);
+    assert!(!world.consents("1"));
+    world.record(2, b"{cut off", 3);
+    assert!(matches!(world.log.last(), Some(Event::Unreadable { subject: Some(who), .. }) if who == "2"));
+    world.change(3, "c", Some(("3", "true", 4)), 4);
+    assert!(matches!(world.log.last(), Some(Event::Unreadable { cause, .. }) if cause.contains("no column `untill`")));
+}
+
+#[test]
+fn with_no_key_a_touch_is_no_new_yes_and_each_undated_no_is_a_new_one() {
+    let import = import(json!({"from": "kafka:rows", "registered_on": null}));
+    let mut world = World::new(&import);
+    let send = |world: &mut World<'_>, is_yes: bool, now: i64| {
+        let value = json!({"id": 1, "opted_in": is_yes, "note": now}).to_string();
+        let value = Some(Record::new(value.as_bytes()));
+        let record = RowRecord { key: None, value, timestamp: time(now), place: now.to_string(), is_old: false };
+        world.imported.apply_record(&mut Decoder::new(Zone::Utc, None), record, time(now)).unwrap();
+        world.write_events();
+        world.consents("1")
+    };
+    assert!(send(&mut world, true, 1));
+    world.elsewhere("1", Status::Withdrawn, 2);
+    assert!(!send(&mut world, true, 3) && !send(&mut world, false, 4));
+    world.elsewhere("1", Status::Given, 5);
+    assert!(!send(&mut world, false, 6));
 }
 
 #[test]

@@ -56,12 +56,13 @@ pub(super) async fn record(
     // A no goes in whatever is wrong with the objects beside it.
     let (mut events, mut refusal, now) = (Vec::new(), None, app.now());
     for (index, object) in objects.iter().enumerate() {
-        match import.posted(object, now) {
-            Ok(event) => events.extend(event),
-            Err(cause) => {
-                refusal = refusal.or_else(|| Some(Problem::invalid(format_args!("at index {index}: {cause}"))))
-            }
-        }
+        let posted = import.posted(object, now);
+        let cause = match &posted {
+            Ok(Some(Event::Unreadable { subject: None, .. })) => Some("it has no value for the import's `subject`"),
+            other => other.as_ref().err().copied(),
+        };
+        refusal = refusal.or_else(|| Some(Problem::invalid(format_args!("at index {index}: {}", cause?))));
+        events.extend(posted.ok().flatten());
     }
     if let Some(Err(flood)) =
         events.iter().any(Event::is_yes).then(|| app.guard.spend(caller, Budget::Writes, Instant::now()))

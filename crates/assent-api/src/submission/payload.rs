@@ -11,7 +11,7 @@ use crate::{
 
 const DEEPEST_FIELD: usize = 8;
 
-/// One object, an array of them, or JSON Lines.
+/// One value, an array of them, or JSON Lines.
 pub(crate) fn objects_in_json(text: &str) -> Result<Vec<Value>, Problem> {
     let mut objects = Vec::new();
     for value in values_in_a_row(text) {
@@ -26,11 +26,7 @@ pub(crate) fn objects_in_json(text: &str) -> Result<Vec<Value>, Problem> {
             return Err(Code::TooLarge.because(format!("a batch may have {MOST_EVENTS} events: send it in parts")));
         }
     }
-    objects
-        .iter()
-        .all(Value::is_object)
-        .then_some(objects)
-        .ok_or_else(|| Problem::invalid("expected a JSON object, or an array of them"))
+    Ok(objects)
 }
 
 /// A field such as `data[email]` or `data.email` becomes a nested one. Of two with one name the last counts, as for a

@@ -1,14 +1,16 @@
 //! Applies the records of a topic, plain or from Debezium.
 
-use assent_codec::{DecodeError, Decoder, Record};
-use assent_core::Timestamp;
+use assent_codec::{DecodeError, Decoder, Record, connect};
+use assent_core::{Identifier, Timestamp};
 use serde_json::Value;
 use siphasher::sip128::SipHasher13;
 
 use super::{
-    Imported,
+    Imported, RowId,
     imported::{How, Seen},
+    mapping::Reading,
     table::{EMPTY, RELOADING, Reload},
+    template::member,
 };
 use crate::{RowChange, SourceError, row_change};
 
@@ -60,31 +62,88 @@ impl Imported<'_> {
             || operation == Some("d")
             || fields.get("__deleted").is_some()
             || value == Some(Some(Value::Null));
+        let key = record.key.and_then(|key| decoder.json(key).ok()).map(connect::payload).unwrap_or_default();
         match change {
-            RowChange::Put { id, row } => self.put(row_id(&id), self.import.read(row.row(), seen.at), false, seen),
-            RowChange::Delete { id } if is_deletion => self.delete(row_id(&id), seen),
-            RowChange::Delete { id } => self.hold(row_id(&id), seen),
+            RowChange::Put { id, row } => {
+                let mut reading = self.import.read(row.row(), seen.at);
+                // With no key, the records about one person, policy and purpose are those of one row.
+                let has_key = record.key.is_some_and(|key| !key.value.is_empty());
+                let id = if has_key { row_id(&id) } else { reading.about.identity() };
+                let is_lacking =
+                    |column: &&Identifier| [&fields["after"], &key].iter().all(|own| member(own, column).is_none());
+                let is_whole_yes = operation.is_some() && fields["after"].is_object() && reading.is_yes();
+                if let Some(column) = self.import.columns.iter().filter(|_| is_whole_yes).find(is_lacking) {
+                    reading = self.import.held(reading.about, &format!("its table has no column `{column}`"));
+                } else if operation.is_none()
+                    && reading.stated.is_none()
+                    && !reading.is_yes()
+                    && !self.import.makes_links()
+                {
+                    // Nothing tells it from the last no but that it is another record.
+                    reading.digest ^= row_id(record.place.as_bytes()) as u64;
+                }
+                self.apply_change(id, reading, operation.is_some(), seen);
+            }
+            RowChange::Delete { id } if is_deletion => {
+                let id = row_id(&id);
+                match self.rows.get(&id) {
+                    Some(known) if known.changed <= Some(seen.at) => self.delete(id, seen),
+                    Some(known) => known.about.clone().iter().for_each(|about| self.end(id, about, seen)),
+                    None => {
+                        let before = self.import.read_object(&fields["before"], seen.at);
+                        if before.is_yes() {
+                            self.end(id, &before.about, seen);
+                        }
+                    }
+                }
+            }
+            RowChange::Delete { id } => self.hold(row_id(&id), (&key, record.key), seen),
             RowChange::Nothing if !is_deletion && operation.is_none() => {
-                self.hold(row_id(record.place.as_bytes()), seen)
+                self.hold(row_id(record.place.as_bytes()), (&key, None), seen)
             }
             RowChange::Nothing => {}
-            RowChange::Clear => {
-                for (id, mut known) in self.rows.clone() {
-                    known.truncated = Some(seen.at);
-                    self.set(id, Some(known));
-                }
-                self.note_outage(now);
-            }
+            RowChange::Clear => self.expect_reload(seen.at, now),
         }
         Ok(())
     }
 
-    /// For a record that cannot be read: whomever its key's row was about is held.
-    fn hold(&mut self, id: u128, seen: Seen<'_>) {
-        let about = self.rows.get(&id).and_then(|known| known.about.clone()).unwrap_or_default();
-        let fields =
-            serde_json::to_value(&about).ok().and_then(|fields| fields.as_object().cloned()).unwrap_or_default();
-        let reading = self.import.unreadable(about, fields, &format!("the record at {} cannot be read", seen.occasion));
+    /// For a table that was truncated `at` that time, or a topic that was made anew: rows that do not come again are deleted.
+    pub fn expect_reload(&mut self, at: Timestamp, now: Timestamp) {
+        for (id, mut known) in self.rows.clone() {
+            (known.truncated, known.changed) = (Some(at), None);
+            self.set(id, Some(known));
+        }
+        self.note_outage(now);
+    }
+
+    /// `is_of_table` says that the record is a row's new state. Any other may be an event that is of no interest.
+    fn apply_change(&mut self, id: RowId, reading: Reading, is_of_table: bool, seen: Seen<'_>) {
+        let known = self.rows.get(&id);
+        if known.is_some_and(|known| known.changed > Some(seen.at)) {
+            return self.put_outdated(id, reading, seen);
+        } else if is_of_table && reading.event.is_none() && known.is_some_and(|known| known.about.is_some()) {
+            return self.delete(id, seen);
+        }
+        let (is_answer, before) = (reading.event.is_some(), known.and_then(|known| known.changed));
+        self.put(id, reading, false, seen);
+        // A snapshot's time is not that of a change.
+        let changed = if is_answer && seen.how != How::Snapshot { Some(seen.at) } else { before };
+        if let Some(mut known) = self.rows.get(&id).filter(|known| known.changed != changed).cloned() {
+            known.changed = changed;
+            self.set(id, Some(known));
+        }
+    }
+
+    /// For a record that cannot be read: whomever its key's row was about is held, or else whomever the key names.
+    fn hold(&mut self, id: RowId, (key, raw): (&Value, Option<Record<'_>>), seen: Seen<'_>) {
+        let of_key = || {
+            let mut about = self.import.read_object(key, seen.at).about;
+            let plain = raw.filter(|_| !key.is_object()).and_then(|raw| str::from_utf8(raw.value).ok());
+            about.subject = about.subject.or_else(|| key.as_str().or(plain).map(str::to_owned));
+            about
+        };
+        let about = self.rows.get(&id).and_then(|known| known.about.clone()).unwrap_or_else(of_key);
+        let reading = self.import.held(about, &format!("the record at {} cannot be read", seen.occasion));
         self.put(id, reading, false, seen);
     }
 

@@ -20,16 +20,16 @@ pub enum Event {
 pub struct Grant<'g> {
     pub event: ConsentEvent<'static>,
     pub(super) doubt: Doubt,
-    /// What the ids that its import makes start with.
-    pub(super) own_ids: &'g str,
+    /// What the ids of its import's withdrawals for deleted rows start with.
+    pub(super) deletion_ids: &'g str,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Doubt {
     /// It was surely given after this.
     pub after: Timestamp,
-    /// Whether it is surely later than all noes of its own import.
-    pub follows_own: bool,
+    /// Whether it is surely later than all that its import has withdrawn for deleted rows.
+    pub follows_deletions: bool,
 }
 
 impl Event {
@@ -55,9 +55,12 @@ impl Event {
 impl Grant<'_> {
     /// Dates it before each no in the person's `history` that it may not be later than. `None` where one is an erasure.
     pub fn dated(mut self, history: &[Act<'_>], policies: &Policies) -> Option<ConsentEvent<'static>> {
-        let is_own = |no: &Act<'_>| matches!(no.event_id, Some(EventId::Text(id)) if id.starts_with(self.own_ids));
+        let is_deletion =
+            |no: &Act<'_>| matches!(no.event_id, Some(EventId::Text(id)) if id.starts_with(self.deletion_ids));
         let may_be_later = |no: &&Act<'_>| {
-            no.kind != Kind::Given && no.latest() > self.doubt.after && !(self.doubt.follows_own && is_own(no))
+            no.kind != Kind::Given
+                && no.latest() > self.doubt.after
+                && !(self.doubt.follows_deletions && is_deletion(no))
         };
         let (yes, mut noes) = (self.event.act(None), Vec::from_iter(history.iter().filter(may_be_later)));
         if let (Some(policy), Some(purpose), false) = (yes.policy, yes.purpose, noes.is_empty()) {

@@ -27,7 +27,8 @@ pub struct Imported<'i> {
     changed: BTreeSet<RowId>,
     events: Vec<Event>,
     pub(super) reload: Option<Reload>,
-    own_ids: String,
+    /// What the ids of the withdrawals for deleted rows start with.
+    deletion_ids: String,
 }
 
 /// Its JSON is the value of a record in the imports topic.
@@ -48,6 +49,9 @@ pub(super) struct Known {
     /// A yes or a verified link that is not known to be in the log yet.
     #[serde(skip_serializing_if = "Option::is_none")]
     grant: Option<(String, Option<Doubt>)>,
+    /// When the last change that a topic has shown of it was made.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub changed: Option<Timestamp>,
     /// Whether it has yet to come again since its table was truncated.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub truncated: Option<Timestamp>,
@@ -75,7 +79,7 @@ pub(super) enum How {
 impl<'i> Imported<'i> {
     pub fn new(import: &'i Import) -> Self {
         let (rows, waiting, sure, changed, events, reload) = Default::default();
-        Self { import, rows, waiting, sure, changed, events, reload, own_ids: import.label() + ":" }
+        Self { import, rows, waiting, sure, changed, events, reload, deletion_ids: import.label() + ":deleted:" }
     }
 
     pub fn rows(&self) -> usize {
@@ -144,7 +148,7 @@ impl<'i> Imported<'i> {
                 continue;
             };
             let Ok(event) = decoder.consent(Record::new(json.as_bytes())) else { continue };
-            let dated = date(Grant { event: event.into_owned(), doubt, own_ids: &self.own_ids })?;
+            let dated = date(Grant { event: event.into_owned(), doubt, deletion_ids: &self.deletion_ids })?;
             known.yes_since = Some(dated.as_ref().map_or(doubt.after, |event| event.registered_on));
             self.events.extend(dated.map(Event::Consent));
             self.changed.insert(id);
@@ -170,9 +174,27 @@ impl<'i> Imported<'i> {
         // A yes that ends before it is written still belongs in the log, beside its ending.
         self.release(id);
         let Some(known) = self.rows.get(&id) else { return };
-        let ending = known.about.as_ref().and_then(|about| about.ending(seen.at.max(known.at), self.import.label()));
-        self.events.extend(ending.map(|event| with_id(event, self.event_id(id, seen))));
+        if let Some(about) = known.about.clone() {
+            self.end(id, &about, Seen { at: seen.at.max(known.at), ..seen });
+        }
         self.set(id, None);
+    }
+
+    /// Writes what follows from the going of a row that was `about` this.
+    pub(super) fn end(&mut self, id: RowId, about: &About, seen: Seen<'_>) {
+        let event_id = self.event_id(&self.deletion_ids, id, seen);
+        self.events.extend(about.ending(seen.at, self.import.label()).map(|event| with_id(event, event_id)));
+    }
+
+    /// For a record that is older than what is known of its row: a no still counts, from its own time.
+    pub(super) fn put_outdated(&mut self, id: RowId, reading: Reading, seen: Seen<'_>) {
+        let event_id = self.event_id(&self.own_ids(), id, seen);
+        let no = reading.event.filter(|event| !event.is_yes() && !matches!(event, Event::Link(_)));
+        self.events.extend(no.map(|no| with_id(no, event_id)));
+    }
+
+    fn own_ids(&self) -> String {
+        self.import.label() + ":"
     }
 
     /// `has_yes` says that a no is only the strongest of several rows, of which another says yes.
@@ -182,7 +204,7 @@ impl<'i> Imported<'i> {
         if self.rows.get(&id).is_some_and(|known| known.identity != identity) {
             self.delete(id, seen);
         }
-        let (before, event_id) = (self.rows.get(&id), self.event_id(id, seen));
+        let (before, event_id) = (self.rows.get(&id), self.event_id(&self.own_ids(), id, seen));
         let Some(event) = event.filter(|_| before.is_none_or(|known| known.digest != digest)) else {
             if let Some(known) = before.filter(|known| known.truncated.is_some()) {
                 self.set(id, Some(Known { truncated: None, ..known.clone() }));
@@ -199,8 +221,10 @@ impl<'i> Imported<'i> {
             }
             Event::Consent(mut no) => {
                 // The row's time may not have moved with its answer.
+                let was_no = |before: &Known| before.about.is_none() && before.yes_since.is_none();
+                let has_not_moved = |before: &Known| stated <= before.stated || stated < Some(before.at);
                 if let Some(before) =
-                    before.filter(|before| before.digest != 0 && (stated <= before.stated || stated < Some(before.at)))
+                    before.filter(|before| before.digest != 0 && !was_no(before) && has_not_moved(before))
                 {
                     no.registered_on = seen.at.max(before.at);
                 }
@@ -227,23 +251,19 @@ impl<'i> Imported<'i> {
         self.set(id, Some(known));
     }
 
-    fn event_id(&self, id: RowId, seen: Seen<'_>) -> String {
+    fn event_id(&self, start: &str, id: RowId, seen: Seen<'_>) -> String {
         let before = self.rows.get(&id).filter(|_| seen.how != How::Snapshot).map(|known| known.at.to_string());
-        format!(
-            "{}{:016x}",
-            self.own_ids,
-            hash(&[Some(&id.to_string()), Some(seen.occasion), before.as_deref()]) as u64
-        )
+        format!("{start}{:016x}", hash(&[Some(&id.to_string()), Some(seen.occasion), before.as_deref()]) as u64)
     }
 }
 
 /// `None` for a yes that was surely given at its time.
 fn doubt(before: Option<&Known>, how: How) -> Option<Doubt> {
-    let after = |after| Some(Doubt { after, follows_own: false });
+    let after = |after| Some(Doubt { after, follows_deletions: false });
     match (before, how) {
         (Some(Known { yes_since: Some(since), .. }), _) => after(*since),
         (_, How::Snapshot) | (None, How::Update) => Some(Doubt::default()),
-        (None, How::Again(_)) => Some(Doubt { follows_own: true, ..Doubt::default() }),
+        (None, How::Again(_)) => Some(Doubt { follows_deletions: true, ..Doubt::default() }),
         (Some(no), How::Again(last_read)) => after(last_read.max(no.at)),
         (_, How::Insert | How::Update) => None,
     }

@@ -60,6 +60,12 @@ pub(super) fn hash(parts: &[Option<&str>]) -> u128 {
     SipHasher13::new().hash(&serde_json::to_vec(parts).unwrap_or_default()).as_u128()
 }
 
+impl Reading {
+    pub fn is_yes(&self) -> bool {
+        matches!(&self.event, Some(Event::Consent(event)) if event.status == Status::Given)
+    }
+}
+
 impl About {
     /// The same for all spellings.
     pub fn identity(&self) -> u128 {
@@ -132,14 +138,10 @@ impl Import {
 
     /// What one object that was posted to a webhook says. The error is for a yes that a replay would repeat.
     pub fn posted(&self, object: &Value, now: Timestamp) -> Result<Option<Event>, &'static str> {
-        let mut row = RowBuf::default();
-        for column in &self.columns {
-            match member(object, column).and_then(text_of) {
-                Some(text) => row.push(&text, assent_core::CellType::Text),
-                None => row.push_null(),
-            }
+        if !object.is_object() {
+            return Err("expected a JSON object, or an array of them");
         }
-        match self.read(row.row(), now) {
+        match self.read_object(object, now) {
             Reading { event: Some(Event::Consent(yes)), stated: None, .. }
                 if yes.status == Status::Given && yes.event_id.is_none() =>
             {
@@ -148,6 +150,17 @@ impl Import {
             Reading { event: Some(Event::Link(link)), stated: None, .. } if link.verified => Err(UNDATED),
             reading => Ok(reading.event),
         }
+    }
+
+    pub(super) fn read_object(&self, object: &Value, seen: Timestamp) -> Reading {
+        let cells: Vec<_> = self.columns.iter().map(|column| member(object, column).and_then(text_of)).collect();
+        self.read(RowBuf::from_iter(cells.iter().map(Option::as_deref)).row(), seen)
+    }
+
+    /// For a record that cannot be used. It holds whomever it is `about`.
+    pub(super) fn held(&self, about: About, cause: &str) -> Reading {
+        let fields = serde_json::to_value(&about).ok().and_then(|fields| fields.as_object().cloned());
+        self.unreadable(about, fields.unwrap_or_default(), cause)
     }
 
     pub(super) fn read(&self, row: Row<'_>, seen: Timestamp) -> Reading {
@@ -171,7 +184,8 @@ impl Import {
         let answer = [
             status.as_deref().or(text("status")),
             text("verified"),
-            text("registered_on").filter(|_| self.settings.time_is_consent),
+            // A no with a new time may be a second no, after a yes that came another way.
+            text("registered_on").filter(|_| self.settings.time_is_consent || !(is_yes || self.makes_links())),
         ];
         let digest = hash(&[&of_yes[..], &answer].concat()) as u64;
 
@@ -229,7 +243,7 @@ impl Import {
         }
     }
 
-    pub(super) fn unreadable(&self, about: About, mut fields: Map<String, Value>, cause: &str) -> Reading {
+    fn unreadable(&self, about: About, mut fields: Map<String, Value>, cause: &str) -> Reading {
         // With no status, or no action that is known, no instance can read it.
         let status = fields.remove("status").unwrap_or_default();
         let digest = !hash(&[status.as_str(), Some(cause)]) as u64;

@@ -6,7 +6,7 @@ use assent_core::Timestamp;
 
 use super::{
     Imported, Snapshot,
-    imported::{How, Seen},
+    imported::{How, Known, Seen},
     snapshot::Answer,
 };
 
@@ -43,7 +43,12 @@ impl Imported<'_> {
         let occasion = last_read.map(|time| time.to_string()).unwrap_or_default();
         let seen =
             Seen { at: now.max(snapshot.at), how: last_read.map_or(How::Snapshot, How::Again), occasion: &occasion };
-        let missing: Vec<_> = self.rows.keys().filter(|id| !snapshot.rows.contains_key(id)).copied().collect();
+        // A yes is gone too where only an ignored row is left about its person.
+        let is_missing = |id, known: &Known| {
+            snapshot.rows.get(id).is_none_or(|answer| answer.reading.event.is_none() && known.about.is_some())
+        };
+        let missing: Vec<_> =
+            self.rows.iter().filter(|(id, known)| is_missing(*id, known)).map(|(id, _)| *id).collect();
         let (known, is_empty) = (self.rows.len(), snapshot.rows.is_empty());
         for (id, Answer { mut reading, has_yes, noes }) in snapshot.rows {
             if !self.import.settings.time_is_consent && noes > 1 {

@@ -112,7 +112,8 @@ impl Importers {
         if stored.log_id != log_id {
             imported.forget_answers();
         }
-        let anew = ImportStatus { fingerprint: import.fingerprint(), log_id, ..ImportStatus::default() };
+        let topic_id = stored.topic_id.clone();
+        let anew = ImportStatus { fingerprint: import.fingerprint(), log_id, topic_id, ..ImportStatus::default() };
         let status =
             if (&stored.fingerprint, &stored.log_id) == (&anew.fingerprint, &anew.log_id) { stored } else { anew };
         let (signal, settings, warning) = (&ownership.signal, &*settings, RepeatedWarning::default());

@@ -41,10 +41,13 @@ fn down(cause: impl ToString) -> Interruption {
 
 /// Brings the stored offsets in line with the topic.
 fn resume(term: &mut Term<'_>, topic: &str, extent: &Extent) -> Result<(), Interruption> {
-    let (status, id) =
-        (&mut term.status, extent.info.ok_or_else(|| down(format_args!("there is no topic {topic}")))?.id);
-    if status.topic_id != format!("{id:x}") {
-        status.topic_id = format!("{id:x}");
+    let id = format!("{:x}", extent.info.ok_or_else(|| down(format_args!("there is no topic {topic}")))?.id);
+    let (now, status) = (term.now(), &mut term.status);
+    if !status.topic_id.is_empty() && status.topic_id != id {
+        term.imported.expect_reload(now, now);
+    }
+    if status.topic_id != id || status.next.is_empty() {
+        status.topic_id = id;
         (status.next, status.first_ends) = extent.spans.iter().map(|span| (span.start, span.end)).unzip();
     }
     status.next.resize(extent.spans.len(), 0);
@@ -76,6 +79,9 @@ fn read(term: &mut Term<'_>, topic: &str) -> Result<(), Interruption> {
     let (mut decoder, mut is_told) = (Decoder::new(settings.zone, settings.registry.clone()), false);
     let (mut committed, _) = (Instant::now(), term.imported.settle_truncation(true, asked.1));
     while !term.signal.is_stopped() {
+        if term.imported.rows() > settings.tuning.max_rows as usize {
+            return Err(down(format_args!("topic {topic} has more keys than [service] `max_rows`: raise it")));
+        }
         let (now, mut has_read) = (term.now(), false);
         for fetched in reader.poll(POLL) {
             let partition = usize::try_from(fetched.place().1).unwrap_or(usize::MAX);
@@ -100,9 +106,6 @@ fn read(term: &mut Term<'_>, topic: &str) -> Result<(), Interruption> {
                 // The client mends its connections by itself.
                 (_, None) => {}
             }
-        }
-        if term.imported.rows() > settings.tuning.max_rows as usize {
-            return Err(down(format_args!("topic {topic} has more keys than [service] `max_rows`: raise it")));
         }
         let is_at_end = term.status.next.iter().zip(&extent.spans).all(|(next, span)| *next >= span.end);
         if has_read || (is_at_end && !is_told) || committed.elapsed() >= RETRY {

@@ -21,7 +21,7 @@ pub(super) fn named(names: &[String], zone: Zone, context: &Context) -> anyhow::
             || format!("the configuration has no [imports.{name}]; its imports are {:?}", Vec::from_iter(known.keys()));
         let mut settings = known.get(name).with_context(unknown)?.clone();
         // Whoever runs the command knows that the file is finished.
-        (settings.settle, settings.allow_empty) = (settings.settle.or(Some(Default::default())), true);
+        settings.settle = settings.settle.or(Some(Default::default()));
         Ok(Import::new(name, &settings, zone)?)
     };
     names.iter().map(find).collect()
