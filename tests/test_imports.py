@@ -217,7 +217,9 @@ def test_a_signed_webhook_needs_no_token_and_a_replayed_yes_is_no_new_yes(space,
     assert post(yeses, key=b"guessed").status_code == 401
     assert post(yeses).status_code == 200
     holds(space, 1, 2)
-    undated = post([None, {"customer_id": 3, "opted_in": True}, *({"customer_id": id, "opted_in": False} for id in (1, 2))])
+    undated = post(
+        [None, {"customer_id": 3, "opted_in": True}, *({"customer_id": id, "opted_in": False} for id in (1, 2))]
+    )
     assert (undated.status_code, undated.json()["recorded"]) == (400, 2)
     for write in (lambda digest: base64.b64encode(digest).decode(), lambda digest: f"sha256={digest.hex()}"):
         assert post(yeses, write).json()["recorded"] == 2

@@ -7,7 +7,7 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -65,19 +65,23 @@ class Assent:
     def topic(self, dataset: str) -> str:
         return f"{self.prefix}.dataset.{dataset}"
 
-    def request(self, dataset: str, purpose: str, table: str) -> int:
-        return self._send({"dataset": dataset, "dsd": dsd(purpose, table)})
+    def request(self, dataset: str, purpose: str, table: str, more: str = "") -> int:
+        """`more` is Turtle to add to the DSD."""
+        return self._send({"dataset": dataset, "dsd": dsd(purpose, table) + more})
 
-    def publish(self, dataset: str, purpose: str, table: str) -> float:
+    def publish(self, dataset: str, purpose: str, table: str, more: str = "") -> float:
         """The seconds from sending the request until every partition is READY."""
         self.connect()
         began = time.perf_counter()
-        self.await_state({dataset: self.request(dataset, purpose, table)})
+        self.await_state({dataset: self.request(dataset, purpose, table, more)})
         return time.perf_counter() - began
 
     def cancel(self, dataset: str) -> None:
         offset = self._send({"dataset": dataset, "action": "CANCEL"})
         self.await_state({dataset: offset}, "CANCELLED")
+
+    def observations(self, dataset: str) -> int:
+        return sum(manifest["observations"] for (name, _), manifest in self._manifests.items() if name == dataset)
 
     def instances(self) -> set[str]:
         return {manifest["instance"] for manifest in self._manifests.values()}
@@ -121,7 +125,7 @@ def state_folder(bench: Bench, name: str = "assent") -> Path:
 
 @contextlib.contextmanager
 def run_assent(
-    bench: Bench, prefix: str, tables: dict[str, Path], resume: bool = False, name: str = "assent"
+    bench: Bench, prefix: str, tables: Mapping[str, Path | str], resume: bool = False, name: str = "assent"
 ) -> Iterator[Assent]:
     """Yields once it has caught up. Unless it resumes, it has no view, requests or datasets."""
     if not resume:

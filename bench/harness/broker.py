@@ -39,12 +39,12 @@ class Broker:
                 outcome.result()
             wait_until(lambda: not self.topics() & present, "topics to go")
 
-    def reader(self, topic: str) -> Consumer:
-        """A read_committed consumer of a topic of one partition, from its start."""
+    def reader(self, topic: str, partitions: int = 1) -> Consumer:
+        """A read_committed consumer of a topic, from its start."""
         own = {"group.id": "bench", "enable.auto.commit": False, "fetch.error.backoff.ms": 10}
         consumer = Consumer({**self.settings, **own, "isolation.level": "read_committed"})
         consumer.list_topics(topic, timeout=PATIENCE)
-        consumer.assign([TopicPartition(topic, 0, 0)])
+        consumer.assign([TopicPartition(topic, partition, 0) for partition in range(partitions)])
         return consumer
 
     def close(self) -> None:

@@ -38,6 +38,10 @@ TARGETS = {
         "links.with.fold.events-a-second", "links.without.fold.events-a-second", at_least=0.5
     ),
     "links: a linked withdrawal's p99 against no links": Target("links.with.p99.ms", "links.without.p99.ms", at_most=2),
+    "conditions: rate with three column purposes": Target("conditions.plain.s", "conditions.columns.s", at_least=0.5),
+    "conditions: a new row after 100 times as many": Target(
+        "conditions.append.many.ms", "conditions.append.few.ms", at_most=2
+    ),
     "build: rate against DuckDB": Target("build.duckdb.s", "build.assent.s", at_least=1.25),
     "memory: peak in MiB": Target("memory.assent.MiB", at_most=512),
     "memory: peak against Kafka Streams": Target("memory.assent.MiB", "memory.streams.MiB", at_most=0.5),

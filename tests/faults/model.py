@@ -91,6 +91,16 @@ def consents(events, revisions, policy, purpose, at):
     return at < end
 
 
+def shown(events, revisions, policy, needs, at, collected=None):
+    """The columns that a row shows, or None if it is out. `needs` gives each column's purposes, and None the row's."""
+    times = [at] if collected is None else [at, collected]
+
+    def has(purposes):
+        return all(consents(events, revisions, policy, purpose, time) for purpose in purposes for time in times)
+
+    return {column for column, purposes in needs.items() if column and has(purposes)} if has(needs[None]) else None
+
+
 def _in_force(revisions, at):
     started = [revision.version for revision in revisions if revision.effective_from <= at]
     return started[-1] if started else None

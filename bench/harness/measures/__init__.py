@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from ..bench import Bench
 from .build import build
+from .conditions import conditions
 from .fold import fold
 from .latency import latency
 from .links import links
@@ -17,6 +18,7 @@ MEASURES: dict[str, Callable[[Bench], None]] = {
     "memory": memory,
     "latency": latency,
     "links": links,
+    "conditions": conditions,
     "build": build,
     "one-person": one_person,
     "expiry": expiry,

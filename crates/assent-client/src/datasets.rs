@@ -2,8 +2,9 @@
 
 use std::time::{Duration, SystemTime};
 
-use assent_core::{DatasetName, TableFormat};
-use assent_cube::Manifest;
+use assent_codec::report::DatasetNeeds;
+use assent_core::{Conditions, DatasetName, TableFormat};
+use assent_cube::{Manifest, State};
 use assent_kafka::{Appender, StreamError, WholeRecord};
 
 use crate::{Client, DatasetSummary, TIMEOUT, catalogue::Catalogue, summary::Freshness};
@@ -22,6 +23,16 @@ impl Client {
     /// Every dataset that was ever requested, by name.
     pub fn datasets(&self) -> Result<Vec<DatasetSummary>, StreamError> {
         self.consult(|catalogue| catalogue.names().into_iter().map(|name| self.summarise(catalogue, name)).collect())
+    }
+
+    /// The live datasets that ask for more than one purpose.
+    #[doc(hidden)]
+    pub fn datasets_with_conditions(&self) -> Result<Vec<DatasetNeeds>, StreamError> {
+        let needs = |dataset: DatasetSummary| {
+            let conditions: Conditions = dataset.conditions().filter(|_| dataset.state != State::Cancelled)?;
+            Some(DatasetNeeds::new(dataset.dataset.to_string(), dataset.policy?, conditions))
+        };
+        Ok(self.datasets()?.into_iter().filter_map(needs).collect())
     }
 
     /// `None` where it was never requested.

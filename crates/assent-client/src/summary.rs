@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use assent_core::{DatasetName, TableFormat, Timestamp, ValueFormat};
+use assent_core::{Conditions, DatasetName, TableFormat, Timestamp, ValueFormat};
 use assent_cube::{Input, Provenance, Table};
 
 use assent_cube::{InputOffsets, Manifest, State};
@@ -50,6 +50,12 @@ impl DatasetSummary {
     /// The columns of a dataset that is a table.
     pub fn table(&self) -> Option<Table> {
         table_in(self.structure.as_ref())
+    }
+
+    /// `None` for a dataset with just one purpose.
+    #[doc(hidden)]
+    pub fn conditions(&self) -> Option<Conditions> {
+        serde_json::from_value(self.structure.as_ref()?.get("conditions")?.clone()).ok()
     }
 
     /// Why a new request must not have this `format`. A sink stops at the first record that it cannot read, and

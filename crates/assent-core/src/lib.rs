@@ -19,6 +19,7 @@
 #![forbid(unsafe_code)]
 
 mod act;
+mod conditions;
 mod decision;
 mod erasure;
 mod event;
@@ -43,6 +44,8 @@ mod unmatched;
 mod void;
 
 pub use act::{Act, Kind, Origin, Position};
+#[doc(hidden)]
+pub use conditions::{Conditions, Period, PurposeSet};
 pub use decision::{Decision, Reason};
 pub use erasure::{Erasure, erased_until};
 pub use event::{ConsentEvent, EventError};

@@ -131,8 +131,36 @@ impl Rule {
 
     /// Decides for the person whose acts, under all their spellings, are `history`.
     pub fn decide<'a>(&self, history: &[Act<'a>]) -> Decision<'a> {
+        self.decide_as_of(history, &self.counting, self.time, self.live)
+    }
+
+    /// The decisions from `first` on, each with the time from which it holds. Two in a row may be alike.
+    #[doc(hidden)]
+    pub fn decisions_from<'a>(
+        &self,
+        history: &[Act<'a>],
+        first: Timestamp,
+    ) -> impl Iterator<Item = (Timestamp, Decision<'a>)> {
+        let mut next = Some(first);
+        std::iter::from_fn(move || {
+            let time = next?;
+            let counting = counting_versions(&self.versions, self.purpose(), time);
+            let mut decision = self.decide_as_of(history, &counting, time, false);
+            decision.review_at = earliest(decision.review_at, next_change(&self.versions, time));
+            next = decision.review_at;
+            Some((time, decision))
+        })
+    }
+
+    fn decide_as_of<'a>(
+        &self,
+        history: &[Act<'a>],
+        counting: &Result<Range<usize>, Reason>,
+        time: Timestamp,
+        is_live: bool,
+    ) -> Decision<'a> {
         let mut decision = Decision { reason: Reason::NoConsent, by: None, ends: None, review_at: None };
-        let counting = match &self.counting {
+        let counting = match counting {
             Ok(counting) => counting,
             Err(reason) => return Decision { reason: *reason, ..decision },
         };
@@ -142,7 +170,7 @@ impl Rule {
             kept.filter_map(|act| self.vote(act, counting))
         };
         let retries = Retries::among(history, votes().map(|vote| (vote.act, vote.version)));
-        let is_due = |act: &Act| act.at <= self.time || (self.live && act.kind != Kind::Given);
+        let is_due = |act: &Act| act.at <= time || (is_live && act.kind != Kind::Given);
 
         let (mut latest, mut outdated) = (None::<Vote>, None::<Vote>);
         let mut noes_until = Timestamp::MIN;
@@ -182,14 +210,14 @@ impl Rule {
             (Some(vote), _) => {
                 (decision.by, decision.ends) = (Some(*vote.act), vote.ends);
                 decision.reason = match vote.act.kind {
-                    Kind::Given if vote.ends.is_some_and(|end| end <= self.time) => Reason::Expired,
+                    Kind::Given if vote.ends.is_some_and(|end| end <= time) => Reason::Expired,
                     Kind::Given => Reason::Given,
                     Kind::Held => Reason::Held,
                     Kind::Refused => Reason::Refused,
                     Kind::Withdrawn => Reason::Withdrawn,
                     Kind::Erased => Reason::Erased,
                 };
-                decision.review_at = earliest(decision.review_at, vote.ends.filter(|&end| end > self.time));
+                decision.review_at = earliest(decision.review_at, vote.ends.filter(|&end| end > time));
             }
             (None, Some(vote)) => (decision.reason, decision.by) = (Reason::NeedsReconsent, Some(*vote.act)),
             (None, None) if erasure.is_some() => {

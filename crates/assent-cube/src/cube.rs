@@ -1,6 +1,6 @@
 //! A DSD compiled for one dataset: which rows it admits, whom they belong to, and what they become.
 
-use assent_core::{CellType, DatasetName, Identifier, LogicalTable, Name, Row, Subject};
+use assent_core::{CellType, Conditions, DatasetName, Identifier, LogicalTable, Name, PurposeSet, Row, Subject};
 use oxiri::Iri;
 
 use crate::{
@@ -8,7 +8,7 @@ use crate::{
     dsd::Mapped,
     format::{avro, turtle},
     graph::Graph,
-    mapping,
+    kept, mapping,
     observation::Observation,
     template::{Piece, escape_template, push_iri_safe},
     term_map::{Makes, TermMap, TermOrigin},
@@ -35,6 +35,10 @@ pub struct Cube {
     pub(crate) measure_type: Option<usize>,
     pub(crate) avro_fingerprint: Vec<u8>,
     pub(crate) sink_table: Option<Table>,
+    /// For each component, the purposes that its value needs beside those of the row.
+    pub(crate) needs: Vec<PurposeSet>,
+    /// A digest of the components and their needs, with which each record's header begins.
+    pub(crate) layout: String,
     default_source: Option<String>,
     /// The one column that the person's term is made from.
     bare_column: Option<usize>,
@@ -81,7 +85,7 @@ impl Cube {
         mapping::add(&dsd, &iri, &key, &mut definition);
         let structure = Structure {
             policy: dsd.policy.clone(),
-            purpose: dsd.purpose.clone(),
+            purpose: dsd.conditions.purposes[0].clone(),
             person: dsd.components[dsd.person].component.key.clone(),
             components: dsd.components.iter().map(|mapped| mapped.component.clone()).collect(),
             definition: turtle::write_graph(&definition, false),
@@ -109,6 +113,8 @@ impl Cube {
             },
             avro_fingerprint: avro::fingerprint(&structure)?,
             sink_table: None,
+            needs: structure.components.iter().map(|component| dsd.conditions.needed_by(&component.key)).collect(),
+            layout: kept::layout(&structure, &dsd.conditions),
             dsd,
             structure,
             key,
@@ -121,8 +127,15 @@ impl Cube {
         Name::new(&self.dsd.policy)
     }
 
+    /// The first, where there are several.
     pub fn purpose(&self) -> Name<'_> {
-        Name::new(&self.dsd.purpose)
+        Name::new(&self.structure.purpose)
+    }
+
+    #[doc(hidden)]
+    #[inline]
+    pub fn conditions(&self) -> &Conditions {
+        &self.dsd.conditions
     }
 
     pub fn table(&self) -> &LogicalTable {
@@ -277,17 +290,30 @@ impl Cube {
             && self.bare_column.and_then(|column| row.get(column)).is_some_and(|cell| is_plain(cell.text))
     }
 
-    /// Calls `each` with every observation of an admitted row.
+    /// Calls `each` with every observation of an admitted row, without the values that need a `withheld` purpose.
     #[inline]
-    pub(crate) fn observe(&self, row: Row<'_>, observation: &mut Observation, mut each: impl FnMut(&Observation)) {
-        if self.measure_type.is_none() {
-            self.fill(row, None, observation);
-            return each(observation);
+    pub(crate) fn observe(
+        &self,
+        (row, withheld): (Row<'_>, PurposeSet),
+        observation: &mut Observation,
+        mut each: impl FnMut(&Observation),
+    ) {
+        let mut make = |only| {
+            self.fill(row, only, observation);
+            if withheld == PurposeSet::NONE || self.withhold(withheld, observation) {
+                each(observation);
+            }
+        };
+        match self.measure_type {
+            None => make(None),
+            Some(_) => self.measures().for_each(|measure| make(Some(measure))),
         }
-        for measure in self.measures() {
-            self.fill(row, Some(measure), observation);
-            each(observation);
-        }
+    }
+
+    /// Says whether an observation is left, which it is not without its measure.
+    pub(crate) fn withhold(&self, withheld: PurposeSet, observation: &mut Observation) -> bool {
+        let mut places = (0..self.needs.len()).filter(|&place| self.needs[place].overlaps(withheld));
+        places.all(|place| !observation.remove(place) || self.structure.components[place].role != Role::Measure)
     }
 
     fn measures(&self) -> impl Iterator<Item = usize> {

@@ -6,7 +6,7 @@ use std::{
     str::FromStr,
 };
 
-use assent_core::Row;
+use assent_core::{PurposeSet, Row};
 use oxiri::Iri;
 
 use crate::{
@@ -83,7 +83,7 @@ impl<W: Write> Document<W> {
     /// Adds an admitted row of the cube whose structure this document has.
     pub fn row(&mut self, cube: &Cube, row: Row<'_>) -> io::Result<()> {
         let Scratch { observation, bytes } = &mut self.scratch;
-        cube.observe(row, observation, |observation| self.renderer.0.write(observation, bytes));
+        cube.observe((row, PurposeSet::NONE), observation, |observation| self.renderer.0.write(observation, bytes));
         self.write_beyond(FLUSH_BYTES)
     }
 
@@ -124,6 +124,12 @@ impl<W: Write> Document<W> {
 impl Renderer {
     /// Appends the observations of an admitted row to `out`.
     pub fn render(&self, cube: &Cube, row: Row<'_>, scratch: &mut Scratch, out: &mut Vec<u8>) {
+        self.render_without(cube, (row, PurposeSet::NONE), scratch, out);
+    }
+
+    /// The same without the values that need one of these purposes.
+    #[doc(hidden)]
+    pub fn render_without(&self, cube: &Cube, row: (Row<'_>, PurposeSet), scratch: &mut Scratch, out: &mut Vec<u8>) {
         cube.observe(row, &mut scratch.observation, |observation| self.0.write(observation, out));
     }
 }

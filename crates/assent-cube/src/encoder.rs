@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use assent_core::{Row, ValueFormat};
+use assent_core::{PurposeSet, Row, ValueFormat};
 
 use crate::{
     Cube, Scratch,
@@ -84,6 +84,17 @@ impl Encoder {
     ///
     /// Unless the cube is a table, the key is the observation's IRI.
     pub fn encode(&self, row: Row<'_>, scratch: &mut Scratch, each: &mut dyn FnMut(&[u8], &[u8])) {
+        self.encode_without((row, PurposeSet::NONE), scratch, each);
+    }
+
+    /// The same without the values that need one of these purposes.
+    #[doc(hidden)]
+    pub fn encode_without(
+        &self,
+        row: (Row<'_>, PurposeSet),
+        scratch: &mut Scratch,
+        each: &mut dyn FnMut(&[u8], &[u8]),
+    ) {
         let Scratch { observation, bytes } = scratch;
         self.cube.observe(row, observation, |observation| {
             bytes.clear();

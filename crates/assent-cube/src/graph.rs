@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use oxrdf::{BlankNode, NamedNode, Term};
+use oxrdf::{BlankNode, Literal, NamedNode, Term};
 use oxttl::TurtleParser;
 
 use crate::{
@@ -131,4 +131,9 @@ pub(crate) fn text_of(term: &Term) -> Option<&str> {
 /// An IRI that is known to be valid.
 pub(crate) fn node(iri: impl Into<String>) -> Term {
     NamedNode::new_unchecked(iri).into()
+}
+
+/// A policy or a purpose: an IRI if it is one, and else text.
+pub(crate) fn name(text: &str) -> Term {
+    NamedNode::new(text).map_or_else(|_| Literal::from(text).into(), Term::from)
 }

@@ -23,12 +23,15 @@
 //! ```
 #![forbid(unsafe_code)]
 
+mod collected;
 mod cube;
 mod document;
+mod draft;
 mod dsd;
 mod encoder;
 mod format;
 mod graph;
+mod kept;
 mod left_out;
 mod manifest;
 mod mapping;
@@ -61,3 +64,9 @@ pub use published::addresses_in_value;
 pub use structure::{Component, Form, Role, Structure};
 pub use survey::{Survey, SurveyError, Surveyed};
 pub use table::Table;
+#[doc(hidden)]
+pub use {
+    collected::collection_period,
+    draft::{ColumnProfile, Draft},
+    kept::{Kept, Rewritten},
+};

@@ -42,6 +42,11 @@ impl Observation {
         });
     }
 
+    /// Says whether it had a value there.
+    pub fn remove(&mut self, place: usize) -> bool {
+        self.values.get_mut(place).and_then(Option::take).is_some()
+    }
+
     #[inline]
     pub fn iri(&self) -> &str {
         &self.text[..self.iri_end]

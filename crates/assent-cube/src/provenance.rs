@@ -5,7 +5,7 @@ use oxrdf::{Literal, NamedNode, Term};
 
 use crate::{
     Structure,
-    graph::{Graph, node},
+    graph::{Graph, name, node},
     vocab::{DCT, ONT, PROV, QB, RDF, RDFS, RR, XSD},
 };
 
@@ -85,8 +85,4 @@ impl Input {
             graph.add(&input, DCT.term("extent"), end);
         }
     }
-}
-
-fn name(text: &str) -> Term {
-    NamedNode::new(text).map_or_else(|_| Literal::from(text).into(), Term::from)
 }

@@ -30,6 +30,14 @@ impl Cube {
         }
     }
 
+    /// Equal for the admitted rows that [`resolve`](Self::resolve) would hold against each other.
+    #[doc(hidden)]
+    pub fn dimensions(&self, row: Row<'_>) -> RowBuf {
+        let mut observation = Observation::default();
+        self.fill(row, None, &mut observation);
+        self.comparable(&observation).0
+    }
+
     /// The dimensions' values, and all terms. The first has no datatypes, since an observation's IRI has none.
     fn comparable(&self, observation: &Observation) -> (RowBuf, RowBuf) {
         let (mut dimensions, mut all) = (RowBuf::default(), RowBuf::default());

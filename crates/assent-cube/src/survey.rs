@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, io::Read};
 
-use assent_core::Subject;
+use assent_core::{Conditions, Subject};
 use oxjsonld::JsonLdParser;
 use oxrdf::{NamedNode, NamedOrBlankNode, Term, Triple, vocab::rdf};
 use oxttl::TurtleParser;
@@ -10,7 +10,7 @@ use oxttl::TurtleParser;
 use crate::{
     DocumentFormat, PersonTemplate,
     graph::{Graph, node, text_of},
-    vocab::{DCT, ONT, QB, RDFS, RR, modern},
+    vocab::{ASSENT, DCT, ONT, QB, RDFS, RR, modern},
 };
 
 const BASE: &str = "urn:assent:audit";
@@ -34,6 +34,8 @@ pub struct Surveyed {
     pub name: String,
     pub people: Vec<String>,
     pub addresses: Vec<Subject<'static>>,
+    /// Each of the other properties that were asked for, with each of its values.
+    pub values: Vec<(String, String)>,
 }
 
 impl Survey {
@@ -43,8 +45,9 @@ impl Survey {
         each_triple(file, format, |Triple { subject, predicate, object }| {
             let predicate = modern(predicate);
             let iri = predicate.as_str();
-            let is_structure =
-                matches!(QB.name_of(iri), Some("dimension" | "structure")) || RDFS.name_of(iri) == Some("range");
+            let is_structure = matches!(QB.name_of(iri), Some("dimension" | "measure" | "attribute" | "structure"))
+                || RDFS.name_of(iri) == Some("range")
+                || ASSENT.name_of(iri) == Some("collectedAt");
             if is_structure || RR.name_of(iri).is_some() || matches!(ONT.name_of(iri), Some("forPolicy" | "forPurpose"))
             {
                 description.add(&subject.into(), predicate, object);
@@ -60,6 +63,32 @@ impl Survey {
 
     pub fn purpose(&self) -> Option<&str> {
         only(self.values(ONT.term("forPurpose")).filter_map(|(_, name)| text_of(name)))
+    }
+
+    /// Columns are named by their properties, and so is the time of collection if the cube publishes it.
+    #[doc(hidden)]
+    pub fn conditions(&self) -> Conditions {
+        let (graph, mut conditions) = (&self.description, Conditions::default());
+        let components =
+            Vec::from_iter(["measure", "attribute"].into_iter().flat_map(|link| self.values(QB.term(link))));
+        for (holder, purpose) in self.values(ONT.term("forPurpose")) {
+            let component =
+                components.iter().find(|(specification, property)| holder == *specification || holder == *property);
+            let purposes = match component.and_then(|(_, property)| text_of(property)) {
+                Some(property) => conditions.column_purposes.entry(property.to_owned()).or_default(),
+                None => &mut conditions.purposes,
+            };
+            let new = text_of(purpose).map(str::to_owned).filter(|purpose| !purposes.contains(purpose));
+            purposes.extend(new);
+        }
+        let columns = Vec::from_iter(self.values(ASSENT.term("collectedAt")).map(|(_, column)| column));
+        let is_time = |map: &Term| graph.objects(map, &RR.term("column")).iter().any(|column| columns.contains(column));
+        let mapped = self
+            .values(RR.term("predicate"))
+            .find(|(pair, _)| graph.objects(pair, &RR.term("objectMap")).into_iter().any(is_time));
+        conditions.collected_at =
+            mapped.map(|(_, property)| property).or(columns.first().copied()).and_then(text_of).map(str::to_owned);
+        conditions
     }
 
     /// The dimension that names the person, by the rules for a DSD. With no structure it is `dct:identifier`.
@@ -99,11 +128,12 @@ impl Survey {
     /// Every observation, in the file's order, with the values of its `property`. Anything that has the property
     /// counts as one, but for the dataset itself.
     pub fn people(&self, file: impl Read, property: &str) -> Result<Vec<(String, Vec<String>)>, SurveyError> {
-        Ok(self.observations(file, property)?.into_iter().map(|found| (found.name, found.people)).collect())
+        Ok(self.observations(file, property, &[])?.into_iter().map(|found| (found.name, found.people)).collect())
     }
 
-    /// The same, with the addresses that each one publishes.
-    pub fn observations(&self, file: impl Read, property: &str) -> Result<Vec<Surveyed>, SurveyError> {
+    /// The same, with the addresses that each one publishes, and its values of the `others`.
+    pub fn observations(&self, file: impl Read, property: &str, others: &[&str]) -> Result<Vec<Surveyed>, SurveyError> {
+        let mut values: HashMap<NamedOrBlankNode, Vec<(String, String)>> = HashMap::new();
         let mut addresses: HashMap<NamedOrBlankNode, Vec<Subject<'static>>> = HashMap::new();
         let mut observations: HashMap<NamedOrBlankNode, (usize, bool, Vec<String>)> = HashMap::new();
         let observation_class = Term::from(QB.term("Observation"));
@@ -112,6 +142,10 @@ impl Survey {
                 let add =
                     |name: &Subject<'_>| addresses.entry(subject.clone()).or_default().push(name.clone().into_owned());
                 Subject::names_of_address(iri.as_str(), add);
+            }
+            if others.contains(&predicate.as_str()) {
+                let value = (predicate.as_str().to_owned(), text_of(&object).unwrap_or_default().to_owned());
+                values.entry(subject.clone()).or_default().push(value);
             }
             let is_person = predicate == *property;
             // The paper's Listing 3 spells it qb:dataset.
@@ -137,6 +171,7 @@ impl Survey {
         };
         let surveyed = observations.into_iter().enumerate().map(|(place, (subject, (.., people)))| Surveyed {
             addresses: addresses.remove(&subject).unwrap_or_default(),
+            values: values.remove(&subject).unwrap_or_default(),
             name: name(subject, place),
             people,
         });

@@ -25,7 +25,10 @@ fn what_may_leak_rows_is_refused_even_in_the_log() {
         (":customer rdfs:range :Consenting_Party .", "another namespace"),
         (r#":customer rdfs:range "ont:Consenting_Party" ."#, "as text"),
         (":customer rdfs:range :Customer . :Customer rdfs:subClassOf ont:Consenting_Party .", "subClassOf"),
-        (r#":phone ont:forPurpose "ads" ."#, "ont:forPurpose is in a place"),
+        (r#":fone ont:forPurpose "ads" ."#, "ont:forPurpose is in a place"),
+        (r#":phone assent:collectedAt "at" ."#, "on the structure definition"),
+        (r#":dsd assent:collectedOn "at" ."#, "collectedAt"),
+        (r#":dsd ont:collectedAt "at" ."#, "urn:assent:vocabulary:collectedAt"),
         (r#":phone ont:ofPurpose "ads" ."#, "ont:ofPurpose is in a place"),
         (r#":phone ont:forPurpos "ads" ."#, "did you mean ont:forPurpose?"),
         (r#":dsd assent:personColumn "customer" ."#, "assent:personColumn"),
@@ -42,7 +45,7 @@ fn other_faults_are_refused_in_a_new_request_and_warned_of_in_the_log() {
         (":custmer rdfs:range ont:Consenting_Party .", "no component"),
         (r#":dsd ont:validUntil "2025-01-01" ."#, "--until"),
         (r#":dsd ont:comment "a" ."#, "ont:comment"),
-        (r#":phone ont:forPurpose "News" ."#, "ont:forPurpose"),
+        (r#":fone ont:forPurpose "News" ."#, "ont:forPurpose"),
         (r#":phone rr:language "english" ."#, "english"),
     ] {
         assert!(Dsd::parse(&[&with(more)]).unwrap_err().to_string().contains(says), "{more}");

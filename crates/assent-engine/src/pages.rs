@@ -74,6 +74,19 @@ impl Pages {
         &rest[..length]
     }
 
+    /// Adds to a long entry that has its page to itself, and gives all of it. `None` for any other.
+    pub fn extend(&mut self, spot: Spot, more: &[u8]) -> Option<&mut [u8]> {
+        let (length, is_open) = (self.get(spot).len(), self.open == Some(spot.page()));
+        let (new, bytes) = (Number::of(length + more.len()), &mut self.pages[spot.page() as usize].bytes);
+        let width = new.as_ref().len();
+        if is_open || length < Number::LARGE.into() || bytes.len() != width + length {
+            return None;
+        }
+        bytes.extend_from_slice(more);
+        bytes[..width].copy_from_slice(new.as_ref());
+        Some(&mut bytes[width..])
+    }
+
     /// The entry is personal data, so it is wiped even where its page stays.
     pub fn remove(&mut self, spot: Spot) {
         let length = self.get(spot).len();

@@ -1,11 +1,11 @@
 //! Source rows by person, and the counts of those that can never be published.
 
-use assent_core::{Reason, Row};
+use assent_core::Row;
 use assent_cube::{Cube, LeftOut};
 use assent_view::Keyer;
 
 use crate::{
-    pages::{Number, Spot},
+    pages::{Number, Pages, Spot},
     spellings::Spellings,
 };
 
@@ -14,6 +14,13 @@ use crate::{
 pub(crate) struct PersonRows<'r> {
     pub count: usize,
     packed: &'r [u8],
+}
+
+/// A place between two of a person's rows.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Boundary {
+    pub rows: usize,
+    bytes: usize,
 }
 
 impl<'r> PersonRows<'r> {
@@ -43,11 +50,36 @@ impl<'r> PersonRows<'r> {
         std::iter::successors(Some(self.packed.len().min(256)), wider).find_map(within)
     }
 
-    /// The rows for which `opposed` has no reason to leave them out. It may be empty.
     #[inline]
-    pub fn unopposed(self, width: usize, opposed: &[Option<Reason>]) -> impl Iterator<Item = Row<'r>> {
-        let is_in = |place: usize| opposed.get(place).is_none_or(Option::is_none);
-        Row::split(self.text(), width).enumerate().filter(move |(place, _)| is_in(*place)).map(|(_, row)| row)
+    pub fn iter(self, width: usize) -> impl Iterator<Item = Row<'r>> {
+        Row::split(self.text(), width)
+    }
+
+    pub fn end(self) -> Boundary {
+        Boundary { rows: self.count, bytes: self.packed.len() }
+    }
+
+    #[inline]
+    pub fn after(self, boundary: Boundary) -> Self {
+        Self {
+            count: self.count.saturating_sub(boundary.rows),
+            packed: self.packed.get(boundary.bytes..).unwrap_or_default(),
+        }
+    }
+
+    /// Adds them to the entry at `spot`, and gives its new place. Only a short entry is ever copied.
+    pub fn append_to(self, pages: &mut Pages, spot: Spot) -> Spot {
+        let before = PersonRows::read(pages.get(spot)).count;
+        let (old, new) = (Number::of(before), Number::of(before + self.count));
+        if old.as_ref().len() == new.as_ref().len()
+            && let Some(entry) = pages.extend(spot, self.packed)
+        {
+            entry[..new.as_ref().len()].copy_from_slice(new.as_ref());
+            return spot;
+        }
+        let earlier = PersonRows::read(pages.get(spot)).packed.to_vec();
+        pages.remove(spot);
+        pages.put(&[new.as_ref(), &earlier, self.packed])
     }
 
     #[inline]
@@ -60,9 +92,16 @@ pub struct SourcePerson {
     pub spellings: Spellings,
     packed: Box<str>,
     count: usize,
+    /// Whether the rows come on top of those that the person has, and not in their place.
+    pub(crate) is_appended: bool,
 }
 
 impl SourcePerson {
+    /// Further admitted rows, each with other dimensions than all that the person has.
+    pub fn appended<'r>(spellings: Spellings, rows: impl ExactSizeIterator<Item = Row<'r>>) -> Self {
+        Self { spellings, count: rows.len(), packed: rows.map(Row::packed).collect(), is_appended: true }
+    }
+
     pub(crate) fn rows(&self) -> PersonRows<'_> {
         PersonRows { count: self.count, packed: self.packed.as_bytes() }
     }
@@ -148,7 +187,7 @@ pub fn resolved(
         rows.sort_unstable();
     }
     let packed: String = rows.iter().map(|row| row.packed()).collect();
-    SourcePerson { spellings, packed: packed.into(), count: rows.len() }
+    SourcePerson { spellings, packed: packed.into(), count: rows.len(), is_appended: false }
 }
 
 #[cfg(test)]

@@ -20,7 +20,7 @@ pub struct Delivery {
     pub encoder: Arc<Encoder>,
     /// People who are not in it have no rows.
     pub snapshot: Option<Snapshot>,
-    /// What came after that. A later entry replaces an earlier one of the same person.
+    /// What came after that. A later entry replaces an earlier one of the same person, or is appended to it.
     pub changes: Vec<SourcePerson>,
     /// Of the whole share.
     pub faults: Faults,

@@ -4,6 +4,9 @@
 pub const SUBJECT: &str = "assent.subject";
 /// On an observation whose person comes from one column: that column's value, where it is another spelling.
 pub const BARE_SUBJECT: &str = "assent.id";
+/// On an observation of a dataset with column purposes or a time of collection. Its form is Assent's own affair.
+#[doc(hidden)]
+pub const CONDITIONS: &str = "assent.conditions";
 
 /// On a consent record in JSON: its event corrects the unreadable record at this `partition:offset`, whose hold ends.
 pub const CORRECTS: &str = "assent.corrects";

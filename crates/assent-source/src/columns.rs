@@ -1,9 +1,50 @@
 //! Finding a mapping's columns among a source's, and JSON values as cells.
 
+use std::{cell::RefCell, ops::Deref};
+
 use assent_core::lexical::canonical_double;
 use assent_core::{CellType, Identifier, RowBuf};
 
 use crate::SourceError;
+
+/// So that a source with a name for every row cannot fill the memory.
+const MOST_NAMES: usize = 1000;
+
+/// The columns that a reading wants.
+pub(crate) struct Columns<'c> {
+    pub wanted: &'c [Identifier],
+    /// Where it is set, it gathers the names of all that the source has.
+    pub found: Option<RefCell<Vec<String>>>,
+}
+
+impl Columns<'_> {
+    #[inline]
+    pub fn note<'n>(&self, names: impl Iterator<Item = &'n str>) {
+        let Some(mut found) = self.found.as_ref().map(RefCell::borrow_mut) else { return };
+        for name in names {
+            if found.len() < MOST_NAMES && !found.iter().any(|known| known == name) {
+                found.push(name.to_owned());
+            }
+        }
+    }
+}
+
+impl Deref for Columns<'_> {
+    type Target = [Identifier];
+
+    fn deref(&self) -> &[Identifier] {
+        self.wanted
+    }
+}
+
+/// The one of `names` that a DSD would mean by this column.
+#[doc(hidden)]
+pub fn column_named<'n>(name: &str, names: &'n [String]) -> Result<&'n String, SourceError> {
+    let column = [Identifier { name: name.to_owned(), delimited: false }];
+    let places =
+        find_all(&Columns { wanted: &column, found: None }, &Vec::from_iter(names.iter().map(String::as_str)), true)?;
+    Ok(&names[places[0]])
+}
 
 /// A delimited name must match exactly. Any other may differ in case, and then also in spaces and punctuation.
 pub(crate) fn find<'n>(
@@ -31,7 +72,8 @@ fn letters(name: &str) -> impl Iterator<Item = char> {
 }
 
 /// The place of each column. An error lists `names` only where they are sure to be names, and no first row of data.
-pub(crate) fn find_all(columns: &[Identifier], names: &[&str], are_names: bool) -> Result<Vec<usize>, SourceError> {
+pub(crate) fn find_all(columns: &Columns<'_>, names: &[&str], are_names: bool) -> Result<Vec<usize>, SourceError> {
+    columns.note(names.iter().copied());
     let places: Vec<_> = columns.iter().map(|column| find(column, names.iter().copied())).collect::<Result<_, _>>()?;
     let Some((column, _)) = columns.iter().zip(&places).find(|(_, place)| place.is_none()) else {
         return Ok(places.into_iter().flatten().collect());

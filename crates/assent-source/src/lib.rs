@@ -32,6 +32,8 @@ mod sql;
 mod sqlite;
 
 pub use change::{ChangeReader, Reading, RowChange, row_change};
+#[doc(hidden)]
+pub use columns::column_named;
 pub use file::Stamp;
 pub use settings::{SourceSettings, source_named};
 pub use source::{Source, SourceError};

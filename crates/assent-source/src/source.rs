@@ -4,7 +4,9 @@ use std::{fmt, ops::ControlFlow, path::Path};
 
 use assent_core::{Identifier, LogicalTable, Row};
 
-use crate::{SourceSettings, Stamp, file::FileSource, mysql::MySql, postgres::Postgres, sqlite::Sqlite};
+use crate::{
+    SourceSettings, Stamp, columns::Columns, file::FileSource, mysql::MySql, postgres::Postgres, sqlite::Sqlite,
+};
 
 pub(crate) type EachRow<'f> = dyn FnMut(Row<'_>) -> ControlFlow<()> + 'f;
 
@@ -104,6 +106,23 @@ impl Source {
         columns: &[Identifier],
         each: &mut dyn FnMut(Row<'_>) -> ControlFlow<()>,
     ) -> Result<(), SourceError> {
+        self.read_columns(table, &Columns { wanted: columns, found: None }, each)
+    }
+
+    /// The names of the table's columns, as its first rows show them. One must be `known`, by which a header is found.
+    #[doc(hidden)]
+    pub fn column_names(&self, table: &LogicalTable, known: &Identifier) -> Result<Vec<String>, SourceError> {
+        const ROWS: usize = 10_000;
+        let (columns, mut rows) = (Columns { wanted: std::slice::from_ref(known), found: Some(Default::default()) }, 0);
+        let outcome = self.read_columns(table, &columns, &mut |_| {
+            rows += 1;
+            if rows < ROWS { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        });
+        outcome.or_else(|error| if rows < ROWS { Err(error) } else { Ok(()) })?;
+        Ok(columns.found.unwrap_or_default().into_inner())
+    }
+
+    fn read_columns(&self, table: &LogicalTable, columns: &Columns<'_>, each: &mut EachRow) -> Result<(), SourceError> {
         self.permits(table)?;
         let outcome = match &self.kind {
             Kind::File(file) => file.read(table, columns, each),

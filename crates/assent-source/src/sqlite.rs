@@ -8,12 +8,12 @@ use std::{
 };
 
 use assent_core::lexical::canonical_double;
-use assent_core::{CellType, Identifier, LogicalTable, RowBuf};
+use assent_core::{CellType, LogicalTable, RowBuf};
 use rusqlite::{Connection, ErrorCode, OpenFlags, types::ValueRef};
 
 use crate::{
     SourceError, SourceSettings,
-    columns::find_all,
+    columns::{Columns, find_all},
     reload::{Extent, ReloadWatch},
     source::EachRow,
     sql,
@@ -50,12 +50,12 @@ impl Sqlite {
             .ok_or_else(|| SourceError::Unavailable("the database has no tables".into()))
     }
 
-    pub fn read(&self, table: &LogicalTable, columns: &[Identifier], each: &mut EachRow) -> Result<(), SourceError> {
+    pub fn read(&self, table: &LogicalTable, columns: &Columns<'_>, each: &mut EachRow) -> Result<(), SourceError> {
         let read = self.select(table, columns, each)?;
         self.reloads.confirm(table, read, || self.select(table, columns, &mut |_| ControlFlow::Continue(())))
     }
 
-    fn select(&self, table: &LogicalTable, columns: &[Identifier], each: &mut EachRow) -> Result<Extent, SourceError> {
+    fn select(&self, table: &LogicalTable, columns: &Columns<'_>, each: &mut EachRow) -> Result<Extent, SourceError> {
         let mut connection = self.open()?;
         let waiting_since = Arc::new(Mutex::new(Instant::now()));
         let (since, timeout) = (Arc::clone(&waiting_since), self.timeout);

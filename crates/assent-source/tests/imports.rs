@@ -249,7 +249,9 @@ fn a_yes_ends_where_only_an_ignored_row_is_left_and_a_new_row_outvotes_only_a_de
     let import = import(json!({}));
     let mut world = World::new(&import);
     world.read(&[("1", "pending", 1), ("1", "true", 2), ("2", "false", 2), ("3", "false", 2)], 10).unwrap();
-    (20..22).for_each(|now| drop(world.read(&[("1", "pending", 1), ("3", "pending", 15)], now)));
+    for now in 20..22 {
+        world.read(&[("1", "pending", 1), ("3", "pending", 15)], now).unwrap();
+    }
     assert!(!world.consents("1"));
     world.read(&[("1", "true", 25), ("2", "true", 25), ("3", "true", 25)], 30).unwrap();
     assert_eq!(["1", "2", "3"].map(|who| world.consents(who)), [true, false, true]);

@@ -34,6 +34,8 @@ mod warning;
 
 pub use assent_cube::{InputOffsets, Manifest, State};
 pub use assent_kafka::{Connection, PublisherChoice, StreamError, Tuning, wire};
+#[doc(hidden)]
+pub use feed::{columns_of_topic, rows_of_topic};
 pub use follower::replay;
 #[doc(hidden)]
 pub use follower::replay_links;

@@ -114,7 +114,8 @@ impl Recipe {
         settings: &Settings,
     ) -> Result<Self, String> {
         let dsd = request.dsd.as_deref().ok_or("a PUBLISH request needs a `dsd`")?;
-        let cube = Dsd::parse_logged(dsd).and_then(|dsd| Cube::new(dsd, &request.dataset, &settings.base_iri));
+        let cube = Dsd::parse_logged(dsd)
+            .and_then(|dsd| Cube::new(dsd.with_zone(settings.zone), &request.dataset, &settings.base_iri));
         let cube = cube.and_then(|cube| table.into_iter().try_fold(cube, Cube::into_table));
         let cube = Arc::new(cube.map_err(|error| error.to_string())?);
         if table == Some(TableFormat::ConnectAvro) && settings.registry.is_none() {
@@ -122,7 +123,8 @@ impl Recipe {
                 "the format connect-avro needs a Schema Registry: set [registry] url, or use connect-json".into()
             );
         }
-        let structure_bytes = serde_json::to_vec(&(cube.structure(), cube.sink_table())).map_or(0, |json| json.len());
+        let structure_bytes =
+            serde_json::to_vec(&(cube.structure(), cube.sink_table(), cube.conditions())).map_or(0, |json| json.len());
         if structure_bytes > LARGEST_STRUCTURE
             || cube.policy().as_str().len().max(cube.purpose().as_str().len()) > LONGEST_NAME
         {

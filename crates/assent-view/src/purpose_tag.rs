@@ -7,16 +7,20 @@ use assent_core::Name;
 pub struct PurposeTag {
     hash: u32,
     wants_every_no: bool,
+    wants_every_yes: bool,
 }
 
 impl PurposeTag {
-    pub const ALL: Self = Self { hash: 0, wants_every_no: false };
+    pub const ALL: Self = Self { hash: 0, wants_every_no: false, wants_every_yes: false };
+    /// For a look-up about several purposes.
+    #[doc(hidden)]
+    pub const SEVERAL: Self = Self { hash: 0, wants_every_no: true, wants_every_yes: true };
 
     #[inline]
     pub fn of(purpose: Option<Name<'_>>) -> Self {
         let hash = |text: &str| {
             let step = |hash: u32, byte: u8| hash.wrapping_mul(31).wrapping_add(byte.to_ascii_lowercase().into());
-            Self { hash: text.bytes().fold(1, step), wants_every_no: false }
+            Self { hash: text.bytes().fold(1, step), ..Self::ALL }
         };
         match purpose {
             None => Self::ALL,
@@ -27,7 +31,7 @@ impl PurposeTag {
 
     #[inline]
     pub fn may_concern(self, purpose: Self) -> bool {
-        self == Self::ALL || self.hash == purpose.hash
+        self == Self::ALL || self.hash == purpose.hash || purpose.wants_every_yes
     }
 
     /// For a look-up that also gives the noes to other purposes, since the rule may read their names as this one.

@@ -1,4 +1,4 @@
-//! May this person be used for this purpose?
+//! May this person be used for these purposes?
 
 use std::sync::Arc;
 
@@ -6,7 +6,7 @@ use assent_codec::{
     report::{self, Traced},
     text,
 };
-use assent_core::{Act, Name, Reason, Rule, Subject, Timestamp};
+use assent_core::{Act, Conditions, Decision, Name, Reason, Rule, Subject, Timestamp};
 use assent_view::History;
 use axum::{
     Json,
@@ -34,11 +34,19 @@ const SHAPE: &str = "the body must be an object with `policy`, `purpose` and `su
 #[serde(deny_unknown_fields)]
 struct Question<'a> {
     policy: String,
-    purpose: String,
+    #[serde(alias = "purposes")]
+    purpose: Purposes,
     #[serde(borrow)]
     subjects: Vec<&'a RawValue>,
     after: Option<String>,
     as_of: Option<Value>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Purposes {
+    One(String),
+    Several(Vec<String>),
 }
 
 #[derive(Deserialize)]
@@ -64,6 +72,9 @@ struct Answer<'a, T> {
 struct Verdict<'a> {
     subject: &'a Subject<'a>,
     allowed: bool,
+    /// Where several were asked about: the one that the rest is about.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    purpose: Option<Name<'a>>,
     reason: Reason,
     because: &'static str,
     ends: Option<Timestamp>,
@@ -78,12 +89,12 @@ struct Verdicts<'a> {
 pub(super) async fn one(State(app): State<Arc<App>>, RawQuery(query): RawQuery) -> Result<Response, Problem> {
     let query = Params::of_query(query.as_deref(), &["subject", "alias", "policy", "purpose", "after", "as_of"])?;
     let (person, as_of) = (query.person()?, query.time("as_of", app.api.zone)?);
-    let (policy, purpose) = (query.required("policy")?, query.required("purpose")?);
+    let (policy, purposes) = (query.required("policy")?, checked(query.all("purpose").map(str::to_owned).collect())?);
     app.catch_up(&Positions::after(query.one("after")?)?).await?;
     // One look-up takes less time than handing it to another thread would.
-    let rule = rule(&app, policy, purpose, as_of);
-    let history = app.api.handle.view().history_at(&person, rule.as_of())?;
-    Ok(answer(&app, &rule, verdict(&app, &rule, &person[0], &history)))
+    let rules = rules(&app, policy, &purposes, as_of);
+    let history = app.api.handle.view().history_at(&person, rules[0].as_of())?;
+    Ok(answer(&app, &rules[0], verdict(&app, &rules, &person[0], &history)))
 }
 
 pub(super) async fn many(State(app): State<Arc<App>>, body: Body) -> Result<Response, Problem> {
@@ -91,6 +102,10 @@ pub(super) async fn many(State(app): State<Arc<App>>, body: Body) -> Result<Resp
     let text = text::decode(&bytes);
     let Question { policy, purpose, subjects, after, as_of } = serde_json::from_str(&text)
         .map_err(|error| Problem::invalid(if error.is_data() { SHAPE.to_owned() } else { malformed(&error) }))?;
+    let purposes = checked(match purpose {
+        Purposes::One(purpose) => vec![purpose],
+        Purposes::Several(purposes) => purposes,
+    })?;
     if subjects.len() > MOST_PEOPLE {
         return Err(Code::TooLarge.because(format!("one request may check {MOST_PEOPLE} people: send it in parts")));
     }
@@ -104,28 +119,47 @@ pub(super) async fn many(State(app): State<Arc<App>>, body: Body) -> Result<Resp
         let app = &*shared;
         app.require_fresh()?;
         let view = app.api.handle.view();
-        let rule = rule(app, &policy, &purpose, as_of);
+        let rules = rules(app, &policy, &purposes, as_of);
         let histories: Vec<_> =
-            people.iter().map(|person| view.history_at(person, rule.as_of())).collect::<Result<_, _>>()?;
-        let decisions = people.iter().zip(&histories).map(|(person, history)| verdict(app, &rule, &person[0], history));
-        Ok::<_, Problem>(answer(app, &rule, Verdicts { decisions: decisions.collect() }))
+            people.iter().map(|person| view.history_at(person, rules[0].as_of())).collect::<Result<_, _>>()?;
+        let decisions =
+            people.iter().zip(&histories).map(|(person, history)| verdict(app, &rules, &person[0], history));
+        Ok::<_, Problem>(answer(app, &rules[0], Verdicts { decisions: decisions.collect() }))
     };
     app.lookups.run(decide).await
 }
 
-fn rule(app: &App, policy: &str, purpose: &str, as_of: Option<Timestamp>) -> Rule {
-    let now = app.now();
-    let rule = app.api.handle.view().policies().rule(Name::new(policy), Name::new(purpose), as_of.unwrap_or(now));
-    if rule.time() < now { rule } else { rule.live() }
+/// There is at least one.
+fn checked(purposes: Vec<String>) -> Result<Vec<String>, Problem> {
+    match purposes.len() {
+        0 => Err(Problem::invalid("`purpose` is missing")),
+        1..=Conditions::MOST_PURPOSES => Ok(purposes),
+        _ => Err(Problem::invalid(format_args!("a check may have {} purposes", Conditions::MOST_PURPOSES))),
+    }
 }
 
-fn verdict<'a>(app: &App, rule: &Rule, subject: &'a Subject<'a>, history: &'a History) -> Traced<Verdict<'a>> {
+fn rules(app: &App, policy: &str, purposes: &[String], as_of: Option<Timestamp>) -> Vec<Rule> {
+    let (now, policies) = (app.now(), app.api.handle.view().policies());
+    let rules =
+        purposes.iter().map(|purpose| policies.rule(Name::new(policy), Name::new(purpose), as_of.unwrap_or(now)));
+    rules.map(|rule| if rule.time() < now { rule } else { rule.live() }).collect()
+}
+
+/// That for the first purpose which the person does not consent to, or else for the one whose consent ends first.
+fn verdict<'a>(app: &App, rules: &'a [Rule], subject: &'a Subject<'a>, history: &'a History) -> Traced<Verdict<'a>> {
     let history = history.with_routes();
-    let decision = rule.decide(&history.acts);
+    let decide = |rule: &'a Rule| (rule, rule.decide(&history.acts));
+    let holds_until =
+        |(_, decision): &(_, Decision<'_>)| decision.allowed().then(|| decision.ends.unwrap_or(Timestamp::MAX));
+    let (rule, decision) = rules[1..]
+        .iter()
+        .map(decide)
+        .fold(decide(&rules[0]), |one, other| std::cmp::min_by_key(one, other, holds_until));
     app.metrics.count_check(decision.reason);
     let verdict = Verdict {
         subject,
         allowed: decision.allowed(),
+        purpose: (rules.len() > 1).then(|| rule.purpose()),
         reason: decision.reason,
         because: report::because(decision.reason, &history.acts),
         ends: decision.ends,

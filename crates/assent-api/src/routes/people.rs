@@ -18,18 +18,23 @@ const PARAMETERS: [&str; 8] = ["subject", "alias", "policy", "purpose", "as_of",
 pub(super) async fn explain(State(app): State<Arc<App>>, RawQuery(query): RawQuery) -> Result<Response, Problem> {
     let query = Params::of_query(query.as_deref(), &PARAMETERS)?;
     let wants_datasets = query.one("datasets")?.map(str::parse).transpose();
-    let mut datasets = None;
+    let (mut datasets, mut with_conditions) = (None, Vec::new());
     if wants_datasets.map_err(|_| Problem::invalid("`datasets` is true or false"))? == Some(true) {
         app.require_fresh()?;
         let (client, person) = (app.api.client.clone(), query.person()?);
-        let holding = app.downloads.run(move || client.datasets_holding(&person)).await?;
+        let look = move || {
+            client.datasets_holding(&person).and_then(|holding| Ok((holding, client.datasets_with_conditions()?)))
+        };
+        let holding;
+        (holding, with_conditions) = app.downloads.run(look).await?;
         datasets = Some(holding.iter().map(ToString::to_string).collect());
     }
-    report_on(app, query, |app, question, history| {
+    report_on(app, query, move |app, question, history| {
         let view = app.api.handle.view();
         let mut report =
             FullExplanation::new(question, history, &view.voided_links(question.spellings)?, &view.policies());
         report.datasets = datasets;
+        report.add_conditions(&with_conditions, question, history, &view.policies());
         Ok(Json(report).into_response())
     })
     .await

@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use super::{
     Answer, Event, Explanation, Question,
+    conditions::{DatasetNeeds, Standing},
     links::{ShownLink, ShownLinkEvent, Traced},
 };
 
@@ -32,6 +33,8 @@ pub struct FullExplanation<'a> {
     pub(super) shared_yeses: Vec<Traced<Event<'a>>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) voided: Vec<Voided<'a>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) dataset_conditions: Vec<Standing>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -91,6 +94,18 @@ impl<'a> FullExplanation<'a> {
         full
     }
 
+    /// Adds what each of these datasets may show of the person.
+    pub fn add_conditions(
+        &mut self,
+        datasets: &[DatasetNeeds],
+        question: &Question<'a>,
+        history: &LinkedHistory<'a>,
+        policies: &Policies,
+    ) {
+        let (acts, known) = question.known(&history.acts, policies);
+        self.dataset_conditions.extend(datasets.iter().map(|dataset| dataset.standing(question, &acts, &known)));
+    }
+
     pub(super) fn of(explanation: Explanation<'a>, linked: &LinkedHistory<'a>) -> Self {
         let Explanation { subject, spellings, as_of, known_at, decisions, history, datasets } = explanation;
         let decided = |answer: Answer<'a>| {
@@ -111,6 +126,7 @@ impl<'a> FullExplanation<'a> {
             past_bound: linked.reach.and_then(|reach| reach.excess),
             shared_yeses: Vec::new(),
             voided: Vec::new(),
+            dataset_conditions: Vec::new(),
         }
     }
 }

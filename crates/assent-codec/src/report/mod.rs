@@ -1,5 +1,6 @@
 //! What a privacy officer asks for, worked out from a person's history. No I/O and no clock.
 
+mod conditions;
 mod explanation;
 mod full;
 mod impact;
@@ -16,6 +17,7 @@ pub use receipt::{Controller, receipt};
 pub use unmatched::{UnmatchedNo, UnmatchedPage};
 #[doc(hidden)]
 pub use {
+    conditions::DatasetNeeds,
     full::FullExplanation,
     links::{Crossing, Traced},
     receipt::receipt_with_links,

@@ -6,6 +6,7 @@ use assent_core::{DpvStatus, LinkAction, Origin, links::LinkedHistory};
 
 use super::{
     Answer, Event, Explanation, FullExplanation,
+    conditions::{Need, Span, Standing},
     full::{Voided, What},
     links::{Crossing, Ends, ShownLink, Traced},
 };
@@ -37,6 +38,25 @@ impl Display for Voided<'_> {
             }
         }?;
         writeln!(out, "       voided at {}: {}", self.voided_at, printable(&self.reason))
+    }
+}
+
+impl Display for Standing {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        writeln!(out, "\nWhat the dataset {} needs", printable(&self.dataset))?;
+        for Need { column, purpose, allowed, reason, periods } in &self.needs {
+            let (answer, part) = (if *allowed { "YES" } else { "NO " }, column.as_deref().unwrap_or("every row"));
+            writeln!(out, "  {answer}  {} for {}: {}", printable(purpose), printable(part), reason.sentence())?;
+            for Span { from, until } in periods.iter().flatten().filter(|_| *allowed) {
+                let until = until.map_or("on".to_owned(), |until| format!("until {until}"));
+                writeln!(
+                    out,
+                    "       where {} is from {from} {until}",
+                    printable(self.collected_at.as_deref().unwrap_or_default())
+                )?;
+            }
+        }
+        Ok(())
     }
 }
 
@@ -76,6 +96,7 @@ impl Display for FullExplanation<'_> {
             writeln!(out, "\nVoided")?;
             self.voided.iter().try_for_each(|voided| voided.fmt(out))?;
         }
+        self.dataset_conditions.iter().try_for_each(|standing| standing.fmt(out))?;
         match self.datasets.as_deref() {
             None => Ok(()),
             Some([]) => writeln!(out, "\nDatasets that hold this person now\n  none"),

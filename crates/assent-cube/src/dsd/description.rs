@@ -2,13 +2,13 @@
 
 use std::collections::{HashSet, VecDeque};
 
-use oxrdf::Term;
+use oxrdf::{Literal, Term};
 
 use super::{Dsd, Mapped, component::members};
 use crate::{
     Form, Role,
-    graph::{Graph, node},
-    vocab::{ONT, QB, RDF, RDFS, RR, SKOS, XSD},
+    graph::{Graph, name, node},
+    vocab::{ASSENT, ONT, QB, RDF, RDFS, RR, SKOS, XSD},
 };
 
 impl Dsd {
@@ -23,6 +23,16 @@ impl Dsd {
         self.copy_reachable(&structure, &mut graph);
         for mapped in &self.components {
             self.complete(mapped, &mut graph);
+            for purpose in self.conditions.column_purposes.get(&mapped.component.key).into_iter().flatten() {
+                graph.add(&mapped.specification, ONT.term("forPurpose"), name(purpose));
+            }
+        }
+        // A document's provenance names only the first purpose, which is all that most datasets have.
+        for purpose in self.conditions.purposes.iter().filter(|_| !self.conditions.is_plain()) {
+            graph.add(&dataset, ONT.term("forPurpose"), name(purpose));
+        }
+        if let Some(column) = &self.conditions.collected_at {
+            graph.add(&dataset, ASSENT.term("collectedAt"), Literal::from(column.as_str()));
         }
         graph
     }

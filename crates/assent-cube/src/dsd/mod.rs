@@ -1,11 +1,12 @@
 //! Reading an annotated structure definition.
 
 mod component;
+mod conditions;
 mod description;
 mod term_map;
 mod terms;
 
-use assent_core::{Identifier, LogicalTable, Name};
+use assent_core::{Conditions, Identifier, LogicalTable, Name, Zone};
 use oxrdf::Term;
 
 pub(crate) use self::component::Mapped;
@@ -39,7 +40,11 @@ pub struct Dsd {
     pub(crate) node: Term,
     pub(crate) table: LogicalTable,
     pub(crate) policy: String,
-    pub(crate) purpose: String,
+    /// It has at least one purpose.
+    pub(crate) conditions: Conditions,
+    /// The column of `assent:collectedAt`, and the zone of its times where they name none.
+    pub(crate) collected_at: Option<usize>,
+    pub(crate) zone: Zone,
     pub(crate) columns: Vec<Identifier>,
     /// Dimensions, then measures, then attributes.
     pub(crate) components: Vec<Mapped>,
@@ -93,22 +98,32 @@ impl Dsd {
     fn read(graph: Graph) -> Result<Self, DsdError> {
         let node = find_definition(&graph)?;
         let policy = name(&graph, &node, "forPolicy", "policy")?;
-        let purpose = name(&graph, &node, "forPurpose", "purpose")?;
+        let mut conditions = Conditions::default();
+        conditions.purposes = conditions::purposes(&graph, &[&node])?;
+        if conditions.purposes.is_empty() {
+            return Err(unnamed("forPurpose", "purpose"));
+        }
         let table = logical_table(&graph, &node)?;
         let mut columns = Vec::new();
         let components = component::read_all(&graph, &node, &mut columns)?;
         let person = component::find_person(&graph, &components)?;
+        let mut warnings = conditions::add_columns(&graph, (&components, &columns), &mut conditions)?;
+        warnings.truncate(MOST_WARNINGS);
+        let collected_at = conditions::collected_at(&graph, &node, &mut columns)?;
+        conditions.collected_at = collected_at.map(|column| columns[column].to_string());
         Ok(Self {
             graph,
             node,
             table,
             policy,
-            purpose,
+            conditions,
+            collected_at,
+            zone: Zone::Utc,
             columns,
             components,
             person,
             day_first: None,
-            warnings: Vec::new(),
+            warnings,
         })
     }
 
@@ -125,6 +140,11 @@ impl Dsd {
     pub fn with_day_first(mut self, day_first: Option<bool>) -> Self {
         self.day_first = day_first;
         self
+    }
+
+    /// The zone of the times of collection that name none. Without it that is UTC.
+    pub fn with_zone(self, zone: Zone) -> Self {
+        Self { zone, ..self }
     }
 }
 
@@ -144,12 +164,14 @@ fn find_definition(graph: &Graph) -> Result<Term, DsdError> {
 
 fn name(graph: &Graph, node: &Term, property: &str, what: &str) -> Result<String, DsdError> {
     let text = graph.one(node, ONT.term(property), "the DSD")?.and_then(text_of).map(|text| Name::new(text).as_str());
-    text.filter(|text| !text.is_empty()).map(str::to_owned).ok_or_else(|| {
-        DsdError::invalid(format!(
-            "the DSD names no {what}: give it an ont:{property} with the {what}'s name or IRI (ont: is <{}>)",
-            ONT.iri
-        ))
-    })
+    text.filter(|text| !text.is_empty()).map(str::to_owned).ok_or_else(|| unnamed(property, what))
+}
+
+fn unnamed(property: &str, what: &str) -> DsdError {
+    DsdError::invalid(format!(
+        "the DSD names no {what}: give it an ont:{property} with the {what}'s name or IRI (ont: is <{}>)",
+        ONT.iri
+    ))
 }
 
 fn logical_table(graph: &Graph, node: &Term) -> Result<LogicalTable, DsdError> {

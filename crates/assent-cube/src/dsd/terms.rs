@@ -19,7 +19,7 @@ const KNOWN: [(Namespace, &str); 5] = [
     ),
     (
         ASSENT,
-        "Statement dpvStatus eventId logPosition name policyName precisionSeconds proxy requiresReconsent source statedBy \
+        "Statement collectedAt dpvStatus eventId logPosition name policyName precisionSeconds proxy requiresReconsent source statedBy \
          statedOn statedPolicy statedPurpose statedUntil statedVersion status validityDays",
     ),
     (
@@ -68,7 +68,7 @@ pub(super) fn check(dsd: &Dsd) -> Vec<Finding> {
             let statement = Statement { dsd, subject, predicate, object };
             findings.extend(statement.misplaced_purpose().or_else(|| statement.misplaced_person()));
             findings.extend(statement.unheeded_person().or_else(|| statement.misplaced_end()));
-            findings.extend(statement.unknown_predicate());
+            findings.extend(statement.unheeded_collection_time().or_else(|| statement.unknown_predicate()));
             findings.extend(statement.unknown_object());
         }
     }
@@ -120,7 +120,8 @@ impl Statement<'_> {
 
     /// Saying the DSD's own purpose or policy once more changes nothing.
     fn gravity_as_condition(&self) -> Gravity {
-        let is_own = |text| [&self.dsd.policy, &self.dsd.purpose].iter().any(|own| Name::new(own) == Name::new(text));
+        let own = || self.dsd.conditions.purposes.iter().chain([&self.dsd.policy]);
+        let is_own = |text| own().any(|own| Name::new(own) == Name::new(text));
         if text_of(self.object).is_some_and(is_own) { Gravity::Fault } else { Gravity::Leak }
     }
 
@@ -128,15 +129,32 @@ impl Statement<'_> {
         let name = ONT.name_of(self.predicate.as_str())?;
         let is_on_dsd = *self.subject == self.dsd.node;
         let is_misplaced = match name {
-            "forPurpose" | "forPolicy" => !is_on_dsd,
+            "forPurpose" => !is_on_dsd && self.component().is_none(),
+            "forPolicy" => !is_on_dsd,
             "ofPurpose" | "ofPolicy" => is_on_dsd || self.component().is_some(),
             _ => false,
         };
         let message = format!(
-            "ont:{name} is in a place where it is not enforced. Only the structure definition's own ont:forPolicy and \
-             ont:forPurpose are: move what needs another purpose to a dataset of its own"
+            "ont:{name} is in a place where it is not enforced. Put ont:forPolicy on the structure definition, and \
+             ont:forPurpose there or on one of its components"
         );
         is_misplaced.then(|| (self.gravity_as_condition(), message))
+    }
+
+    /// Also under another namespace, since it would then be passed over.
+    fn unheeded_collection_time(&self) -> Option<Finding> {
+        let name = local_name(self.predicate.as_str());
+        let is_heeded = *self.predicate == ASSENT.term("collectedAt") && *self.subject == self.dsd.node;
+        let is_ours = [ASSENT, ONT].iter().any(|space| space.name_of(self.predicate.as_str()).is_some());
+        let is_meant = likely(ASSENT, name) == Some("collectedAt") || name.to_lowercase().starts_with("collect");
+        let message = format!(
+            "{} is not enforced: put <{}collectedAt> on the structure definition",
+            short(self.predicate.as_str()),
+            ASSENT.iri
+        );
+        let is_near = *self.subject == self.dsd.node && name == "collectedAt" && self.dsd.collected_at.is_none();
+        let gravity = if is_ours { Gravity::Leak } else { Gravity::Fault };
+        (!is_heeded && ((is_ours && is_meant) || is_near)).then_some((gravity, message))
     }
 
     fn misplaced_person(&self) -> Option<Finding> {

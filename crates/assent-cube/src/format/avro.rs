@@ -139,9 +139,12 @@ pub(crate) fn registry_framing(id: u32) -> Vec<u8> {
     [&[REGISTRY][..], &id.to_be_bytes()].concat()
 }
 
+pub(crate) fn framing_length(value: &[u8]) -> Option<usize> {
+    if value.starts_with(&SINGLE_OBJECT) { Some(10) } else { value.starts_with(&[REGISTRY]).then_some(5) }
+}
+
 pub(super) fn read(structure: &Structure, value: &[u8], observation: &mut Observation) -> Option<()> {
-    let framing = if value.starts_with(&SINGLE_OBJECT) { 10 } else { value.starts_with(&[REGISTRY]).then_some(5)? };
-    let rest = &mut value.get(framing..)?;
+    let rest = &mut value.get(framing_length(value)?..)?;
     take_string(rest).filter(|iri| *iri == observation.iri())?;
     for Union(branches) in structure.components.iter().map(Union::of) {
         let place = if branches.len() > 1 { usize::try_from(take_long(rest)?).ok()? } else { 0 };

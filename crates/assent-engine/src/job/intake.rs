@@ -2,20 +2,17 @@
 
 use std::{collections::VecDeque, sync::Arc};
 
-use assent_core::Reason;
 use assent_cube::Encoder;
 
 use super::{
     Job, Moment, SLICE_VISITS,
-    listing::{Listing, digest, listed_name},
     people::{Flags, Shown},
     person_id::PersonId,
-    settle::Workspace,
 };
 use crate::spellings::Spellings;
 use crate::{
     pages::{Pages, Spot},
-    rows::{PersonRows, SourcePerson},
+    rows::{Boundary, PersonRows, SourcePerson},
     snapshot::Delivery,
 };
 
@@ -35,6 +32,15 @@ pub struct Intake {
     pub since: Option<Moment>,
     /// It replaces the job's once the rows are in.
     encoder: Option<Arc<Encoder>>,
+}
+
+/// For a person of whom rows are shown, and who has got further ones.
+#[derive(Clone, Copy)]
+pub struct Appended {
+    /// Where those begin. They are not shown yet.
+    pub from: Boundary,
+    /// Whether nothing has happened that bears on the earlier rows, which then need no second look.
+    pub is_all_that_is_due: bool,
 }
 
 impl Intake {
@@ -79,7 +85,10 @@ impl Job {
         for _ in 0..SLICE_PEOPLE {
             let Some(person) = self.intake.changes.pop_front() else { break };
             let id = self.find_or_insert(person.spellings, None);
-            self.change_rows(id, Some(person.spellings), person.rows(), moment);
+            match person.is_appended {
+                true => self.append_rows(id, person.rows(), moment),
+                false => self.change_rows(id, Some(person.spellings), person.rows(), moment),
+            }
         }
         if !self.intake.changes.is_empty() {
             return;
@@ -126,9 +135,9 @@ impl Job {
         self.people[id].set(Flags::GENERATION, self.intake.generation);
         if self.people.rows(id) != rows {
             if self.people[id].shown() == Shown::Current {
-                let listing = self.listing_of_rows(id, &[]);
-                self.people.show(id, spellings, &listing);
+                self.list_what_is_shown(id, spellings);
             }
+            self.rulings.take(id);
             self.people.set_rows(id, rows);
             self.forget_findings(id);
             let places = self.people.places();
@@ -138,6 +147,21 @@ impl Job {
             self.mark_if_complete(id, moment);
         }
         self.people.release_if_empty(id, spellings);
+    }
+
+    /// Neither this nor the addition that follows costs more for a person with many rows.
+    fn append_rows(&mut self, id: PersonId, rows: PersonRows<'_>, moment: Moment) {
+        let from = self.people.rows(id).end();
+        self.people.append_rows(id, rows);
+        let person = &mut self.people[id];
+        person.set(Flags::GENERATION, self.intake.generation);
+        if person.shown() != Shown::Current {
+            return self.mark_if_complete(id, moment);
+        }
+        self.appended.entry(id).or_insert(Appended { from, is_all_that_is_due: !person.is(Flags::CHECK_ADDITION) });
+        person.set(Flags::CHECK_ADDITION, true);
+        self.awaited.insert(id, moment.next_probe);
+        self.additions.push(id, moment, None);
     }
 
     /// After the first snapshot everybody is marked anyway.
@@ -171,21 +195,5 @@ impl Job {
         let cube = self.cube.as_ref()?;
         let first = rows.first(cube.columns().len())?;
         Spellings::of_row(cube, self.keyer, first, &mut self.workspace.subject.borrow_mut())
-    }
-
-    /// The records that the person's present rows make, but for those that are `opposed`.
-    ///
-    /// Each keeps its other names, since it may outlive its row: a changed row waits for a fresh view, and a no does not.
-    pub(super) fn listing_of_rows(&mut self, id: PersonId, opposed: &[Option<Reason>]) -> Listing {
-        let (mut listing, mut names) = (Listing::default(), Vec::new());
-        let Workspace { scratch, subject } = &mut self.workspace;
-        if let Some((cube, encoder)) = self.cube.as_ref().zip(self.encoder.as_ref()) {
-            for row in self.people.rows(id).unopposed(cube.columns().len(), opposed) {
-                names.clear();
-                cube.other_names(row, subject.get_mut(), |name| names.push(listed_name(self.keyer, name)));
-                encoder.encode(row, scratch, &mut |key, value| listing.push(key, digest(value), &names));
-            }
-        }
-        listing
     }
 }

@@ -17,7 +17,7 @@ impl Job {
         let (Some(question), true) = (&self.question, view.view().has_links()) else { return Ok(None) };
         let ends = self.own_ends(id, own);
         let other_spelling = |name: &Subject<'_>| question.template.as_ref()?.other_spelling(name);
-        let as_of = question.rule.as_of();
+        let as_of = question.rules.first().as_of();
         let linked =
             view.linked(&ends, LinkQuestion { as_of, policies: &question.policies, other_spelling: &other_spelling })?;
         // Only a void brings a person back within the bounds, and then everybody is decided again.

@@ -2,11 +2,11 @@
 
 use std::{
     hash::{BuildHasher, RandomState},
-    sync::LazyLock,
+    sync::{Arc, LazyLock},
 };
 
 use assent_core::Subject;
-use assent_cube::{Person, Table, addresses_in_value};
+use assent_cube::{Cube, Kept, Person, Table, addresses_in_value};
 use assent_view::{Keyer, PersonKey};
 use hashbrown::HashTable;
 
@@ -27,12 +27,18 @@ pub fn digest(value: &[u8]) -> u64 {
     HASHER.hash_one(value)
 }
 
+/// A record must be written again also where only its header has changed.
+#[inline]
+pub fn record_digest(value: &[u8], header: Option<&str>) -> u64 {
+    header.map_or_else(|| digest(value), |header| HASHER.hash_one((value, header)))
+}
+
 pub fn listed_name(keyer: Keyer, name: &Subject<'_>) -> [u8; 16] {
     u128::from(keyer.key(name)).to_be_bytes()
 }
 
-/// One person's records, end to end: the value's digest, the key's length, the key, and the count and the keys of the
-/// other names under which a no counts for the record.
+/// One person's records, end to end: the value's digest, the key's length, the key, the count and the keys of the
+/// other names under which a no counts for the record, and what else is [`Kept`] of it.
 #[derive(Clone, Copy, Default)]
 pub struct Listing<B = Vec<u8>>(B);
 
@@ -43,9 +49,14 @@ pub struct Entry<'l> {
     other_names: &'l [[u8; 16]],
     /// How many of those are known to be the person's shared spellings, which come first. There are two at most.
     shared: usize,
+    pub kept: &'l [u8],
 }
 
-impl Entry<'_> {
+impl<'l> Entry<'l> {
+    pub fn kept(&self) -> Kept<'l> {
+        Kept::new(self.kept)
+    }
+
     pub fn other_names(&self) -> impl Iterator<Item = PersonKey> {
         self.other_names.iter().map(|bytes| u128::from_be_bytes(*bytes).into())
     }
@@ -56,17 +67,23 @@ impl Entry<'_> {
 }
 
 impl Listing {
-    pub fn push(&mut self, key: &[u8], digest: u64, other_names: &[[u8; 16]]) {
-        self.push_entry(Entry { key, digest, other_names, shared: 0 });
+    pub fn push(&mut self, key: &[u8], digest: u64, other_names: &[[u8; 16]], kept: &[u8]) {
+        self.push_entry(Entry { key, digest, other_names, shared: 0, kept });
     }
 
-    pub fn push_entry(&mut self, Entry { key, digest, other_names, shared }: Entry<'_>) {
+    pub fn push_entry(&mut self, Entry { key, digest, other_names, shared, kept }: Entry<'_>) {
         self.0.reserve(18 + key.len() + 16 * other_names.len());
         self.0.extend_from_slice(&digest.to_le_bytes());
         self.0.extend_from_slice(Number::of(key.len()).as_ref());
         self.0.extend_from_slice(key);
-        self.0.extend_from_slice(Number::of(other_names.len() << 2 | shared).as_ref());
+        self.0.extend_from_slice(
+            Number::of(other_names.len() << 3 | usize::from(!kept.is_empty()) << 2 | shared).as_ref(),
+        );
         self.0.extend_from_slice(other_names.as_flattened());
+        if !kept.is_empty() {
+            self.0.extend_from_slice(Number::of(kept.len()).as_ref());
+            self.0.extend_from_slice(kept);
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -88,12 +105,9 @@ impl<'l> Listing<&'l [u8]> {
         std::iter::from_fn(move || {
             let (digest, length) = (u64::from_le_bytes(take_array(&mut rest)?), Number::take(&mut rest));
             let (key, names) = (rest.split_off(..length)?, Number::take(&mut rest));
-            Some(Entry {
-                key,
-                digest,
-                other_names: rest.split_off(..16 * (names >> 2))?.as_chunks().0,
-                shared: names & 3,
-            })
+            let other_names = rest.split_off(..16 * (names >> 3))?.as_chunks().0;
+            let length = if names & 4 == 0 { 0 } else { Number::take(&mut rest) };
+            Some(Entry { key, digest, other_names, shared: names & 3, kept: rest.split_off(..length)? })
         })
     }
 }
@@ -145,6 +159,15 @@ impl Found {
     }
 }
 
+/// A record of a dataset's topic, with its headers.
+#[derive(Clone, Copy)]
+pub struct Published<'r> {
+    pub key: &'r [u8],
+    pub value: Option<&'r [u8]>,
+    pub person: Option<&'r Person<'r>>,
+    pub conditions: Option<&'r [u8]>,
+}
+
 /// Folds a partition's records, oldest first, into what it holds now.
 #[derive(Default)]
 pub struct FoundBuilder {
@@ -156,22 +179,22 @@ pub struct FoundBuilder {
     scratch: Listing,
     other_names: Vec<[u8; 16]>,
     shared: usize,
-    table: Option<Table>,
+    cube: Option<Arc<Cube>>,
 }
 
 impl FoundBuilder {
-    /// For a dataset that is to be this table, if any.
-    pub fn new(table: Option<Table>) -> Self {
-        Self { table, ..Self::default() }
+    /// For a dataset that is to be this cube, if any.
+    pub fn new(cube: Option<Arc<Cube>>) -> Self {
+        Self { cube, ..Self::default() }
     }
 
     /// Also notes the record's other names, so that a no under one of them need not wait for the source.
-    pub fn read(&mut self, keyer: Keyer, key: &[u8], value: Option<&[u8]>, person: Option<&Person<'_>>) {
+    pub fn read(&mut self, keyer: Keyer, Published { key, value, person, conditions }: Published<'_>) {
         self.other_names
             .extend(person.into_iter().flat_map(Person::shared_spellings).map(|name| listed_name(keyer, &name)));
         self.shared = self.other_names.len();
         let note = |name: &Subject<'_>| self.other_names.push(listed_name(keyer, name));
-        let shows_addresses = match (value, &self.table) {
+        let shows_addresses = match (value, self.cube.as_ref().and_then(|cube| cube.sink_table())) {
             (None, _) => true,
             (Some(value), Some(table)) => table.addresses_in(key, value, note),
             (Some(value), None) => {
@@ -181,43 +204,47 @@ impl FoundBuilder {
         };
         // A no under an address could not find a row of some other table. It names nobody, and so goes at once.
         let person = person.filter(|_| shows_addresses);
-        self.record(key, value, person.map(|person| Spellings::new(keyer, &person.term, person.bare.as_ref())));
+        let header = conditions.map(|header| str::from_utf8(header).unwrap_or_default());
+        let keep = |(cube, (value, person)): (&Arc<Cube>, _)| cube.keep((key, value), header, person);
+        let kept = self.cube.as_ref().zip(value.zip(person)).map(keep).unwrap_or_default();
+        let content = value.map(|value| (record_digest(value, header), kept.row().packed().as_bytes()));
+        self.record(key, content, person.map(|person| Spellings::new(keyer, &person.term, person.bare.as_ref())));
     }
 
     /// For a key whose very last record is an aborted one, which a consumer with `read_uncommitted` has applied.
     /// The key then counts as holding a wrong value, so its job writes the right one or a tombstone.
-    pub fn aborted(&mut self, keyer: Keyer, key: &[u8], value: Option<&[u8]>, person: Option<&Person<'_>>) {
+    pub fn aborted(&mut self, keyer: Keyer, record: Published<'_>) {
+        let key = record.key;
         let tag = Tag(digest(key) as u32);
         let known = self.by_key.find(tag.hash(), |entry| has_key(&self.pages, entry, tag, key));
         let has_value = |&(_, spot): &(Tag, Spot)| read(self.pages.get(spot)).1.iter().any(|own| own.1 != ONLY_ABORTED);
         let digest = if known.is_some_and(has_value) { WRONG_VALUE } else { ONLY_ABORTED };
         if known.is_none() {
-            self.read(keyer, key, value, person);
+            self.read(keyer, record);
         }
         let Ok(known) = self.by_key.find_entry(tag.hash(), |entry| has_key(&self.pages, entry, tag, key)) else {
             return;
         };
         let (old, (person, listing)) = (known.get().1, read(self.pages.get(known.get().1)));
         self.scratch.0.clear();
-        listing.entries().for_each(|entry| self.scratch.push_entry(Entry { digest, ..entry }));
+        for entry in listing.entries() {
+            let kept = entry.kept().without_terms();
+            self.scratch.push_entry(Entry { digest, kept: kept.row().packed().as_bytes(), ..entry });
+        }
         known.into_mut().1 = self.pages.pack(&[&Spellings::to_bytes(person), &self.scratch.0]);
         self.pages.remove(old);
     }
 
-    pub fn record(&mut self, key: &[u8], value: Option<&[u8]>, person: Option<Spellings>) {
+    /// `content` is the record's digest, and what is kept of it.
+    fn record(&mut self, key: &[u8], content: Option<(u64, &[u8])>, person: Option<Spellings>) {
         let tag = Tag(digest(key) as u32);
         if let Ok(known) = self.by_key.find_entry(tag.hash(), |entry| has_key(&self.pages, entry, tag, key)) {
             self.pages.remove(known.remove().0.1);
             self.outdated += 1;
         }
-        if let Some(value) = value {
+        if let Some((digest, kept)) = content {
             self.scratch.0.clear();
-            self.scratch.push_entry(Entry {
-                key,
-                digest: digest(value),
-                other_names: &self.other_names,
-                shared: self.shared,
-            });
+            self.scratch.push_entry(Entry { key, digest, kept, other_names: &self.other_names, shared: self.shared });
             let spot = self.pages.pack(&[&Spellings::to_bytes(person), &self.scratch.0]);
             self.by_key.insert_unique(tag.hash(), (tag, spot), |(tag, _)| tag.hash());
         }
@@ -284,7 +311,7 @@ mod tests {
         let mut builder = FoundBuilder::default();
         for (round, key) in (0..40_u8).flat_map(|round| (0..300_u32).map(move |key| (round, key))) {
             let is_taken_back = (key + u32::from(round)) % 10 == 0;
-            builder.record(&key.to_be_bytes(), (!is_taken_back).then_some(&[round]), person(key));
+            builder.record(&key.to_be_bytes(), (!is_taken_back).then_some((digest(&[round]), &[])), person(key));
         }
         let (Found(listings), mut keys) = (builder.finish(), Vec::new());
         let people: Vec<_> = (0..listings.places()).map(|place| listings.get(PersonId::at(place)).unwrap()).collect();

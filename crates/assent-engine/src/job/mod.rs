@@ -11,8 +11,11 @@ mod listing;
 mod other_names;
 mod people;
 mod person_id;
+mod preview;
 mod queue;
+mod records;
 mod report;
+mod rulings;
 mod settle;
 #[cfg(test)]
 mod tests;
@@ -20,23 +23,27 @@ mod timers;
 
 use std::sync::Arc;
 
-use assent_core::{Policies, Position, Reason, Rule, Timestamp};
+use assent_core::{Policies, Position, Timestamp};
 use assent_cube::{Cube, Encoder, PersonTemplate};
 use assent_view::{Keyer, PurposeTag, Reader, View, ViewError};
 use hashbrown::{HashMap, HashSet};
 
-pub use listing::{Found, FoundBuilder};
-pub(crate) use settle::{Output, Sink};
+pub use listing::{Found, FoundBuilder, Published};
+pub use preview::Preview;
+pub(crate) use records::{Output, Sink};
 
 use self::{
-    intake::Intake,
+    intake::{Appended, Intake},
     other_names::OtherNames,
     people::{Flags, People, Shown},
     person_id::PersonId,
     queue::WorkQueue,
-    settle::{Permit, Workspace},
+    records::Workspace,
+    rulings::RulingsByPerson,
+    settle::Permit,
 };
 use crate::{
+    Rules,
     change::Change,
     rows::Faults,
     watermark::{Offsets, Probe},
@@ -75,8 +82,12 @@ pub(crate) enum Work {
 struct Question {
     purpose: PurposeTag,
     policies: Arc<Policies>,
-    rule: Rule,
+    rules: Rules,
     template: Option<PersonTemplate>,
+}
+
+fn live_rules(cube: &Cube, policies: &Policies, now: Timestamp) -> Rules {
+    Rules::new(cube.conditions(), |purpose| policies.rule(cube.policy(), purpose, now).live())
 }
 
 pub(crate) struct Job {
@@ -93,8 +104,9 @@ pub(crate) struct Job {
     linked_names: OtherNames,
     /// Those who are held because their links are past a bound.
     with_too_many_links: HashSet<PersonId>,
-    /// For people who consent: why each of their rows that has a no under another name is out.
-    opposed_rows: HashMap<PersonId, Vec<Reason>>,
+    /// For people who consent: as their rows are shown, or else as last decided.
+    rulings: RulingsByPerson,
+    appended: HashMap<PersonId, Appended>,
     /// Somebody with no event whose id is like `10.0`.
     with_float_id: Option<PersonId>,
     intake: Intake,
@@ -124,8 +136,13 @@ impl Job {
     pub fn new(cube: Option<Arc<Cube>>, found: Found, view: &View, moment: Moment) -> Self {
         let policies = view.policies();
         let question = cube.as_ref().map(|cube| Question {
-            purpose: PurposeTag::of(Some(cube.purpose())).with_every_no(),
-            rule: policies.rule(cube.policy(), cube.purpose(), moment.now).live(),
+            purpose: match cube.conditions() {
+                only if only.purposes.len() == 1 && only.column_purposes.is_empty() => {
+                    PurposeTag::of(Some(cube.purpose())).with_every_no()
+                }
+                _ => PurposeTag::SEVERAL,
+            },
+            rules: live_rules(cube, &policies, moment.now),
             policies: policies.clone(),
             template: cube.person_template(),
         });
@@ -138,7 +155,8 @@ impl Job {
             other_names: OtherNames::default(),
             linked_names: OtherNames::default(),
             with_too_many_links: HashSet::new(),
-            opposed_rows: HashMap::new(),
+            rulings: RulingsByPerson::default(),
+            appended: HashMap::new(),
             with_float_id: None,
             intake: Intake::default(),
             faults: Faults::default(),
@@ -212,8 +230,9 @@ impl Job {
             person.set(Flags::CHECK_REMOVAL, true);
             self.removals.push(id, moment, no_arrived);
         }
-        // A yes may also bring back a row that a no under its address had taken.
-        if person.has_rows() && (person.shown() == Shown::Nothing || self.opposed_rows.contains_key(&id)) {
+        // A yes may also bring back a value, or a row that a no under its address had taken.
+        let may_lack_some = self.rulings.get(id).is_some() || self.appended.contains_key(&id);
+        if person.has_rows() && (person.shown() == Shown::Nothing || may_lack_some) {
             person.set(Flags::CHECK_ADDITION, true);
             self.additions.push(id, moment, None);
         }
@@ -227,13 +246,13 @@ impl Job {
             self.reached = fresh;
         }
         let (Some(question), Some(cube)) = (&mut self.question, &self.cube) else { return };
-        let mut has_changed = question.rule.next_change().is_some_and(|change| change <= moment.now);
+        let mut has_changed = question.rules.first().next_change().is_some_and(|change| change <= moment.now);
         if !Arc::ptr_eq(policies, &question.policies) {
-            let rule = policies.rule(cube.policy(), cube.purpose(), question.rule.time()).live();
-            has_changed |= rule != question.rule;
-            (question.rule, question.policies) = (rule, policies.clone());
+            let rules = live_rules(cube, policies, question.rules.first().time());
+            has_changed |= rules != question.rules;
+            (question.rules, question.policies) = (rules, policies.clone());
         }
-        question.rule.set_time(moment.now);
+        question.rules.set_time(moment.now);
         if has_changed || moment.is_whole != self.was_whole {
             (self.is_building, self.was_whole, self.awaited_by_all) = (true, moment.is_whole, moment.next_probe);
             self.mark_everyone(moment);
@@ -348,7 +367,7 @@ impl Job {
 
     /// When the clock next gives the job something to do.
     pub fn next_due(&self) -> Option<Timestamp> {
-        self.next_timer().into_iter().chain(self.question.as_ref()?.rule.next_change()).min()
+        self.next_timer().into_iter().chain(self.question.as_ref()?.rules.first().next_change()).min()
     }
 
     /// The latest probe that an addition waits for.

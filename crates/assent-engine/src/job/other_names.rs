@@ -1,9 +1,10 @@
 //! The names under which only a no counts: the addresses that a row publishes, and its person's shared spellings.
 
-use assent_core::{Act, Reason, Row, Subject, Timestamp, links::Reach};
+use assent_core::{Act, PurposeSet, Subject, Timestamp, links::Reach};
+use assent_cube::Cube;
 use assent_view::{Keyer, Linked, PersonKey, PurposeTag, Reader, ViewError};
 
-use super::{listing::Listing, person_id::PersonId};
+use super::{listing::Listing, person_id::PersonId, rulings::Rulings};
 use crate::{
     judge::{Evidence, Judge},
     rows::PersonRows,
@@ -61,20 +62,6 @@ impl OtherNames {
     }
 }
 
-/// Where a no under another name outvotes a person's yes.
-pub struct Objections {
-    /// For each of their rows.
-    pub by_row: Vec<Option<Reason>>,
-    /// Of the names that their listed records have, in key order.
-    names: Vec<PersonKey>,
-}
-
-impl Objections {
-    pub fn is_under(&self, name: PersonKey) -> bool {
-        self.names.binary_search(&name).is_ok()
-    }
-}
-
 /// One person's events in the view. Each other name that is asked for is indexed, so that a later no finds the person.
 pub struct InView<'a, 'v> {
     view: &'a mut Reader<'v>,
@@ -97,31 +84,39 @@ impl<'a, 'v> InView<'a, 'v> {
         Self { view, keyer, purpose, id, own, linked, index }
     }
 
-    /// For a person who consents. `None` where all their rows and records may be shown.
+    /// For a person who consents, though not to what is `withheld`.
     #[inline]
-    pub fn objections(
+    pub fn rulings_on_rows(
         &mut self,
-        judge: &Judge<'_>,
-        rows: PersonRows<'_>,
-        listing: Option<Listing<&[u8]>>,
+        (judge, withheld): (&Judge<'_>, PurposeSet),
+        (cube, rows): (&Cube, PersonRows<'_>),
         scratch: &mut String,
-    ) -> Result<Option<Objections>, ViewError> {
-        let mut by_row = Vec::new();
-        for (place, row) in Row::split(rows.text(), judge.cube.columns().len()).enumerate() {
-            if let Some(reason) = judge.objection_to(row, self, scratch)? {
-                by_row.resize(place, None);
-                by_row.push(Some(reason));
-            }
+    ) -> Result<Rulings, ViewError> {
+        let mut rulings = Rulings::withholding(withheld);
+        for (place, row) in rows.iter(cube.columns().len()).enumerate() {
+            rulings.set(place, judge.row((cube, row), self, scratch)?);
         }
-        let mut names = Vec::new();
-        for entry in listing.into_iter().flat_map(Listing::entries) {
+        Ok(rulings)
+    }
+
+    /// The same for the records of their listing, which may have outlived their rows.
+    #[inline]
+    pub fn rulings_on_records(
+        &mut self,
+        (judge, withheld): (&Judge<'_>, PurposeSet),
+        listing: Listing<&[u8]>,
+    ) -> Result<Rulings, ViewError> {
+        let mut rulings = Rulings::withholding(withheld);
+        for (place, entry) in listing.entries().enumerate() {
+            let collected = entry.kept().collected();
+            let mut ruling = judge.as_collected(collected, self)?;
             for name in entry.other_names() {
-                let is_outvoted = self.with_noes_under_key(name, |acts| !judge.rule.decide(acts).allowed())?;
-                names.extend((is_outvoted == Some(true)).then_some(name));
+                ruling = ruling
+                    .and(self.with_noes_under_key(name, |acts| judge.ruling(acts, collected))?.unwrap_or_default());
             }
+            rulings.set(place, ruling);
         }
-        names.sort_unstable();
-        Ok((!by_row.is_empty() || !names.is_empty()).then_some(Objections { by_row, names }))
+        Ok(rulings)
     }
 
     #[inline]

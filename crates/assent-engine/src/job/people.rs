@@ -22,7 +22,7 @@ use crate::{
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shown {
     Nothing,
-    /// Exactly the observations of the person's present rows.
+    /// Exactly the observations of the person's rows under their rulings, but for rows that were just appended.
     Current,
     /// Those in the person's listing.
     Listed,
@@ -167,6 +167,13 @@ impl People {
     pub fn set_rows(&mut self, id: PersonId, rows: PersonRows<'_>) {
         let spot = (rows.count > 0).then(|| rows.store(|parts| self.rows.put(parts)));
         self.point_at(id, spot);
+    }
+
+    pub fn append_rows(&mut self, id: PersonId, rows: PersonRows<'_>) {
+        let Some(spot) = self[id].rows else { return self.set_rows(id, rows) };
+        self.tally(id, u64::wrapping_sub);
+        self[id].rows = Some(rows.append_to(&mut self.rows, spot));
+        self.tally(id, u64::wrapping_add);
     }
 
     /// Takes a snapshot's pages for its own if nobody has rows, which saves a copy. Else it gives them back.

@@ -48,32 +48,42 @@ impl Job {
             return BTreeMap::new();
         }
         let mut counts = self.people.counts.left_out;
-        self.opposed_rows.values().flatten().for_each(|reason| counts[*reason as usize] += 1);
         let by_links: u64 = self.with_too_many_links.iter().map(|id| self.people.rows(*id).count as u64).sum();
         counts[Reason::Held as usize] -= by_links;
         let by_rule = Reason::ALL.iter().map(|reason| (reason.as_str(), counts[*reason as usize]));
         let by_rule = by_rule.chain([(TOO_MANY_LINKS, by_links)]);
         let by_cube = LeftOut::ALL.iter().map(|fault| (fault.as_str(), self.faults.count(*fault)));
         let by_source = Unknown::ALL.iter().map(|why| (why.as_str(), self.faults.unknown(*why)));
-        by_rule
-            .chain(by_cube)
-            .chain(by_source)
-            .filter(|(_, rows)| *rows > 0)
-            .map(|(reason, rows)| (reason.to_owned(), rows))
-            .collect()
+        let by_row = self.rulings.left_out.iter().map(|(why, rows)| (*why, *rows));
+        let mut all = BTreeMap::new();
+        for (reason, rows) in by_rule.chain(by_row).chain(by_cube).chain(by_source).filter(|(_, rows)| *rows > 0) {
+            *all.entry(reason.to_owned()).or_default() += rows;
+        }
+        all
     }
 
     pub fn policy_version(&self) -> Option<String> {
-        Some(self.question.as_ref()?.rule.version_in_force()?.revision.version.clone())
+        Some(self.question.as_ref()?.rules.first().version_in_force()?.revision.version.clone())
     }
 
     /// What is probably a mistake, though the job can go on.
     pub fn warning(&self) -> Option<String> {
         let (question, cube) = self.question.as_ref().zip(self.cube.as_ref())?;
-        if let Some(reason) = question.rule.closed() {
-            let (policy, purpose) = (cube.policy(), cube.purpose());
+        let closed = question
+            .rules
+            .all()
+            .iter()
+            .enumerate()
+            .find_map(|(place, rule)| Some((place, rule.purpose(), rule.closed()?)));
+        if let Some((place, purpose, reason)) = closed {
+            let policy = cube.policy();
+            let effect = if place < question.rules.of_rows().len() {
+                "nobody can be in this dataset"
+            } else {
+                "a column is empty for everybody"
+            };
             return Some(format!(
-                "nobody can be in this dataset: {}. Compare ont:forPolicy ({policy}) and ont:forPurpose ({purpose}) \
+                "{effect}: {}. Compare ont:forPolicy ({policy}) and ont:forPurpose ({purpose}) \
                  with the policy revisions",
                 reason.sentence()
             ));

@@ -43,7 +43,7 @@ impl Sink for Topic {
     fn write(&mut self, output: Output<'_>) {
         self.log.push(matches!(output, Output::Observation { .. }));
         match output {
-            Output::Observation { key, value, person } => {
+            Output::Observation { key, value, person, .. } => {
                 let spellings = [&person.term, person.bare.as_ref().unwrap()].map(Subject::to_string);
                 let before = self.content.insert(key.to_vec(), (value.to_vec(), spellings));
                 assert!(before.is_none_or(|(before, _)| before != value), "a repeated observation");
@@ -112,7 +112,11 @@ impl Rig {
         let mut found = FoundBuilder::default();
         for (key, (value, spellings)) in &self.topic.content {
             let [term, bare] = spellings.each_ref().map(Subject::new);
-            found.read(self.view.keyer(), key, Some(value), term.map(|term| Person { term, bare }).as_ref());
+            let person = term.map(|term| Person { term, bare });
+            found.read(
+                self.view.keyer(),
+                Published { key, value: Some(value), person: person.as_ref(), conditions: None },
+            );
         }
         self.job = Job::new(Some(self.cube.clone()), found.finish(), &self.view, self.moment);
     }

@@ -35,8 +35,8 @@ pub struct Record<B> {
     pub key: B,
     /// `None` for a tombstone.
     pub value: Option<B>,
-    /// For an observation's headers: its person's term, and their bare value.
-    pub person: [Option<B>; 2],
+    /// For an observation: its person's term, their bare value, and its conditions.
+    pub headers: [Option<B>; 3],
 }
 
 /// A list of commands, with their bytes end to end.
@@ -48,7 +48,7 @@ pub struct Commands {
 
 impl<B> Record<B> {
     pub(crate) fn tombstone(key: B) -> Self {
-        Self { key, value: None, person: [None, None] }
+        Self { key, value: None, headers: [None, None, None] }
     }
 }
 
@@ -60,9 +60,9 @@ impl<B> Command<B> {
             Self::ConfirmOwnership => Command::ConfirmOwnership,
             Self::Fence => Command::Fence,
             Self::Open(dataset) => Command::Open(dataset),
-            Self::Send(to, Record { key, value, person }) => {
+            Self::Send(to, Record { key, value, headers }) => {
                 let (key, value) = (convert(key), value.map(&mut convert));
-                Command::Send(to, Record { key, value, person: person.map(|name| name.map(&mut convert)) })
+                Command::Send(to, Record { key, value, headers: headers.map(|header| header.map(&mut convert)) })
             }
             Self::SendExpress(to, key) => Command::SendExpress(to, convert(key)),
             Self::FlushExpress => Command::FlushExpress,

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use assent_core::{DatasetName, Timestamp};
+use assent_core::{DatasetName, Subject, Timestamp};
 
 use super::{
     commands::{Command, Commands, Destination, Record},
@@ -51,7 +51,7 @@ pub(super) struct Transaction {
     number: u64,
     open: UnderWay,
     express: UnderWay,
-    /// Whether the open transaction holds a tombstone that must not wait.
+    /// Whether the open transaction holds a removal that must not wait.
     is_awaited: bool,
     pub offers_express: bool,
     /// When the coordinator was last asked, and then showed that the transactional id was still ours.
@@ -103,7 +103,7 @@ impl Transaction {
     pub fn send_manifest(&mut self, key: &[u8], value: &[u8]) {
         let destination = self.open_topic(None, 0);
         self.make_way(false);
-        self.push(destination, Record { key, value: Some(value), person: [None, None] });
+        self.push(destination, Record { key, value: Some(value), headers: [None; 3] });
     }
 
     /// Lets consumers see every urgent tombstone.
@@ -260,9 +260,12 @@ impl Sink for PartitionWriter<'_> {
     fn write(&mut self, output: job::Output<'_>) {
         let Some(partition) = &mut self.partition else { return };
         match (output, self.tombstones) {
-            (job::Output::Observation { key, value, person }, _) => {
-                let person = [Some(&person.term), person.bare.as_ref()].map(|name| Some(name?.as_str().as_bytes()));
-                self.transaction.send(partition, Record { key, value: Some(value), person });
+            (job::Output::Observation { key, value, person, conditions }, tombstones) => {
+                let headers = [Some(person.term.as_str()), person.bare.as_ref().map(Subject::as_str), conditions];
+                let headers = headers.map(|text| text.map(str::as_bytes));
+                self.transaction.send(partition, Record { key, value: Some(value), headers });
+                // Among urgent removals, it is one that takes a value back.
+                self.transaction.is_awaited |= tombstones == Tombstones::Urgent;
             }
             (job::Output::Tombstone { key }, Tombstones::Urgent) => self.transaction.send_urgent(partition, key),
             (job::Output::Tombstone { key }, Tombstones::InTransaction) => {

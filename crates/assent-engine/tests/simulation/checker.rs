@@ -12,6 +12,7 @@ use crate::{
     instance::{INPUT_TOPICS, timestamp},
     kafka::{Bytes, Kafka, TopicPartition},
     links::Links,
+    needs::{Needs, OF_COLUMN, collected},
 };
 
 #[derive(Clone, Deserialize)]
@@ -45,8 +46,8 @@ struct Partition {
     has_foreign_records: bool,
 }
 
-#[derive(Default)]
 pub struct Checker {
+    needs: [Needs; 2],
     partitions: BTreeMap<TopicPartition, Partition>,
     pub records: u64,
 }
@@ -74,6 +75,17 @@ impl Claims {
     fn knows(&self, no: &Event) -> bool {
         no.committed.is_some_and(|time| {
             time < self.time || self.events.get(&no.partition).is_some_and(|next| no.offset < *next)
+        })
+    }
+
+    /// The same for all that the record needs.
+    fn permit_record(&self, needs: Needs, (row, has_extra): (Row, bool), inputs: &Inputs, is_new: bool) -> bool {
+        let mut purposes = needs.purposes.iter().copied().chain(has_extra.then_some(OF_COLUMN));
+        // A time of collection is checked once all is known. Until then some yes must be from before it.
+        let is_early = |event: &Event| event.is_yes && event.at <= collected(row.year);
+        purposes.all(|purpose| {
+            self.permit(purpose, row, inputs, is_new)
+                && (!needs.has_collection_time || answers(purpose, inputs).any(is_early))
         })
     }
 
@@ -112,14 +124,20 @@ fn answers(dataset: usize, inputs: &Inputs) -> impl Iterator<Item = &Event> {
     committed.filter(move |event| event.purpose.is_none_or(|purpose| purpose == dataset))
 }
 
-/// `None` for somebody else's record.
-fn row(key: &[u8], value: &[u8]) -> Option<Row> {
+/// With whether it has the column that needs a purpose of its own. `None` for somebody else's record.
+fn row(key: &[u8], value: &[u8]) -> Option<(Row, bool)> {
     let digit_after =
         |text: &[u8], mark: &str| Some(str::from_utf8(text).ok()?.split_once(mark)?.1.as_bytes()[0] - b'0');
-    Some(Row { person: digit_after(key, "#")?, year: digit_after(key, "/")?, address: digit_after(value, "mailto:a")? })
+    let row =
+        Row { person: digit_after(key, "#")?, year: digit_after(key, "/")?, address: digit_after(value, "mailto:a")? };
+    Some((row, digit_after(value, "#extra>").is_some()))
 }
 
 impl Checker {
+    pub fn new(needs: [Needs; 2]) -> Self {
+        Self { needs, partitions: BTreeMap::new(), records: 0 }
+    }
+
     pub fn foreign_record(&mut self, to: TopicPartition, record: Record<Bytes>) {
         let partition = self.partitions.entry(to).or_default();
         partition.rows.insert(record.key, record.value.unwrap());
@@ -146,11 +164,14 @@ impl Checker {
             if !aborted.remove(&((topic, number), key.clone())) && partition.rows.get(&key) == value.as_ref() {
                 return Err(format!("{name} gets a record that repeats its value, {:?}", value.map(|_| "a row")));
             }
-            match value {
-                Some(value) if !partition.claims.permit(dataset, row(&key, &value).unwrap(), inputs, true) => {
+            let before = partition.rows.get(&key).and_then(|value| row(&key, value));
+            match value.as_ref().map(|value| row(&key, value).unwrap()) {
+                // To take a value back is a removal.
+                Some((row, false)) if before == Some((row, true)) => partition.rows.insert(key, value.unwrap()),
+                Some(row) if !partition.claims.permit_record(self.needs[dataset], row, inputs, true) => {
                     return Err(format!("{name} is added without consent"));
                 }
-                Some(value) => partition.rows.insert(key, value),
+                Some(_) => partition.rows.insert(key, value.unwrap()),
                 None => partition.rows.remove(&key),
             };
         }
@@ -164,7 +185,7 @@ impl Checker {
         let mut own = Claims::default();
         own.raise(&manifest, inputs);
         let rows = || partition.rows.iter().filter_map(|(key, value)| row(key, value));
-        if let Some(row) = rows().find(|row| !own.permit(dataset, *row, inputs, false)) {
+        if let Some(row) = rows().find(|row| !own.permit_record(self.needs[dataset], *row, inputs, false)) {
             return Err(format!(
                 "{row:?} stays in {} although its manifest says that the removal is made",
                 manifest.dataset
@@ -220,13 +241,14 @@ impl Checker {
                 }
                 found.extend(rows);
             }
-            let expected = inputs
-                .rows
-                .iter()
-                .filter(|row| is_live && consents(dataset, **row, inputs, now))
-                .copied()
-                .map(Some)
-                .collect();
+            let needs = self.needs[dataset];
+            let allows = |purpose: usize, row: Row| {
+                let mut times = [now].into_iter().chain(needs.has_collection_time.then(|| collected(row.year)));
+                times.all(|time| consents(purpose, row, inputs, time))
+            };
+            let shown =
+                inputs.rows.iter().filter(|row| is_live && needs.purposes.iter().all(|own| allows(*own, **row)));
+            let expected = shown.map(|row| Some((*row, needs.has_column && allows(OF_COLUMN, *row)))).collect();
             if found != expected {
                 return Err(format!("{name} settles on {found:?}, and not on {expected:?}"));
             }
@@ -235,7 +257,7 @@ impl Checker {
     }
 }
 
-/// The latest event decides.
+/// The latest event by then decides.
 fn consents(dataset: usize, row: Row, inputs: &Inputs, now: Time) -> bool {
     let (person, links) = (Name::Person(row.person), Links::new(inputs, |_| true));
     let (yeses, noes) = (links.yeses_for(person, Time::MAX), links.noes_for(person));
@@ -243,7 +265,11 @@ fn consents(dataset: usize, row: Row, inputs: &Inputs, now: Time) -> bool {
         true => yeses.contains(&event.name) && !links.is_for_nobody(event),
         false => noes.get(&event.name) >= Some(&event.at) || event.name == Name::Address(row.address),
     };
-    let holds =
-        |yes: &Event| yes.ends.is_none_or(|end| end > now) && inputs.revisions.iter().all(|from| *from <= yes.at);
-    answers(dataset, inputs).find(counts).is_some_and(|latest| latest.is_yes && holds(latest))
+    let holds = |yes: &Event| {
+        yes.ends.is_none_or(|end| end > now) && inputs.revisions.iter().all(|from| *from <= yes.at || *from > now)
+    };
+    answers(dataset, inputs)
+        .filter(|event| event.at <= now)
+        .find(counts)
+        .is_some_and(|latest| latest.is_yes && holds(latest))
 }

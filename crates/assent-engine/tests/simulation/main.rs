@@ -9,6 +9,7 @@ mod inputs;
 mod instance;
 mod kafka;
 mod links;
+mod needs;
 mod producer;
 mod slot_thread;
 mod world;

@@ -64,7 +64,7 @@ impl Producer {
                     self.unsent_express.entry(partition(&self.topics, to)).or_default().push(Record {
                         key,
                         value: None,
-                        person: [None, None],
+                        headers: [None, None, None],
                     });
                 }
                 Command::FlushExpress => self.flush(place, true, cluster),

@@ -5,14 +5,15 @@ use std::{collections::BTreeMap, sync::Arc, time::Instant};
 use assent_core::{DatasetName, RowBuf, Subject};
 use assent_cube::Person;
 use assent_engine::{
-    Change, Delivery, Ends, FoundBuilder, Input, News, Output, ReadBack, ReadBackError, ReadBackRequest, Record,
-    Sabotage, Slot, Sorter, SourceNews, SourceTrouble,
+    Change, Delivery, Ends, FoundBuilder, Input, News, Output, Published, ReadBack, ReadBackError, ReadBackRequest,
+    Record, Sabotage, Slot, Sorter, SourceNews, SourceTrouble,
 };
 
 use crate::{
     DATASETS, MS, SLOTS, Time,
-    instance::Process,
+    instance::{Process, timestamp},
     kafka::Bytes,
+    needs::collected,
     producer::{Producer, Progress},
     world::Cluster,
 };
@@ -200,18 +201,23 @@ fn read_back(
     } else if partition.stable_end() < partition.end {
         return Err(ReadBackError::OpenTransaction("a transaction is open".to_owned()));
     }
-    let mut found = FoundBuilder::default();
+    let mut found = FoundBuilder::new(Some(cluster.cubes[dataset(&request.dataset)].0.clone()));
     for record in partition.read() {
-        found.read(process.view.keyer(), &record.key, record.value.as_deref(), person(record).as_ref());
+        found.read(process.view.keyer(), published(record, person(record).as_ref()));
     }
     for record in partition.last_aborted().filter(|_| cluster.sabotage != Some(Sabotage::AbortedRecords)) {
-        found.aborted(process.view.keyer(), &record.key, record.value.as_deref(), person(record).as_ref());
+        found.aborted(process.view.keyer(), published(record, person(record).as_ref()));
     }
     Ok(ReadBack { topic: Some((1, partition.end)), found: found.finish(), refusal: None })
 }
 
+fn published<'r>(record: &'r Record<Bytes>, person: Option<&'r Person<'r>>) -> Published<'r> {
+    Published { key: &record.key, value: record.value.as_deref(), person, conditions: record.headers[2].as_deref() }
+}
+
 fn person(record: &Record<Bytes>) -> Option<Person<'_>> {
-    let [term, bare] = record.person.each_ref().map(|name| Subject::new(str::from_utf8(name.as_ref()?).unwrap()));
+    let [term, bare] =
+        [&record.headers[0], &record.headers[1]].map(|name| Subject::new(str::from_utf8(name.as_ref()?).unwrap()));
     Some(Person { term: term?, bare })
 }
 
@@ -219,7 +225,8 @@ fn snapshot(dataset: usize, slot: u16, process: &Process<'_>, cluster: &Cluster)
     let (cube, encoder) = &cluster.cubes[dataset];
     let mut sorter = Sorter::new(cube, process.view.keyer(), SLOTS, |own| own == slot);
     for row in &cluster.inputs.rows {
-        let cells = [row.person, row.year, row.address].map(|cell| cell.to_string());
+        let mut cells = [row.person, row.year, row.address].map(|cell| cell.to_string()).to_vec();
+        cells.extend((cube.columns().len() > cells.len()).then(|| timestamp(collected(row.year)).to_string()));
         sorter.push(cells.iter().map(|cell| Some(cell.as_str())).collect::<RowBuf>().row());
     }
     let (_, snapshot, faults) = sorter.finish().next().unwrap();

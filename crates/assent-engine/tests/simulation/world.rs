@@ -4,12 +4,9 @@ use std::{
     cell::OnceCell,
     collections::BTreeMap,
     hash::{DefaultHasher, Hash, Hasher},
-    sync::{Arc, LazyLock},
     time::Instant,
 };
 
-use assent_core::ValueFormat;
-use assent_cube::{Cube, DEFAULT_BASE_IRI, Dsd, Encoder};
 use assent_engine::{Record, Sabotage};
 use assent_view::View;
 use fastrand::Rng;
@@ -22,6 +19,7 @@ use crate::{
     inputs::{Inputs, PARTITIONS},
     instance::Instance,
     kafka::{Call, Kafka},
+    needs::{CUBES, Compiled, KINDS},
     trace,
 };
 
@@ -30,21 +28,6 @@ const TROUBLE: Time = 60 * SECOND;
 const PATIENCE: Time = 90 * SECOND;
 const DAY: i64 = 86_400_000_000;
 const MOST_VIEWS: usize = 32;
-
-static CUBES: LazyLock<[(Arc<Cube>, Arc<Encoder>); 2]> = LazyLock::new(|| {
-    DATASETS.map(|name| {
-        let dsd = format!(
-            r#"@prefix qb: <http://purl.org/linked-data/cube#> . @prefix rr: <http://www.w3.org/ns/r2rml#> .
-            @prefix ont: <https://w3id.org/consent-mapping-jit#> . @prefix dct: <http://purl.org/dc/terms/> .
-            <#dsd> rr:tableName "rows" ; ont:forPolicy "shop" ; ont:forPurpose "{name}" ;
-                qb:component [ qb:dimension dct:identifier ; rr:template "http://example.org/user/{{person}}" ],
-                    [ qb:dimension <#year> ; rr:column "year" ],
-                    [ qb:measure <#mbox> ; rr:template "mailto:a{{address}}@example.org" ] ."#
-        );
-        let cube = Arc::new(Cube::new(Dsd::parse(&[&dsd]).unwrap(), &name.parse().unwrap(), DEFAULT_BASE_IRI).unwrap());
-        (cube.clone(), Arc::new(Encoder::new(cube, ValueFormat::NTriples)))
-    })
-});
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Outcome {
@@ -65,7 +48,7 @@ pub struct Cluster {
     pub sabotage: Option<Sabotage>,
     pub faults: Faults,
     pub inputs: Inputs,
-    pub cubes: &'static [(Arc<Cube>, Arc<Encoder>)],
+    pub cubes: &'static [Compiled],
     pub source_down_until: Time,
     pub kafka: Kafka,
     pub group: Group,
@@ -109,6 +92,7 @@ pub fn simulate(seed: u64, sabotage: Option<Sabotage>) -> Outcome {
     let origin = Instant::now();
     let (faults, inputs, group, late) =
         (Faults::new(&mut rng), Inputs::new(&mut rng, seed % 2 == 1), Group::default(), Vec::new());
+    let kind = (seed / 2) as usize % KINDS.len();
     let cluster = Cluster {
         now: 0,
         origin,
@@ -116,7 +100,7 @@ pub fn simulate(seed: u64, sabotage: Option<Sabotage>) -> Outcome {
         sabotage,
         faults,
         inputs,
-        cubes: &*CUBES,
+        cubes: &CUBES[kind],
         source_down_until: 0,
         kafka,
         group,
@@ -127,7 +111,7 @@ pub fn simulate(seed: u64, sabotage: Option<Sabotage>) -> Outcome {
         instances: Vec::new(),
         unused_views: views.iter(),
         processes: 0,
-        checker: Checker::default(),
+        checker: Checker::new(KINDS[kind]),
         coordinator_due: 0,
         traffic_due: 1,
         traffic_pause,
@@ -244,7 +228,7 @@ impl World<'_> {
             Fault::Compaction => cluster.kafka.partitions.values_mut().for_each(|partition| partition.compact()),
             Fault::ForeignRecord => {
                 let (to, key) = ((Some(dataset), slot.into()), format!("foreign-{}", cluster.now).into_bytes());
-                let record = Record { key, value: Some(Vec::new()), person: [None, None] };
+                let record = Record { key, value: Some(Vec::new()), headers: [None, None, None] };
                 cluster.kafka.partitions.entry(to).or_default().append_plain(record.clone());
                 self.checker.foreign_record(to, record);
             }

@@ -4,7 +4,7 @@ use assent_codec::{Decoder, Record};
 use assent_core::{Identifier, RowBuf};
 use serde_json::{Map, Value};
 
-use super::{RowChange, read};
+use super::{Content, RowChange, content, decode, read};
 use crate::SourceError;
 
 const MOST_NAMES: usize = 40;
@@ -61,6 +61,19 @@ impl<'c> ChangeReader<'c> {
 
     pub fn read(&mut self, key: Option<Record<'_>>, value: Option<Record<'_>>) -> Result<Reading, SourceError> {
         read(&mut self.decoder, self.columns, (key, value), Some(&mut self.census))
+    }
+
+    /// The names of the fields of a record's row.
+    #[doc(hidden)]
+    pub fn fields(&mut self, key: Option<Record<'_>>, value: Option<Record<'_>>) -> Result<Vec<String>, SourceError> {
+        let mut names = Vec::new();
+        if let Some(Ok(Content::Row { fields, .. })) =
+            value.map(|value| decode(&mut self.decoder, value)).transpose()?.map(|value| value.and_then(content))
+        {
+            let key = key.map(|key| decode(&mut self.decoder, key)).transpose()?.and_then(Result::ok);
+            names.extend(key.iter().filter_map(Value::as_object).chain([&fields]).flat_map(Map::keys).cloned());
+        }
+        Ok(names)
     }
 
     pub fn has_read_a_row(&self) -> bool {

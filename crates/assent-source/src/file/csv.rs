@@ -3,12 +3,16 @@
 use std::io::Read;
 
 use assent_codec::table::{Table, TableError};
-use assent_core::{CellType, Identifier, RowBuf};
+use assent_core::{CellType, RowBuf};
 
 use super::{half_written, unreadable};
-use crate::{SourceError, columns::find_all, source::EachRow};
+use crate::{
+    SourceError,
+    columns::{Columns, find_all},
+    source::EachRow,
+};
 
-pub(super) fn read(file: impl Read, columns: &[Identifier], each: &mut EachRow) -> Result<u64, SourceError> {
+pub(super) fn read(file: impl Read, columns: &Columns<'_>, each: &mut EachRow) -> Result<u64, SourceError> {
     let wanted: Vec<_> = columns.iter().map(|column| column.name.as_str()).collect();
     let mut table = Table::open(file, &wanted).map_err(failure)?;
     let headers: Vec<_> = table.headers().collect();

@@ -3,24 +3,25 @@
 use std::{borrow::Cow, fmt, io::BufRead};
 
 use assent_codec::limits;
-use assent_core::{CellType, Identifier, RowBuf};
+use assent_core::{CellType, RowBuf};
 use serde::{Deserialize, Deserializer, de};
 use serde_json::value::RawValue;
 
 use super::unreadable;
 use crate::{
     SourceError,
-    columns::{find, push_number},
+    columns::{Columns, find, push_number},
     source::EachRow,
 };
 
-pub(super) fn read(text: impl BufRead, columns: &[Identifier], each: &mut EachRow) -> Result<u64, SourceError> {
+pub(super) fn read(text: impl BufRead, columns: &Columns<'_>, each: &mut EachRow) -> Result<u64, SourceError> {
     let mut objects = Objects { text, line: 1, in_array: false };
     let (mut object, mut row, mut count) = (Vec::new(), RowBuf::default(), 0);
     let mut seen = vec![false; columns.len()];
     while let Some(line) = objects.next(&mut object)? {
         let invalid = |_| malformed(line, "the row is not valid JSON");
         let Members(members) = serde_json::from_slice(&object).map_err(invalid)?;
+        columns.note(members.iter().map(|(key, _)| &*key.0));
         row.clear();
         for (column, seen) in columns.iter().zip(&mut seen) {
             let place = find(column, members.iter().map(|(key, _)| &*key.0));

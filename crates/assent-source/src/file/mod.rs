@@ -21,9 +21,9 @@ use assent_codec::{
     table::{self, Sheet, TypedTable},
     text,
 };
-use assent_core::{Identifier, LogicalTable};
+use assent_core::LogicalTable;
 
-use crate::{SourceError, SourceSettings, source::EachRow};
+use crate::{SourceError, SourceSettings, columns::Columns, source::EachRow};
 
 const SNIFFED_BYTES: usize = 4096;
 
@@ -85,7 +85,7 @@ impl FileSource {
         File::open(&self.path).and_then(|mut file| file.read(&mut [0])).map(drop).map_err(unreadable)
     }
 
-    pub fn read(&self, table: &LogicalTable, columns: &[Identifier], each: &mut EachRow) -> Result<(), SourceError> {
+    pub fn read(&self, table: &LogicalTable, columns: &Columns<'_>, each: &mut EachRow) -> Result<(), SourceError> {
         let file = File::open(&self.path).map_err(unreadable)?;
         let stamp = || file.metadata().ok().as_ref().and_then(Stamp::of);
         let before = stamp();
@@ -117,7 +117,7 @@ impl FileSource {
         &self,
         file: &File,
         table: &LogicalTable,
-        columns: &[Identifier],
+        columns: &Columns<'_>,
         each: &mut EachRow,
     ) -> Result<(u64, Option<bool>), SourceError> {
         let start = sniff(file)?;
@@ -140,7 +140,7 @@ impl FileSource {
         &self,
         start: Vec<u8>,
         rest: impl Read,
-        columns: &[Identifier],
+        columns: &Columns<'_>,
         each: &mut EachRow,
     ) -> Result<(u64, Option<bool>), SourceError> {
         refuse_binary(&start)?;

@@ -3,12 +3,15 @@
 use std::fs::File;
 
 use assent_codec::table::{Sheet, TypedError, TypedTable};
-use assent_core::Identifier;
 
 use super::{half_written, unreadable};
-use crate::{SourceError, columns::find_all, source::EachRow};
+use crate::{
+    SourceError,
+    columns::{Columns, find_all},
+    source::EachRow,
+};
 
-pub(super) fn read(file: &File, sheet: Sheet, columns: &[Identifier], each: &mut EachRow) -> Result<u64, SourceError> {
+pub(super) fn read(file: &File, sheet: Sheet, columns: &Columns<'_>, each: &mut EachRow) -> Result<u64, SourceError> {
     let wanted: Vec<_> = columns.iter().map(|column| column.name.as_str()).collect();
     let mut table = TypedTable::open(file, sheet, &wanted).map_err(failure)?;
     let headers: Vec<_> = table.headers().collect();

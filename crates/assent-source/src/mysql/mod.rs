@@ -5,14 +5,14 @@ mod value;
 
 use std::{io, ops::ControlFlow, time::Duration};
 
-use assent_core::{Identifier, LogicalTable, RowBuf};
+use assent_core::{LogicalTable, RowBuf};
 use mysql::{Conn, Error, Value, prelude::Queryable};
 use mysql_common::proto::codec::error::PacketCodecError;
 
 use self::address::Address;
 use crate::{
     SourceError, SourceSettings,
-    columns::find_all,
+    columns::{Columns, find_all},
     reload::{Extent, ReloadWatch},
     source::EachRow,
     sql,
@@ -45,7 +45,7 @@ impl MySql {
         self.session().map(drop)
     }
 
-    pub fn read(&self, table: &LogicalTable, columns: &[Identifier], each: &mut EachRow) -> Result<(), SourceError> {
+    pub fn read(&self, table: &LogicalTable, columns: &Columns<'_>, each: &mut EachRow) -> Result<(), SourceError> {
         let read = self.select(table, columns, each)?;
         self.reloads.confirm(table, read, || self.select(table, columns, &mut |_| ControlFlow::Continue(())))
     }
@@ -60,7 +60,7 @@ impl MySql {
     }
 
     /// Whatever holds a DSD's query is prepared, since a plain query could be several statements.
-    fn select(&self, table: &LogicalTable, columns: &[Identifier], each: &mut EachRow) -> Result<Extent, SourceError> {
+    fn select(&self, table: &LogicalTable, columns: &Columns<'_>, each: &mut EachRow) -> Result<Extent, SourceError> {
         let mut session = self.session()?;
         let (id, relation) = (session.connection_id(), relation(table));
         let mut prepare = || {

@@ -5,14 +5,14 @@ mod address;
 use std::{error::Error as _, ops::ControlFlow, pin::pin, time::Duration};
 
 use assent_core::lexical::{canonical_double, temporal};
-use assent_core::{CellType, Identifier, LogicalTable, RowBuf};
+use assent_core::{CellType, LogicalTable, RowBuf};
 use futures_util::StreamExt;
 use tokio_postgres::{Client, error::SqlState, types::Type};
 
 use self::address::Address;
 use crate::{
     SourceError, SourceSettings,
-    columns::find_all,
+    columns::{Columns, find_all},
     reload::{Extent, ReloadWatch},
     source::EachRow,
     sql,
@@ -63,12 +63,12 @@ impl Postgres {
         self.session(async |_| Ok(()))
     }
 
-    pub fn read(&self, table: &LogicalTable, columns: &[Identifier], each: &mut EachRow) -> Result<(), SourceError> {
+    pub fn read(&self, table: &LogicalTable, columns: &Columns<'_>, each: &mut EachRow) -> Result<(), SourceError> {
         let read = self.select(table, columns, each)?;
         self.reloads.confirm(table, read, || self.select(table, columns, &mut |_| ControlFlow::Continue(())))
     }
 
-    fn select(&self, table: &LogicalTable, columns: &[Identifier], each: &mut EachRow) -> Result<Extent, SourceError> {
+    fn select(&self, table: &LogicalTable, columns: &Columns<'_>, each: &mut EachRow) -> Result<Extent, SourceError> {
         self.session(async |client| {
             if !self.allow_row_security {
                 self.in_time(client.batch_execute(NO_HIDDEN_ROWS)).await?;

@@ -1,6 +1,7 @@
 //! Brings a dataset's source rows to its jobs. One thread reads the source once for all of this instance's slots.
 
 mod doubts;
+mod once;
 mod pending;
 mod polling;
 mod table;
@@ -19,6 +20,7 @@ use assent_source::SourceError;
 use assent_view::Keyer;
 use parking_lot::Mutex;
 
+pub use self::once::{columns_of_topic, rows_of_topic};
 use self::pending::Pending;
 use crate::{
     Settings, assignment::Assignment, inbox::Inboxes, metrics::Metrics, requests::Recipe, signal::Signal,

@@ -1,15 +1,18 @@
 //! The rows that a change topic adds up to.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, hash::BuildHasher};
 
 use assent_core::RowBuf;
 use assent_cube::{Cube, LeftOut};
 use assent_engine::{Faults, SourcePerson, Spellings, Unknown, classify, resolved};
 use assent_source::RowChange;
 use assent_view::Keyer;
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 type RowId = Box<[u8]>;
+
+/// Up to this many rows, delivering all of a person's again costs less than keeping track.
+const FEW_ROWS: usize = 16;
 
 enum Owner {
     /// Whose row it is, and its place among theirs.
@@ -37,6 +40,25 @@ struct Rows {
     rows: Vec<(RowId, RowBuf)>,
     /// What is counted for this person's repeats and conflicts.
     faults: Vec<LeftOut>,
+    /// For a person with many rows of append-only data, until one of them changes or goes.
+    delivered: Option<Box<Delivered>>,
+}
+
+/// The first so many of a person's rows, with hashes of their dimensions.
+#[derive(Default)]
+struct Delivered {
+    count: usize,
+    dimensions: HashSet<u64>,
+}
+
+impl Delivered {
+    /// Takes in the rows that have come since, and says whether each has dimensions of its own.
+    fn extend(&mut self, cube: &Cube, rows: &[(RowId, RowBuf)]) -> bool {
+        let new = &rows[std::mem::replace(&mut self.count, rows.len())..];
+        let mut is_new =
+            |row: &RowBuf| self.dimensions.insert(self.dimensions.hasher().hash_one(cube.dimensions(row.row()).row()));
+        new.iter().filter(|(_, row)| !is_new(row)).count() == 0
+    }
 }
 
 impl<'c> Table<'c> {
@@ -126,7 +148,8 @@ impl<'c> Table<'c> {
     fn delete(&mut self, id: &[u8]) {
         match self.owners.remove(id) {
             Some(Owner::Person(spellings, place)) => {
-                if let Some(Rows { rows, .. }) = self.people.get_mut(&spellings) {
+                if let Some(Rows { rows, delivered, .. }) = self.people.get_mut(&spellings) {
+                    *delivered = None;
                     rows.swap_remove(place);
                     if let Some(moved) = rows.get(place).and_then(|(id, _)| self.owners.get_mut(id)) {
                         *moved = Owner::Person(spellings, place);
@@ -143,6 +166,7 @@ impl<'c> Table<'c> {
     /// Makes the next [`changes`](Self::changes) list everybody.
     pub fn mark_all(&mut self) {
         self.changed.extend(self.people.keys());
+        self.people.values_mut().for_each(|own| own.delivered = None);
     }
 
     /// By slot and in key order: the people whose rows may have changed since the last call.
@@ -150,7 +174,16 @@ impl<'c> Table<'c> {
         let mut shares: Vec<_> = self.faults.iter().map(|_| Vec::new()).collect();
         for spellings in std::mem::take(&mut self.changed) {
             let slot = usize::from(spellings.slot(self.slots()));
-            let Rows { rows, faults } = self.people.entry(spellings).or_default();
+            let Rows { rows, faults, delivered } = self.people.entry(spellings).or_default();
+            if rows.len() > FEW_ROWS && self.cube.conditions().collected_at.is_some() {
+                let delivered = delivered.get_or_insert_default();
+                let before = delivered.count;
+                if delivered.extend(self.cube, rows) && before > 0 {
+                    shares[slot]
+                        .push(SourcePerson::appended(spellings, rows[before..].iter().map(|(_, row)| row.row())));
+                    continue;
+                }
+            }
             faults.drain(..).for_each(|fault| self.faults[slot].remove(fault));
             let all = rows.iter().map(|(_, row)| row.row()).collect();
             shares[slot].push(resolved(self.cube, spellings, all, &mut |fault| faults.push(fault)));

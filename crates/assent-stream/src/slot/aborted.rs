@@ -5,7 +5,9 @@
 use std::{collections::BTreeMap, ops::Range, time::Duration};
 
 use assent_engine::SegmentRoll;
-use assent_kafka::{Connection, Message, Reader, StreamError, wire};
+use assent_kafka::{Connection, Message, Reader, StreamError};
+
+use super::read_back::HEADERS;
 
 /// Gaps that are nearer to each other are fetched together.
 const NEAR: i64 = 20_000;
@@ -20,8 +22,7 @@ pub(super) struct Gaps {
 pub(super) struct Aborted {
     offset: i64,
     pub value: Option<Vec<u8>>,
-    /// The person's term and bare value.
-    pub person: [Option<Vec<u8>>; 2],
+    pub headers: [Option<Vec<u8>>; HEADERS.len()],
 }
 
 impl Gaps {
@@ -78,7 +79,7 @@ impl Gaps {
 
 impl Aborted {
     fn of(message: Message<'_>) -> Self {
-        let person = [wire::SUBJECT, wire::BARE_SUBJECT].map(|header| message.header(header).map(<[u8]>::to_vec));
-        Self { offset: message.position().offset, value: message.value().map(<[u8]>::to_vec), person }
+        let headers = HEADERS.map(|header| message.header(header).map(<[u8]>::to_vec));
+        Self { offset: message.position().offset, value: message.value().map(<[u8]>::to_vec), headers }
     }
 }

@@ -12,9 +12,10 @@ use assent_engine::{
     Command, Commands, Destination, FailureKind, Input, News, Output, ProduceFailure, Produced, Report, Slot,
     SlotConfig,
 };
-use assent_kafka::{Ending, PublishError, Publisher, Record, TopicAdmin, TopicHandle, wire};
+use assent_kafka::{Ending, PublishError, Publisher, Record, TopicAdmin, TopicHandle};
 use assent_view::View;
 
+use super::read_back::HEADERS;
 use super::read_back::{PartitionReader, Question};
 use crate::{
     StreamError,
@@ -117,8 +118,7 @@ impl Running<'_> {
                 }
                 Output::ReadBack(request) => {
                     let recipe = self.planned.recipes.get(&request.dataset);
-                    let table = recipe.and_then(|recipe| recipe.cube.sink_table().cloned());
-                    self.ask(Question::ReadBack(request, table));
+                    self.ask(Question::ReadBack(request, recipe.map(|recipe| recipe.cube.clone())));
                 }
                 Output::FindEnds(ticket, datasets) => self.ask(Question::Ends(ticket, datasets)),
                 Output::Subscribe(name) => {
@@ -221,9 +221,12 @@ impl Running<'_> {
                     .map(drop)
             }
             (Command::Send(to, record), Some(publisher)) => {
-                let [term, bare] = record.person.map(Option::unwrap_or_default);
-                let headers = [(wire::SUBJECT, term), (wire::BARE_SUBJECT, bare)];
-                let headers = &headers[..record.person.iter().flatten().count()];
+                let (mut headers, mut count) = ([("", &[][..]); HEADERS.len()], 0);
+                for header in HEADERS.into_iter().zip(record.headers).filter_map(|(name, value)| Some((name, value?))) {
+                    headers[count] = header;
+                    count += 1;
+                }
+                let headers = &headers[..count];
                 publisher.send(partition(to), Record { key: record.key, value: record.value, headers })
             }
             (Command::SendExpress(to, key), Some(publisher)) => publisher.send_express(partition(to), key),

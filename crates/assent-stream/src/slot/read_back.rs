@@ -8,8 +8,8 @@ use std::{
 };
 
 use assent_core::{DatasetName, Subject};
-use assent_cube::{Person, Table};
-use assent_engine::{Ends, FoundBuilder, Input, ReadBack, ReadBackError, ReadBackRequest, Sabotage, Ticket};
+use assent_cube::{Cube, Person};
+use assent_engine::{Ends, FoundBuilder, Input, Published, ReadBack, ReadBackError, ReadBackRequest, Sabotage, Ticket};
 use assent_kafka::{Edge, Message, Reader, TopicAdmin, TopicInfo, topics, wire};
 use assent_view::Keyer;
 
@@ -17,10 +17,12 @@ use super::aborted::Gaps;
 use crate::{Settings, StreamError, ownership::Ownership, sabotage, signal::Signal, threads::Threads};
 
 pub(super) const PATIENCE: Duration = Duration::from_secs(3);
+/// In the order of [`Record::headers`](assent_engine::Record::headers).
+pub(super) const HEADERS: [&str; 3] = [wire::SUBJECT, wire::BARE_SUBJECT, wire::CONDITIONS];
 
 pub(super) enum Question {
-    /// With the table that the dataset is to be, if any.
-    ReadBack(ReadBackRequest, Option<Table>),
+    /// With the cube that the dataset is to be, if any.
+    ReadBack(ReadBackRequest, Option<Arc<Cube>>),
     Ends(Ticket, Vec<DatasetName>),
 }
 
@@ -79,7 +81,7 @@ impl Drop for PartitionReader {
 impl Partitions {
     fn answer(&mut self, question: Question) -> Input {
         match question {
-            Question::ReadBack(request, table) => Input::ReadBack(request.ticket, self.read_back(&request, table)),
+            Question::ReadBack(request, cube) => Input::ReadBack(request.ticket, self.read_back(&request, cube)),
             Question::Ends(ticket, datasets) => {
                 // An idle reader would only hold threads and connections, and remember topics that may be made anew.
                 self.reader = None;
@@ -88,7 +90,7 @@ impl Partitions {
         }
     }
 
-    fn read_back(&mut self, request: &ReadBackRequest, table: Option<Table>) -> Result<ReadBack, ReadBackError> {
+    fn read_back(&mut self, request: &ReadBackRequest, cube: Option<Arc<Cube>>) -> Result<ReadBack, ReadBackError> {
         let spec = topics::dataset(&self.settings.connection, &self.settings.tuning, &request.dataset, self.slots);
         let (info, refusal) = self.prepare(&spec, request.is_live).map_err(unavailable)?;
         let Some(info) = info.filter(|info| info.partitions > i32::from(self.slot)) else {
@@ -98,7 +100,7 @@ impl Partitions {
         if request.only_if_empty && self.admin.inspector.offsets(&[partition], Edge::End).map_err(unavailable)? != [0] {
             return Err(ReadBackError::NotEmpty);
         }
-        let (range, mut found) = (settled_range(&self.admin, partition)?, FoundBuilder::new(table));
+        let (range, mut found) = (settled_range(&self.admin, partition)?, FoundBuilder::new(cube));
         if !range.is_empty() {
             let connection = &self.settings.connection;
             let new = || Reader::new(connection, "read-back", Duration::from_millis(5));
@@ -106,10 +108,14 @@ impl Partitions {
             let mut gaps = Gaps::from(range.start);
             let mut note = |message: Message<'_>| {
                 gaps.pass(message.position().offset);
-                let person = person([wire::SUBJECT, wire::BARE_SUBJECT].map(|header| message.header(header)));
+                let [term, bare, conditions] = HEADERS.map(|header| message.header(header));
+                let person = person([term, bare]);
                 // A record with no key cannot be taken back, and a compacted topic does not accept one.
                 if let Some(key) = message.key() {
-                    found.read(self.keyer, key, message.value(), person.as_ref());
+                    found.read(
+                        self.keyer,
+                        Published { key, value: message.value(), person: person.as_ref(), conditions },
+                    );
                 }
                 if self.dropped.is_stopped() {
                     Err(StreamError::Unavailable("the slot is lost".to_owned()))
@@ -122,8 +128,9 @@ impl Partitions {
                 let aborted =
                     gaps.aborted((connection, &mut reader), partition, (range.end, request.is_live), PATIENCE);
                 for (key, record) in aborted.map_err(unavailable)? {
-                    let person = person(record.person.each_ref().map(Option::as_deref));
-                    found.aborted(self.keyer, &key, record.value.as_deref(), person.as_ref());
+                    let [term, bare, conditions] = record.headers.each_ref().map(Option::as_deref);
+                    let (value, person) = (record.value.as_deref(), person([term, bare]));
+                    found.aborted(self.keyer, Published { key: &key, value, person: person.as_ref(), conditions });
                 }
             }
             self.reader = Some(reader);

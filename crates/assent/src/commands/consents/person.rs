@@ -1,12 +1,15 @@
 //! `assent explain` and `assent receipt`.
 
+use std::path::PathBuf;
+
 use anyhow::{Context as _, ensure};
-use assent_codec::report::{self, FullExplanation, Question};
+use assent_codec::report::{self, DatasetNeeds, FullExplanation, Question};
 use assent_core::{Subject, links::LinkedHistory};
+use assent_cube::Cube;
 use assent_view::View;
 
 use super::{input::Input, now};
-use crate::{context::Context, output};
+use crate::{commands::cubes::read_dsd, context::Context, output};
 
 /// Show whether a person may be used, why, and their history
 ///
@@ -20,6 +23,9 @@ use crate::{context::Context, output};
 pub struct Explain {
     #[command(flatten)]
     person: Person,
+    /// Also show what a dataset with this DSD may hold of the person; several files are merged
+    #[arg(long, value_name = "FILE")]
+    dsd: Vec<PathBuf>,
     /// Print JSON, for programs
     #[arg(long)]
     json: bool,
@@ -91,10 +97,19 @@ impl Explain {
         self.person.ask(context, |question, history, view| {
             let mut report =
                 FullExplanation::new(question, history, &view.voided_links(question.spellings)?, &view.policies());
-            if self.person.input.is_kafka() {
-                let names = context.client()?.datasets_holding(question.spellings)?;
-                report.datasets = Some(names.iter().map(ToString::to_string).collect());
+            let mut datasets = Vec::new();
+            if let Some(file) = self.dsd.first() {
+                let cube = Cube::new(read_dsd(context, &self.dsd)?, &"explain".parse()?, &context.config().base_iri)?;
+                let name = file.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+                datasets.push(DatasetNeeds::new(name, cube.policy().to_string(), cube.conditions().clone()));
             }
+            if self.person.input.is_kafka() {
+                let client = context.client()?;
+                let names = client.datasets_holding(question.spellings)?;
+                report.datasets = Some(names.iter().map(ToString::to_string).collect());
+                datasets.extend(client.datasets_with_conditions()?);
+            }
+            report.add_conditions(&datasets, question, history, &view.policies());
             if self.json { output::print_json(&report) } else { output::print(report.to_string()) }
         })
     }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::anyhow;
-use assent_core::DatasetName;
+use assent_core::{DatasetName, Zone};
 use assent_cube::{Cube, DocumentFormat, Dsd, DsdError, Provenance, Structure};
 
 use crate::{context::Context, output::Output};
@@ -49,8 +49,8 @@ pub(super) fn format_of(path: &Path) -> Option<DocumentFormat> {
 }
 
 impl CubeFlags {
-    pub fn compile(&self, context: &Context, day_first: Option<bool>) -> anyhow::Result<Cube> {
-        let dsd = read_dsd(context, &self.dsd)?.with_day_first(day_first);
+    pub fn compile(&self, context: &Context, day_first: Option<bool>, zone: Zone) -> anyhow::Result<Cube> {
+        let dsd = read_dsd(context, &self.dsd)?.with_day_first(day_first).with_zone(zone);
         let of_file = || self.dsd.first()?.file_stem()?.to_str()?.replace(' ', "-").parse().ok();
         let name = self.name.clone().or_else(of_file).map_or_else(|| "dataset".parse(), Ok)?;
         Ok(Cube::new(dsd, &name, &context.config().base_iri)?)

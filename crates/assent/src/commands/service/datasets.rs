@@ -57,7 +57,11 @@ fn list(client: &Client) -> anyhow::Result<()> {
             &dataset.observations,
             &dataset.left_out.values().sum::<u64>(),
             &policy(dataset),
-            &dataset.purpose.as_deref().unwrap_or("-"),
+            &dataset
+                .conditions()
+                .map(|all| all.purposes.join(" and "))
+                .or(dataset.purpose.clone())
+                .unwrap_or("-".into()),
             &age(dataset.fresh_as_of),
             &dataset.error.as_deref().or(dataset.warning.as_deref()).unwrap_or_default(),
         ]);
@@ -71,7 +75,7 @@ pub(super) fn describe(dataset: &DatasetSummary) -> String {
         ("state", Some(state(dataset).to_owned())),
         ("topic", Some(format!("{} ({})", dataset.topic, format))),
         ("policy", dataset.policy.is_some().then(|| policy(dataset))),
-        ("purpose", dataset.purpose.clone()),
+        ("purpose", dataset.conditions().map(|all| all.to_string()).or(dataset.purpose.clone())),
         ("observations", Some(dataset.observations.to_string())),
         ("left out", Some(left_out(dataset)).filter(|text| !text.is_empty())),
         ("fresh as of", dataset.fresh_as_of.map(|time| format!("{time} ({})", age(Some(time))))),

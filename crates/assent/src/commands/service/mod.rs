@@ -6,6 +6,7 @@ mod datasets;
 mod dead_letters;
 mod demo;
 mod doctor;
+mod dry_run;
 mod imports;
 mod instance;
 mod request;

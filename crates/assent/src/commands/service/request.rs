@@ -13,16 +13,27 @@ use assent_stream::{
     State, StreamError,
     client::{Client, DatasetSummary},
 };
+use clap::error::ErrorKind;
 
-use super::datasets;
-use crate::{commands::cubes::read_dsd, context::Context, output, table::printable};
+use super::{datasets, dry_run};
+use crate::{
+    commands::{consents::input::Input, cubes::read_dsd},
+    context::Context,
+    output,
+    table::printable,
+};
 
 /// An instance takes up a request well within this time.
 const SUSPICIOUS_SILENCE: Duration = Duration::from_secs(15);
 
 /// Ask for a live dataset, or replace the request for one
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  assent request newsletter --dsd examples/newsletter/newsletter.ttl --wait")]
+#[command(after_help = "Examples:
+  assent request newsletter --dsd examples/newsletter/newsletter.ttl --wait
+  assent request newsletter --dsd newsletter.ttl --dry-run --source customers=customers.csv",
+    mut_group("events", |group| group.requires("dry_run")),
+    mut_arg("time_zone", |flag| flag.requires("dry_run")),
+    mut_arg("date_order", |flag| flag.requires("dry_run")))]
 pub struct Request {
     /// The dataset, which becomes the topic PREFIX.dataset.NAME
     name: DatasetName,
@@ -32,14 +43,19 @@ pub struct Request {
     /// How observations are written: jsonld, ntriples or avro; for a Kafka Connect sink, connect-json or connect-avro
     #[arg(long, default_value = "jsonld", value_parser = TableFormat::parse_any)]
     format: (ValueFormat, Option<TableFormat>),
-    /// A source in the service's configuration [default: the DSD's table name]
-    #[arg(long, value_name = "NAME", value_parser = source_name)]
+    /// A source in the service's configuration [default: the DSD's table name]. A dry run also takes NAME=FILE|URL
+    #[arg(long, value_name = "NAME")]
     source: Option<String>,
     /// When the dataset is emptied again
     #[arg(long, value_name = "TIME")]
     until: Option<String>,
     #[command(flatten)]
     waiting: Waiting,
+    /// Send nothing, and say who the person is, how many rows would be in, and why the others would not
+    #[arg(long, conflicts_with = "wait")]
+    dry_run: bool,
+    #[command(flatten, next_help_heading = "Files for a dry run")]
+    input: Input,
 }
 
 /// Take back every row of a dataset
@@ -68,22 +84,33 @@ impl Request {
         if let Some(until) = until {
             ensure!(until > SystemTime::now().into(), "--until {until} has passed: to empty a dataset, cancel it");
         }
-        let (dsd, person) = self.checked_dsd(context)?;
+        let source = self.source.as_deref().filter(|_| !self.dry_run).map(source_name).transpose();
+        let source = source.unwrap_or_else(|cause| {
+            clap::Error::raw(ErrorKind::ValueValidation, format!("--source: {cause}\n")).exit()
+        });
+        let (dsd, cube) = self.checked_dsd(context)?;
+        if self.dry_run {
+            return dry_run::run(cube, self.source.as_deref(), &self.input, context);
+        }
         let (client, (format, table)) = (context.client()?, self.format);
         if let Some(objection) = client.objection_to_format(&self.name, table)? {
             bail!(objection);
         }
-        let request = DatasetRequest { source: self.source, format, until, ..DatasetRequest::publish(self.name, dsd) };
+        let request = DatasetRequest { source, format, until, ..DatasetRequest::publish(self.name, dsd) };
         self.waiting.send(&client, (&request, table), context)?;
-        tracing::info!("the person of a row is {person}");
+        tracing::info!("the person of a row is {}", cube.person_spellings());
         Ok(())
     }
 
     /// A bad request would empty the dataset that it replaces, so it is not sent.
-    fn checked_dsd(&self, context: &Context) -> anyhow::Result<(String, String)> {
+    fn checked_dsd(&self, context: &Context) -> anyhow::Result<(String, Cube)> {
         let dsd = read_dsd(context, &self.dsd)?;
         let text = if let [only] = &self.dsd[..] { context.read_text(only)? } else { dsd.to_turtle() };
-        let cube = Cube::new(Dsd::parse(&[&text])?, &self.name, &context.config().base_iri)?;
+        let cube = Cube::new(
+            Dsd::parse(&[&text])?.with_zone(self.input.times.zone(context)),
+            &self.name,
+            &context.config().base_iri,
+        )?;
         let cube = self.format.1.into_iter().try_fold(cube, Cube::into_table)?;
         let untyped = cube.untyped_components();
         if self.format.1.is_some() && !untyped.is_empty() {
@@ -93,7 +120,7 @@ impl Request {
             self.source.is_some() || cube.default_source().is_some(),
             "the DSD has a query and no table name, so it does not tell its source: name one with --source"
         );
-        Ok((text, cube.person_spellings().to_string()))
+        Ok((text, cube))
     }
 }
 

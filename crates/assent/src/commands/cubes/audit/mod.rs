@@ -1,18 +1,21 @@
 //! `assent audit`.
 
 mod dataset;
+mod findings;
 
 use std::{collections::BTreeMap, path::PathBuf, process::ExitCode};
 
 use anyhow::{Context as _, ensure};
-use assent_codec::report::{Crossing, because};
-use assent_core::{Decision, Name, Reason, Rule, Subject, Timestamp};
-use assent_cube::{Cube, DocumentFormat, PersonTemplate};
-use assent_view::{LinkQuestion, View};
+use assent_codec::files::DateOrder;
+use assent_core::{Conditions, Name, Timestamp};
+use assent_cube::{Component, Cube, DocumentFormat, PersonTemplate};
 use serde::Serialize;
 
-use self::dataset::Dataset;
-use super::{LONG_HISTORY, by_reason, read_dsd, rule};
+use self::{
+    dataset::Dataset,
+    findings::{Auditor, Finding, Lack},
+};
+use super::{by_reason, read_dsd, rules};
 use crate::{commands::consents::input::Input, context::Context, output, table::Table};
 
 /// Other failures exit with 1, and wrong flags with 2.
@@ -44,9 +47,12 @@ pub struct Audit {
     /// The policy to judge by
     #[arg(long)]
     policy: Option<String>,
-    /// The purpose that the dataset is to be used for
+    /// The purpose that the dataset is to be used for; with several, all are needed
     #[arg(long)]
-    purpose: Option<String>,
+    purpose: Vec<String>,
+    /// The column, or in a cube the property, with the time at which each row needed consent too
+    #[arg(long, value_name = "NAME|IRI")]
+    collected_at: Option<String>,
     /// Take the policy, the purpose and the person from this annotated DSD; several files are merged
     #[arg(long, value_name = "FILE")]
     dsd: Vec<PathBuf>,
@@ -67,22 +73,12 @@ enum Format {
 }
 
 #[derive(Serialize)]
-struct Finding<'d> {
-    row: &'d str,
-    subject: &'d str,
-    reason: &'static str,
-    #[serde(skip)]
-    sentence: &'static str,
-    /// When the deciding event took place, or when the consent ran out.
-    since: Option<Timestamp>,
-    #[serde(flatten)]
-    crossing: Option<Crossing>,
-}
-
-#[derive(Serialize)]
 struct Report<'d> {
     policy: &'d str,
     purpose: &'d str,
+    /// Unless they are just that purpose.
+    #[serde(skip_serializing_if = "Conditions::is_plain")]
+    conditions: Conditions,
     as_of: Timestamp,
     rows: usize,
     without_consent: Vec<Finding<'d>>,
@@ -97,13 +93,32 @@ impl Audit {
         let dataset = self.read(cube.as_ref()).with_context(|| self.dataset.display().to_string())?;
         let lacking = |what| format!("the dataset does not say which {what} it is for: give --{what} or --dsd");
         let policy = self.policy.as_ref().or(dataset.policy.as_ref()).with_context(|| lacking("policy"))?;
-        let purpose = self.purpose.as_ref().or(dataset.purpose.as_ref()).with_context(|| lacking("purpose"))?;
+        let purpose = dataset.conditions.purposes.first().with_context(|| lacking("purpose"))?;
+        let mut conditions = dataset.conditions.clone();
+        let is_empty =
+            |column: &mut String| !dataset.rows.iter().flat_map(|row| &row.values).any(|(own, _)| own == column);
+        if let Some(column) = conditions.collected_at.take_if(is_empty).filter(|_| !dataset.rows.is_empty()) {
+            ensure!(self.collected_at.is_none(), "no row has a value for {column:?}: see --collected-at");
+            tracing::warn!(
+                "the file does not hold the time of collection ({column}), so only present consent is checked"
+            );
+        }
 
         let view = self.input.view(context, None)?;
-        let rule = rule(&view.policies(), Name::new(policy), Name::new(purpose), as_of)?;
+        let rules = rules(&view.policies(), Name::new(policy), &conditions, as_of)?;
         let template = self.person_template.as_ref().or(dataset.template.as_ref());
-        let without_consent = findings(&dataset, template, &view, &rule)?;
-        let report = Report { policy, purpose, as_of: rule.time(), rows: dataset.rows.len(), without_consent };
+        let (zone, day_first) =
+            (self.input.times.zone(context), self.input.times.date_order.map(|order| order == DateOrder::DayFirst));
+        let without_consent =
+            Auditor { dataset: &dataset, template, view: &view, rules: &rules, zone, day_first }.findings()?;
+        let report = Report {
+            policy,
+            purpose,
+            conditions,
+            as_of: rules.first().time(),
+            rows: dataset.rows.len(),
+            without_consent,
+        };
         match self.format {
             Format::Text => output::print(report.table())?,
             Format::Json => output::print_json(&report)?,
@@ -114,77 +129,28 @@ impl Audit {
     fn read(&self, cube: Option<&Cube>) -> anyhow::Result<Dataset> {
         let structure = cube.map(Cube::structure);
         let person = structure.as_ref().and_then(|all| all.components.iter().find(|one| one.key == all.person));
+        let complete = |own: Conditions, name: fn(&Component) -> &String| {
+            let mut conditions = cube.map_or(own, |cube| dataset::conditions_of(cube, name));
+            conditions.collected_at = self.collected_at.clone().or(conditions.collected_at);
+            if !self.purpose.is_empty() {
+                conditions.purposes.clone_from(&self.purpose);
+            }
+            conditions
+        };
         let dataset = match dataset::format(&self.dataset)? {
             DocumentFormat::Csv => {
                 let column = self.person_column.as_ref().or(person.map(|person| &person.key));
-                Dataset::read_table(&self.dataset, column.context("name its person column with --person-column")?)?
+                let column = column.context("name its person column with --person-column")?;
+                Dataset::read_table(&self.dataset, column, complete(Conditions::default(), |one| &one.key))?
             }
             format => {
                 ensure!(self.person_column.is_none(), "it is a cube, which has no columns: see --person-property");
                 let property = self.person_property.as_ref().or(person.map(|person| &person.property));
-                Dataset::read_cube(&self.dataset, format, property.cloned())?
+                Dataset::read_cube(&self.dataset, format, property.cloned(), |own| complete(own, |one| &one.property))?
             }
         };
         Ok(cube.into_iter().fold(dataset, Dataset::described_by))
     }
-}
-
-/// One finding for each row that names nobody, or anybody without consent.
-fn findings<'d>(
-    dataset: &'d Dataset,
-    template: Option<&PersonTemplate>,
-    view: &View,
-    rule: &Rule,
-) -> anyhow::Result<Vec<Finding<'d>>> {
-    let (mut findings, mut knows_anybody, mut long_histories) = (Vec::new(), false, BTreeMap::new());
-    let policies = view.policies();
-    for dataset::Row { place: row, names, addresses } in &dataset.rows {
-        let nobody = Finding {
-            row,
-            subject: "",
-            reason: "no_person",
-            sentence: "the row names nobody",
-            since: None,
-            crossing: None,
-        };
-        if names.is_empty() || names.iter().any(|name| Subject::new(name.as_str()).is_none()) {
-            findings.push(nobody);
-            continue;
-        }
-        for subject in names {
-            let (reason, sentence, since, crossing) = match long_histories.get(&(subject, addresses)) {
-                Some(known) => Clone::clone(known),
-                None => {
-                    let own = || Subject::new(subject.clone()).into_iter().collect();
-                    let spellings = template.map_or_else(own, |template| template.spellings(subject));
-                    let other_spelling = |name: &Subject<'_>| template?.other_spelling(name);
-                    let question =
-                        LinkQuestion { as_of: rule.as_of(), policies: &policies, other_spelling: &other_spelling };
-                    let history = view.history_of_row(&spellings, addresses, question)?;
-                    let history = history.with_routes();
-                    let acts = &history.acts;
-                    let Decision { reason, ends, by, .. } = rule.decide(acts);
-                    let since = ends.filter(|&end| end <= rule.time()).or(by.map(|act| act.at));
-                    knows_anybody |= !acts.is_empty();
-                    let sentence = if reason == Reason::Held { because(reason, acts) } else { reason.sentence() };
-                    let found = (reason, sentence, since, by.and_then(|act| Crossing::of(&act, &history)));
-                    long_histories.extend((acts.len() > LONG_HISTORY).then(|| ((subject, addresses), found.clone())));
-                    found
-                }
-            };
-            if reason != Reason::Given {
-                findings.push(Finding { row, subject, reason: reason.as_str(), sentence, since, crossing });
-                break;
-            }
-        }
-    }
-    if !knows_anybody && !dataset.rows.is_empty() {
-        tracing::warn!(
-            "the dataset has rows but no known person, which is nearly always a spelling mismatch: \
-             compare its people with the events' `subject`, and see --person-template"
-        );
-    }
-    Ok(findings)
 }
 
 impl Report<'_> {
@@ -193,22 +159,29 @@ impl Report<'_> {
             return String::new();
         }
         let mut table = Table::new(&["ROW", "SUBJECT", "REASON", "SINCE", "WHY"]);
-        for Finding { row, subject, reason, sentence, since, crossing } in &self.without_consent {
+        for Finding { row, subject, lack: Lack { reason, sentence, since, purpose, column, crossing } } in
+            &self.without_consent
+        {
             let why =
                 crossing.as_ref().map_or_else(|| sentence.to_string(), |crossing| format!("{sentence}: {crossing}"));
+            let about = purpose
+                .map(|purpose| format!(" (for {purpose})"))
+                .into_iter()
+                .chain(column.map(|column| format!(", so {column} must be empty")));
+            let why = why + &about.collect::<String>();
             table.row(&[row, subject, reason, &since.map(|time| time.to_string()).unwrap_or_default(), &why]);
         }
         table.render()
     }
 
     fn conclude(&self) -> ExitCode {
-        let Self { rows, purpose, .. } = self;
+        let (rows, purpose) = (self.rows, self.conditions.to_string());
         if self.without_consent.is_empty() {
             tracing::info!("all {rows} rows have valid consent for {purpose:?}");
             return ExitCode::SUCCESS;
         }
         let mut counts = BTreeMap::new();
-        self.without_consent.iter().for_each(|finding| *counts.entry(finding.reason).or_default() += 1);
+        self.without_consent.iter().for_each(|finding| *counts.entry(finding.lack.reason).or_default() += 1);
         let lacking = self.without_consent.len();
         tracing::warn!("{lacking} of {rows} rows lack valid consent for {purpose:?}: {}", by_reason(counts));
         ExitCode::from(ROWS_WITHOUT_CONSENT)

@@ -1,10 +1,11 @@
-//! The events that bear on one purpose, in 40 bytes each, to be looked up by person.
+//! The events that bear on a dataset's purposes, in 40 bytes each, to be looked up by person.
 //!
 //! It stores and finds; `Rule` alone decides.
 
 use std::{hash::BuildHasher, hint::black_box, ops::Range, panic::resume_unwind, thread};
 
-use assent_core::{Act, ConsentEvent, EventId, Kind, Name, Policies, Rule, Status, Timestamp, Unmatched};
+use assent_core::{Act, ConsentEvent, EventId, Kind, Name, Policies, Status, Timestamp, Unmatched};
+use assent_engine::Rules;
 use hashbrown::HashTable;
 
 use super::{
@@ -18,7 +19,8 @@ struct Shape<T> {
     kind: Kind,
     policy: Option<T>,
     version: Option<T>,
-    has_purpose: bool,
+    /// Its place among the rules.
+    purpose: Option<u8>,
     has_end: bool,
     has_id: bool,
     /// Whether it is a no that is also filed under its subject's shared spelling.
@@ -28,7 +30,7 @@ struct Shape<T> {
 /// What one thread has read.
 pub(super) struct Notes<'r> {
     keyer: Keyer,
-    rule: &'r Rule,
+    rules: &'r Rules,
     policies: &'r Policies,
     aside: Aside,
     shapes: Vec<Shape<String>>,
@@ -38,7 +40,7 @@ pub(super) struct Notes<'r> {
 }
 
 pub(super) struct Ledger {
-    purpose: String,
+    purposes: Vec<String>,
     shapes: Vec<Shape<String>>,
     shards: Vec<Shard>,
     pub aside: Aside,
@@ -65,17 +67,17 @@ impl Found<'_> {
 
 impl<T> Shape<T> {
     fn map<'s, U>(&'s self, convert: impl Fn(&'s T) -> U) -> Shape<U> {
-        let Self { kind, has_purpose, has_end, has_id, has_copy, .. } = *self;
+        let Self { kind, purpose, has_end, has_id, has_copy, .. } = *self;
         let (policy, version) = (self.policy.as_ref().map(&convert), self.version.as_ref().map(&convert));
-        Shape { kind, policy, version, has_purpose, has_end, has_id, has_copy }
+        Shape { kind, policy, version, purpose, has_end, has_id, has_copy }
     }
 }
 
 impl<'r> Notes<'r> {
-    pub fn new(keyer: Keyer, rule: &'r Rule, policies: &'r Policies) -> Self {
+    pub fn new(keyer: Keyer, rules: &'r Rules, policies: &'r Policies) -> Self {
         Self {
             keyer,
-            rule,
+            rules,
             policies,
             aside: Aside::default(),
             shapes: Vec::new(),
@@ -91,38 +93,42 @@ impl<'r> Notes<'r> {
             return self.record_no(event);
         }
         let purpose = event.purpose.as_deref().map(Name::new).filter(|purpose| !purpose.as_str().is_empty());
-        let is_other = purpose.is_some_and(|purpose| purpose != self.rule.purpose());
+        let place = purpose.and_then(|purpose| self.rules.all().iter().position(|rule| rule.purpose() == purpose));
+        let is_other = purpose.is_some() && place.is_none();
         if is_other || event.subject.shared_spelling().is_some() {
             self.aside.add_yes(self.keyer.mark(&event.subject));
         }
         if !is_other {
             let act = event.act(None);
-            self.push(self.keyer.key(&event.subject), &act, act.event_id.map(|id| self.keyer.id(id)), false);
+            self.push(self.keyer.key(&event.subject), (&act, place), act.event_id.map(|id| self.keyer.id(id)), false);
         }
     }
 
     fn record_no(&mut self, event: &ConsentEvent<'_>) {
         let act = event.act(None);
         self.aside.undefined += u64::from(Unmatched::by_names(&act, self.policies).is_some());
-        if self.rule.concerns(&act) {
+        let concerned = self.rules.all().iter().enumerate().filter(|(_, rule)| rule.concerns(&act));
+        // A no whose purpose is misspelt is filed under each that it may mean.
+        let times = if act.purpose.is_none() || act.kind.is_blanket() { 1 } else { usize::MAX };
+        for place in concerned.take(times).map(|(place, _)| act.purpose.map(|_| place)) {
             let (shared, mark) = (event.subject.shared_spelling(), Some(self.keyer.mark(&event.subject)));
             // As in the view, which keeps no name to list it by, an erasure never counts as unmatched.
             let mark = mark.filter(|_| act.kind != Kind::Erased);
             self.aside.has_no_under_address |= event.subject.identity().contains('@');
-            self.push(self.keyer.key(&event.subject), &act, mark, shared.is_some());
+            self.push(self.keyer.key(&event.subject), (&act, place), mark, shared.is_some());
             if let Some((shared, copy)) = shared.zip(act.under_another_name()) {
-                self.push(self.keyer.key(&shared), &copy, mark, false);
+                self.push(self.keyer.key(&shared), (&copy, place), mark, false);
             }
         }
     }
 
     #[inline(always)]
-    fn push(&mut self, key: Key, act: &Act<'_>, id: Option<u64>, has_copy: bool) {
+    fn push(&mut self, key: Key, (act, purpose): (&Act<'_>, Option<usize>), id: Option<u64>, has_copy: bool) {
         let shape = self.place_of(Shape {
             kind: act.kind,
             policy: act.policy.map(Name::as_str),
             version: act.version.map(Name::as_str),
-            has_purpose: act.purpose.is_some(),
+            purpose: purpose.filter(|_| act.purpose.is_some()).map(|place| place as u8),
             has_end: act.valid_until.is_some(),
             // Only a grant can be a retry.
             has_id: id.is_some() && act.kind == Kind::Given,
@@ -163,15 +169,14 @@ impl Aside {
 
 impl Ledger {
     pub fn of(all_notes: Vec<Notes<'_>>) -> Self {
-        let mut ledger =
-            Self { purpose: String::new(), shapes: Vec::new(), shards: Vec::new(), aside: Aside::default() };
+        let mut ledger = Self { purposes: Vec::new(), shapes: Vec::new(), shards: Vec::new(), aside: Aside::default() };
         let mut parts = vec![Vec::new(); SHARDS];
         for notes in all_notes {
             for (parts, entries) in parts.iter_mut().zip(notes.shards) {
                 parts.push((ledger.shapes.len() as u32, entries));
             }
             ledger.shapes.extend(notes.shapes);
-            ledger.purpose = notes.rule.purpose().to_string();
+            ledger.purposes = notes.rules.all().iter().map(|rule| rule.purpose().to_string()).collect();
             ledger.aside.other_yeses.extend(notes.aside.other_yeses);
             ledger.aside.undefined += notes.aside.undefined;
             ledger.aside.has_no_under_address |= notes.aside.has_no_under_address;
@@ -251,7 +256,7 @@ impl Ledger {
         Act {
             policy: shape.policy,
             version: shape.version,
-            purpose: shape.has_purpose.then(|| Name::new(&self.purpose)),
+            purpose: shape.purpose.map(|place| Name::new(&self.purposes[usize::from(place)])),
             valid_until: shape.has_end.then_some(entry.valid_until),
             event_id: shape.has_id.then(|| EventId::Uuid(u128::from(entry.id).to_le_bytes())),
             ..Act::blanket(shape.kind, entry.at, None)
@@ -261,7 +266,7 @@ impl Ledger {
 
 #[cfg(test)]
 mod tests {
-    use assent_core::{Policies, PolicyRevision, Subject};
+    use assent_core::{Conditions, Policies, PolicyRevision, Subject};
     use proptest::{option, prelude::*, sample::select, test_runner::RngSeed};
 
     use super::*;
@@ -295,12 +300,14 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::with_cases(1000) })]
 
         #[test]
-        fn the_ledger_gives_the_same_answer_as_the_whole_history(events in prop::collection::vec(any_event(), 0..24), time in 0..12_i64) {
+        fn the_ledger_gives_the_same_answer_as_the_whole_history(events in prop::collection::vec(any_event(), 0..24), time in 0..12_i64, purposes in 1..3_usize) {
             let mut policies = Policies::default();
             policies.add(PolicyRevision::new("shop", "urn:v1", day(0), ["news", "ads"]), None).unwrap();
             policies.add(PolicyRevision::new("shop", "v2", day(6), ["news"]), None).unwrap();
-            let (rule, keyer) = (policies.rule(Name::new("shop"), Name::new("news"), day(time)), Keyer::random());
-            let mut notes = [(); 2].map(|()| Notes::new(keyer, &rule, &policies));
+            let mut conditions = Conditions::default();
+            conditions.purposes = ["news", "ads"][..purposes].iter().map(ToString::to_string).collect();
+            let (rules, keyer) = (Rules::new(&conditions, |purpose| policies.rule(Name::new("shop"), purpose, day(time))), Keyer::random());
+            let mut notes = [(); 2].map(|()| Notes::new(keyer, &rules, &policies));
             events.iter().enumerate().for_each(|(index, event)| notes[index % 2].record(event));
             let ledger = Ledger::of(notes.into());
 
@@ -308,7 +315,9 @@ mod tests {
             let whole: Vec<_> = events.iter().filter(|event| spellings.contains(&event.subject)).map(|event| event.act(None)).collect();
             let mut kept = Vec::new();
             ledger.history(&ledger.find_all(&[spellings.each_ref().map(|name| Some(keyer.key(name)))])[0], &mut kept);
-            prop_assert_eq!(rule.decide(&kept).reason, rule.decide(&whole).reason);
+            for rule in rules.all() {
+                prop_assert_eq!(rule.decide(&kept).reason, rule.decide(&whole).reason);
+            }
         }
     }
 }

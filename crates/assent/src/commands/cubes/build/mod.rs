@@ -23,6 +23,7 @@ use anyhow::{Context as _, bail};
 use assent_codec::files::DateOrder;
 use assent_core::{LogicalTable, Reason, Rule, links::TOO_MANY_LINKS};
 use assent_cube::{Cube, Document, LeftOut, Provenance};
+use assent_engine::Exclusion;
 use assent_source::{Source, SourceSettings, source_named};
 
 use self::{
@@ -35,7 +36,7 @@ use self::{
 use super::{
     by_reason,
     flags::{CubeFlags, DocumentFlags},
-    now, rule,
+    now, rules,
 };
 use crate::{commands::consents::input::Input, config::SourceFlags, context::Context, output::Output};
 
@@ -72,18 +73,19 @@ pub struct Build {
 impl Build {
     pub fn run(self, context: &Context) -> anyhow::Result<()> {
         let day_first = self.input.times.date_order.map(|order| order == DateOrder::DayFirst);
-        let cube = self.cube.compile(context, day_first)?;
+        let cube = self.cube.compile(context, day_first, self.input.times.zone(context))?;
         let (source_name, source) = self.source(context.sources(&self.sources)?, &cube)?;
         let as_of = self.input.times.time("--as-of", self.as_of.as_deref(), context)?;
         let files = self.input.files(context)?;
-        let rule = rule(&files.policies, cube.policy(), cube.purpose(), as_of)?;
+        let rules = rules(&files.policies, cube.policy(), cube.conditions(), as_of)?;
+        let rule = rules.first();
         let output = Output::create(self.document.output.as_deref())?;
 
         let (keyer, abandoned) = (Keyer::random(), AtomicBool::new(false));
         let links = Links::read(&files.links, (keyer, &files.policies, cube.person_template()), context)?;
         let (ledger, rows) = thread::scope(|scope| {
             let rows = scope.spawn(|| Rows::read(&source, &cube, keyer, &abandoned));
-            let notes = files.fold(context, || Notes::new(keyer, &rule, &files.policies), Notes::record);
+            let notes = files.fold(context, || Notes::new(keyer, &rules, &files.policies), Notes::record);
             abandoned.store(notes.is_err(), Ordering::Relaxed);
             anyhow::Ok((Ledger::of(notes?), rows.join().unwrap_or_else(|panic| resume_unwind(panic))?))
         })?;
@@ -99,15 +101,15 @@ impl Build {
         let side_file = self.document.draft_provenance(&cube.structure(), &provenance)?;
         let mut document = Document::new(output, self.document.format(), &cube.structure(), &provenance)?;
         let (answers, candidates) = thread::scope(|scope| {
-            let candidates = scope.spawn(|| unmatched::candidates(&links, &ledger, keyer, &rule));
-            let answers = Writer { cube: &cube, rule: &rule, ledger: &ledger, links: &links, keyer }
+            let candidates = scope.spawn(|| unmatched::candidates(&links, &ledger, keyer, rule));
+            let answers = Writer { cube: &cube, rules: &rules, ledger: &ledger, links: &links, keyer }
                 .write(&rows.blocks, &mut document)?;
             document.finish()?.finish()?;
             anyhow::Ok((answers, candidates.join().unwrap_or_else(|panic| resume_unwind(panic))))
         })?;
         side_file.map_or(Ok(()), Output::finish)?;
-        report(&cube, &rule, &rows, &answers, ledger.is_empty());
-        unmatched::warn(&files, &ledger, keyer, &rule, candidates, answers.reached)
+        report(&cube, rule, &rows, &answers, ledger.is_empty());
+        unmatched::warn(&files, &ledger, keyer, &rules, candidates, answers.reached)
     }
 
     /// A file under another name is never taken for the table: its ids may be other people's.
@@ -151,6 +153,17 @@ fn report(cube: &Cube, rule: &Rule, rows: &Rows, answers: &Answers, has_no_event
             answers.with_too_many_links
         );
     }
+    if let Some(count) = answers.by_time.get(Exclusion::NoCollectionTime.as_str()) {
+        tracing::warn!("{count} of the rows left out as they have no readable time of collection; see --date-order");
+    }
+    for (column, purposes) in &cube.conditions().column_purposes {
+        let needs = cube.conditions().needed_by(column);
+        let count: u64 = answers.withheld.iter().filter(|(set, _)| set.overlaps(needs)).map(|(_, count)| count).sum();
+        tracing::info!(
+            "{column} is withheld in {count} of the rows, for lack of consent to {}",
+            purposes.join(" and ")
+        );
+    }
     if rows.total == 0 {
         tracing::warn!("the table has no rows");
     } else if rule.closed().is_none() && has_no_events {
@@ -165,6 +178,7 @@ fn report(cube: &Cube, rule: &Rule, rows: &Rows, answers: &Answers, has_no_event
     let refused = Reason::ALL.into_iter().filter(|&reason| reason != Reason::Given);
     let refused =
         refused.map(|reason| (reason.as_str(), count(reason))).chain([(TOO_MANY_LINKS, answers.with_too_many_links)]);
+    let refused = refused.chain(answers.by_time.iter().map(|(why, count)| (*why, *count)));
     let left_out = by_reason(refused.chain(rows.left_out.iter().map(|(reason, count)| (reason.as_str(), *count))));
     tracing::info!(
         "{} of {} rows are in the dataset{}{left_out}",

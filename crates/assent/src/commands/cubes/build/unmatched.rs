@@ -6,6 +6,7 @@ use assent_core::{
     ConsentEvent, Kind, Rule, Status, Timestamp, Unmatched,
     links::{AsOf, LinkEnd},
 };
+use assent_engine::Rules;
 use hashbrown::{HashMap, HashSet};
 
 use super::{
@@ -60,7 +61,7 @@ pub(super) fn warn(
     files: &Files,
     ledger: &Ledger,
     keyer: Keyer,
-    rule: &Rule,
+    rules: &Rules,
     candidates: Vec<Candidate>,
     mut reached: Vec<Key>,
 ) -> anyhow::Result<()> {
@@ -88,9 +89,12 @@ pub(super) fn warn(
         let no = matches!(event.status, Status::Withdrawn | Status::Refused).then(|| event.act(None))?;
         let by_person = || match keyer.mark(&event.subject) {
             mark if strangers.contains_key(&mark) => Some(Unmatched::UnknownPerson),
-            mark => (early.contains_key(&mark) && no.latest() < begin(rule)).then_some(Unmatched::BeforePolicy),
+            mark => {
+                (early.contains_key(&mark) && no.latest() < begin(rules.first())).then_some(Unmatched::BeforePolicy)
+            }
         };
-        Unmatched::by_names(&no, &files.policies).or_else(|| rule.concerns(&no).then(by_person)?)
+        Unmatched::by_names(&no, &files.policies)
+            .or_else(|| rules.all().iter().any(|rule| rule.concerns(&no)).then(by_person)?)
     };
     let first = files.first(MOST_SHOWN.min(count as usize), finding)?;
     let lines: String =

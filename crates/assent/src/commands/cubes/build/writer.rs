@@ -3,9 +3,9 @@
 use std::{collections::BTreeMap, convert::Infallible, sync::mpsc, thread};
 
 use anyhow::bail;
-use assent_core::{Act, Kind, Reason, Row, Rule, Subject, links::Reach};
+use assent_core::{Act, Kind, Period, PurposeSet, Reason, Row, Subject, links::Reach};
 use assent_cube::{Cube, Document, Renderer, Scratch};
-use assent_engine::{Answer, Evidence, Judge};
+use assent_engine::{Answer, Evidence, Exclusion, Judge, Rules, Ruling};
 
 use super::{
     key::{Key, Keyer, Keys},
@@ -19,12 +19,19 @@ use crate::{commands::cubes::LONG_HISTORY, output::Output};
 /// So few that what was fetched for them is still in the nearest cache when they are decided.
 const LOOKUP_ROWS: usize = 64;
 
+/// All that a row's ruling depends on: its person, its other names and its time of collection.
+type Case = (Keys, Vec<Key>, Option<Period>);
+
 /// How many rows got each answer.
 #[derive(Default)]
 pub(super) struct Answers {
     pub by_reason: [u64; Reason::ALL.len()],
     /// Rows that are held because their person's links are past a bound. They count under no reason.
     pub with_too_many_links: u64,
+    /// Rows that are out because of their time of collection. They count under no reason either.
+    pub by_time: BTreeMap<&'static str, u64>,
+    /// Rows that are in without some values.
+    pub withheld: BTreeMap<PurposeSet, u64>,
     /// Rows whose person has any event about the purpose.
     pub known: u64,
     /// The keys with noes and no yes that belong to a row whose person has a yes.
@@ -36,7 +43,7 @@ pub(super) struct Answers {
 /// All that deciding and rendering a row takes.
 pub(super) struct Writer<'w> {
     pub cube: &'w Cube,
-    pub rule: &'w Rule,
+    pub rules: &'w Rules,
     pub ledger: &'w Ledger,
     pub links: &'w Links<'w>,
     pub keyer: Keyer,
@@ -107,6 +114,8 @@ impl<'w> Writer<'w> {
                 document.append(&text)?;
                 total.reached.extend(answers.reached);
                 total.known += answers.known;
+                answers.by_time.iter().for_each(|(why, count)| *total.by_time.entry(why).or_default() += count);
+                answers.withheld.iter().for_each(|(set, count)| *total.withheld.entry(*set).or_default() += count);
                 total.with_too_many_links += answers.with_too_many_links;
                 total.by_reason.iter_mut().zip(answers.by_reason).for_each(|(sum, count)| *sum += count);
             }
@@ -118,7 +127,7 @@ impl<'w> Writer<'w> {
         &self,
         block: &Block,
         renderer: &Renderer,
-        long_histories: &mut BTreeMap<(Keys, Vec<Key>), Answer>,
+        long_histories: &mut BTreeMap<Case, (Answer, Ruling)>,
     ) -> (Vec<u8>, Answers) {
         let (mut text, mut answers) = (Vec::with_capacity(1 << 20), Answers::default());
         let (mut history, mut scratch) = (Vec::new(), Scratch::default());
@@ -145,21 +154,25 @@ impl<'w> Writer<'w> {
                     self.decide((row, own, Some(reach)), &mut history, names, &mut answers, &mut subject)
                 }
             };
-            let answer = if events > LONG_HISTORY {
+            let (answer, ruling) = if events > LONG_HISTORY {
                 let mut others = Vec::new();
                 self.cube.other_names(row, &mut String::new(), |name| others.extend(self.other_key(name, own)));
-                *long_histories.entry((own, others)).or_insert_with(decide)
+                *long_histories.entry((own, others, self.cube.collected(row))).or_insert_with(decide)
             } else {
                 decide()
             };
             answers.known += u64::from(events > 0);
-            *if answer.has_too_many_links {
-                &mut answers.with_too_many_links
-            } else {
-                &mut answers.by_reason[answer.reason as usize]
+            *match ruling.out {
+                _ if answer.has_too_many_links => &mut answers.with_too_many_links,
+                None => &mut answers.by_reason[Reason::Given as usize],
+                Some(Exclusion::Now(reason)) => &mut answers.by_reason[reason as usize],
+                Some(why) => answers.by_time.entry(why.as_str()).or_default(),
             } += 1;
-            if answer.reason == Reason::Given {
-                renderer.render(self.cube, row, &mut scratch, &mut text);
+            if let Some(withheld) = ruling.if_in() {
+                renderer.render_without(self.cube, (row, withheld), &mut scratch, &mut text);
+                if withheld != PurposeSet::NONE {
+                    *answers.withheld.entry(withheld).or_default() += 1;
+                }
             }
         }
         (text, answers)
@@ -169,7 +182,7 @@ impl<'w> Writer<'w> {
     fn follow_links(&self, row: Row<'_>, scratch: &mut String) -> Option<Reach> {
         let person = self.cube.person(row, scratch)?;
         let own: Vec<_> = person.bare.iter().chain([&person.term]).map(|name| self.links.end(name)).collect();
-        self.links.reach(&own, self.ledger, self.rule.as_of())
+        self.links.reach(&own, self.ledger, self.rules.first().as_of())
     }
 
     /// The noes under `names` count as having reached somebody if the history has a yes.
@@ -181,26 +194,30 @@ impl<'w> Writer<'w> {
         names: impl Iterator<Item = Key>,
         answers: &mut Answers,
         scratch: &mut String,
-    ) -> Answer
+    ) -> (Answer, Ruling)
     where
         'w: 'h,
     {
-        let (judge, has_yes) = (Judge::new(self.cube, self.rule), history.iter().any(is_yes));
+        let (judge, has_yes) = (Judge::new(self.rules), history.iter().any(is_yes));
         let mut evidence = InLedger { writer: self, own, reach, history, reached: &mut answers.reached };
-        let Ok(mut answer) = judge.person(&mut evidence);
+        let Ok(answer) = judge.person(&mut evidence);
+        let of_person = Ruling {
+            out: Some(answer.reason).filter(|reason| *reason != Reason::Given).map(Exclusion::Now),
+            withheld: answer.withheld,
+        };
         if has_yes {
             evidence.reached.extend(names);
         }
-        if !self.ledger.aside.has_no_under_address && self.cube.has_only_email_besides(row) {
-            return answer;
+        let has_no_other_no = !self.ledger.aside.has_no_under_address && self.cube.has_only_email_besides(row);
+        if has_no_other_no && self.cube.conditions().collected_at.is_none() {
+            return (answer, of_person);
         } else if !has_yes {
             answers.float_id = answers.float_id.take().or_else(|| self.float_id(row, scratch));
-            return answer;
+            return (answer, of_person);
         }
         // It is asked whatever the answer, since that tells which noes have reached somebody.
-        let Ok(objection) = judge.objection_to(row, &mut evidence, scratch);
-        answer.reason = objection.filter(|_| answer.reason == Reason::Given).unwrap_or(answer.reason);
-        answer
+        let Ok(of_row) = judge.row((self.cube, row), &mut evidence, scratch);
+        (answer, of_person.and(of_row))
     }
 
     /// `None` where the name is one of the person's `own`.
