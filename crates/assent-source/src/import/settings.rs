@@ -41,13 +41,14 @@ pub struct ImportSettings {
     /// How long a table that may be being reloaded must stay the same before its missing rows count. By default a minute.
     #[serde(with = "humantime_serde")]
     pub reload_time: Option<Duration>,
-    /// These four are as for a source.
+    /// These five are as for a source.
     pub password: Option<String>,
     #[serde(with = "humantime_serde")]
     pub timeout: Option<Duration>,
     #[serde(with = "humantime_serde")]
     pub settle: Option<Duration>,
     pub allow_empty: bool,
+    pub allow_row_security: bool,
     /// The key of a webhook's HMAC, in one of three forms.
     pub secret: Option<String>,
     pub secret_file: Option<PathBuf>,
@@ -62,6 +63,7 @@ impl ImportSettings {
         let mut source = SourceSettings::from_location(&self.from);
         (source.refresh, source.timeout) = (self.refresh(), self.timeout.unwrap_or(source.timeout));
         (source.password, source.settle, source.allow_empty) = (self.password.clone(), self.settle, self.allow_empty);
+        source.allow_row_security = self.allow_row_security;
         (!self.from.trim().eq_ignore_ascii_case("webhook")).then_some(source)
     }
 
