@@ -106,6 +106,22 @@ def test_values_and_rows_are_taken_back_after_a_takeover_with_the_source_down(sp
         assert sum(record.value is None for record in space.records("clicks")) == 1
 
 
+@pytest.mark.parametrize("change", [('; ont:forPurpose "ads" ]', "]"), ('collectedAt> "at"', 'collectedAt> "n"')])
+def test_records_of_other_conditions_go_without_waiting_for_the_source(space, start, tmp_path, assent, change):
+    start([click(1, START + 3 * DAY)])
+    space.send("consents", *agrees(1))
+    holds(space, {click(1, START + 3 * DAY)["n"]: {"phone", "city"}})
+    space.settle("clicks")
+    revision = events.policy("v3", ["newsletter"], time.time() + DAY, requires_reconsent=False)
+    file = events.write_events(tmp_path / "v3.jsonl", [revision])
+    (lost,) = json.loads(assent("send", "policies", file, "--dry-run", "--json", *space.flags).stdout)["datasets"]
+    assert (lost["dataset"], lost["purpose"], lost["loses"]) == ("clicks", "profiling", 1)
+
+    (tmp_path / "clicks.jsonl").unlink()
+    space.request("clicks", conditions.DSD.replace(*change))
+    holds(space, {})
+
+
 def test_rows_that_are_appended_to_a_topic_are_judged_like_all_others(space, kafka, start, assent):
     def append(new):
         for row in new:

@@ -92,11 +92,12 @@ def test_a_day_needs_consent_throughout_and_an_unreadable_time_is_counted(build)
     dsd = cubes.dsd(f'{ID}, [ qb:dimension :n ; rr:column "n" ], [ qb:measure :m ; rr:constant 1 ]')
     dsd += ' :dsd <urn:assent:vocabulary:collectedAt> "at" .'
     times = ["2025-01-01", "2025-01-02", "2025-01-03", "2025-01-01 12:30:00", "", "soon", "03/04/2025"]
+    times += ["20250101110000", "9999-12-31"]
     table = "id,n,at\n" + "".join(f"1,{n},{time}\n" for n, time in enumerate(times))
     consents = [given(1, at=START), withdrawn(1, at=START + 2 * DAY), given(1, at=START + 2 * DAY + 60)]
     built = build(dsd, table, consents, "--format=csv")
     assert [row["n"] for row in rows(built)] == ["1", "3"]
-    assert "2 collected_without_consent, 3 no_collection_time" in built.stderr
+    assert "1 collected_in_future, 3 collected_without_consent, 3 no_collection_time" in built.stderr
     flags = ["--format=csv", "--time-zone=Europe/Berlin", "--date-order=dmy"]
     assert [row["n"] for row in rows(build(dsd, table, consents, *flags))] == ["1", "6"]
 

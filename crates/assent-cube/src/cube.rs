@@ -114,7 +114,7 @@ impl Cube {
             avro_fingerprint: avro::fingerprint(&structure)?,
             sink_table: None,
             needs: structure.components.iter().map(|component| dsd.conditions.needed_by(&component.key)).collect(),
-            layout: kept::layout(&structure, &dsd.conditions),
+            layout: kept::layout(&structure, &dsd.conditions, dsd.zone),
             dsd,
             structure,
             key,

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use assent_core::{
-    CellType, Conditions, Period, PurposeSet, Row, RowBuf, Subject, TableFormat, Timestamp, ValueFormat,
+    CellType, Conditions, Period, PurposeSet, Row, RowBuf, Subject, TableFormat, Timestamp, ValueFormat, Zone,
 };
 use siphasher::sip::SipHasher13;
 
@@ -28,8 +28,9 @@ pub enum Rewritten {
     Value(Vec<u8>),
 }
 
-pub(crate) fn layout(structure: &Structure, conditions: &Conditions) -> String {
-    let mut described = serde_json::json!([structure.components, conditions.column_purposes]);
+pub(crate) fn layout(structure: &Structure, conditions: &Conditions, zone: Zone) -> String {
+    let collected_at = conditions.collected_at.as_ref().map(|column| (column, zone.name()));
+    let mut described = serde_json::json!([structure.components, conditions.column_purposes, collected_at]);
     described.sort_all_objects();
     format!("{:08x}", SipHasher13::new().hash(described.to_string().as_bytes()) as u32)
 }
@@ -78,7 +79,8 @@ impl Cube {
         Some(scratch)
     }
 
-    fn has_written(&self, header: Option<&str>) -> bool {
+    /// Whether a record with this header is of a dataset with the same columns and conditions on them.
+    pub fn has_written(&self, header: Option<&str>) -> bool {
         header.and_then(|header| header.split(' ').next()) == Some(&self.layout)
     }
 

@@ -173,6 +173,10 @@ impl<'j> Judge<'j> {
         let Some(Period { first, last }) = collected else {
             return Ruling { out: Some(Exclusion::NoCollectionTime), ..Ruling::default() };
         };
+        // It is no true time, and today's yes would pass for the consent of any past one.
+        if first > self.rules.first().time().plus_days(1) {
+            return Ruling { out: Some(Exclusion::CollectedInFuture), ..Ruling::default() };
+        }
         let has_lapsed = |rule: &Rule| {
             let mut decisions = rule.decisions_from(acts, first).map(|(_, decision)| decision);
             let mut is_last = |decision: &Decision<'_>| {

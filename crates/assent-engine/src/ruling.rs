@@ -16,6 +16,7 @@ pub enum Exclusion {
     Now(Reason),
     CollectedWithoutConsent,
     NoCollectionTime,
+    CollectedInFuture,
 }
 
 impl Ruling {
@@ -51,6 +52,7 @@ impl Exclusion {
             Self::CollectedWithoutConsent => {
                 ("collected_without_consent", "no consent held when the row was collected")
             }
+            Self::CollectedInFuture => ("collected_in_future", "the row's time of collection is over a day ahead"),
             Self::NoCollectionTime => ("no_collection_time", "the row has no readable time of collection"),
         }
     }

@@ -204,7 +204,10 @@ impl FoundBuilder {
         };
         // A no under an address could not find a row of some other table. It names nobody, and so goes at once.
         let person = person.filter(|_| shows_addresses);
+        // Nor does anything tell which noes count for a record that was published under other conditions.
         let header = conditions.map(|header| str::from_utf8(header).unwrap_or_default());
+        let person =
+            person.filter(|_| header.is_none() || self.cube.as_ref().is_none_or(|cube| cube.has_written(header)));
         let keep = |(cube, (value, person)): (&Arc<Cube>, _)| cube.keep((key, value), header, person);
         let kept = self.cube.as_ref().zip(value.zip(person)).map(keep).unwrap_or_default();
         let content = value.map(|value| (record_digest(value, header), kept.row().packed().as_bytes()));

@@ -130,7 +130,7 @@ fn row(key: &[u8], value: &[u8]) -> Option<(Row, bool)> {
         |text: &[u8], mark: &str| Some(str::from_utf8(text).ok()?.split_once(mark)?.1.as_bytes()[0] - b'0');
     let row =
         Row { person: digit_after(key, "#")?, year: digit_after(key, "/")?, address: digit_after(value, "mailto:a")? };
-    Some((row, digit_after(value, "#extra>").is_some()))
+    Some((row, String::from_utf8_lossy(value).contains("#extra>")))
 }
 
 impl Checker {

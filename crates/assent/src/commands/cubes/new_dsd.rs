@@ -80,7 +80,11 @@ impl NewDsd {
         let chosen = all_named("--columns", &self.columns)?;
         let is_key = |name: &String| *name == person || keys.contains(name);
         let is_chosen = |name: &&String| {
-            chosen.is_empty() || chosen.contains(name) || is_key(name) || conditions.column_purposes.contains_key(*name)
+            chosen.is_empty()
+                || chosen.contains(name)
+                || is_key(name)
+                || conditions.column_purposes.contains_key(*name)
+                || conditions.collected_at.as_ref() == Some(*name)
         };
         let mut columns = Vec::from_iter(
             names.iter().filter(|name| !name.is_empty()).filter(is_chosen).cloned().map(ColumnProfile::new),

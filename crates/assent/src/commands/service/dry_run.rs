@@ -53,7 +53,7 @@ pub(super) fn run(cube: Cube, source: Option<&str>, input: &Input, context: &Con
 }
 
 fn sentence(reason: &str) -> String {
-    let by_time = [Exclusion::CollectedWithoutConsent, Exclusion::NoCollectionTime];
+    let by_time = [Exclusion::CollectedWithoutConsent, Exclusion::NoCollectionTime, Exclusion::CollectedInFuture];
     let by_consent =
         Reason::ALL.map(Exclusion::Now).into_iter().chain(by_time).map(|why| (why.as_str(), why.sentence()));
     let mut all = by_consent.chain(LeftOut::ALL.map(|fault| (fault.as_str(), fault.sentence())));

@@ -54,7 +54,7 @@ pub struct Request {
     /// Send nothing, and say who the person is, how many rows would be in, and why the others would not
     #[arg(long, conflicts_with = "wait")]
     dry_run: bool,
-    #[command(flatten, next_help_heading = "Files for a dry run")]
+    #[command(flatten, next_help_heading = "Files of events, for a dry run")]
     input: Input,
 }
 
@@ -107,7 +107,7 @@ impl Request {
         let dsd = read_dsd(context, &self.dsd)?;
         let text = if let [only] = &self.dsd[..] { context.read_text(only)? } else { dsd.to_turtle() };
         let cube = Cube::new(
-            Dsd::parse(&[&text])?.with_zone(self.input.times.zone(context)),
+            Dsd::parse(&[&text])?.with_zone(context.config().time_zone),
             &self.name,
             &context.config().base_iri,
         )?;

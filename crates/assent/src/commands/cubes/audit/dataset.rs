@@ -15,6 +15,8 @@ pub(super) struct Dataset {
     /// Columns are named as the file has them: in a cube by their properties.
     pub conditions: Conditions,
     pub template: Option<PersonTemplate>,
+    /// Those of them that a table's header has.
+    pub in_header: Vec<String>,
     pub rows: Vec<Row>,
 }
 
@@ -67,7 +69,13 @@ impl Dataset {
             let values = values.filter(|(_, value)| !value.is_empty()).collect();
             rows.push(Row { place: format!("line {}", row.line()), names: vec![name.to_owned()], addresses, values });
         }
-        Ok(Self { policy: None, conditions, template: None, rows })
+        Ok(Self {
+            policy: None,
+            in_header: others.into_iter().map(|(name, _)| name).collect(),
+            conditions,
+            template: None,
+            rows,
+        })
     }
 
     pub fn read_cube(
@@ -90,6 +98,7 @@ impl Dataset {
         let conditions = complete(survey.conditions());
         Ok(Self {
             policy: survey.policy().map(str::to_owned),
+            in_header: Vec::new(),
             template: survey.person_template(&property),
             rows: survey.observations(open()?, &property, &columns_in(&conditions))?.into_iter().map(row).collect(),
             conditions,

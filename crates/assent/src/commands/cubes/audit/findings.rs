@@ -96,9 +96,13 @@ impl<'d> Auditor<'d> {
     }
 
     fn collected(&self, row: &Row) -> Option<Period> {
-        let (_, text) =
-            row.values.iter().find(|(column, _)| Some(column) == self.dataset.conditions.collected_at.as_ref())?;
-        collection_period(Cell { text, datatype: CellType::Text }, self.zone, self.day_first)
+        let (conditions, now) = (&self.dataset.conditions, self.rules.first().time());
+        let column = conditions.collected_at.as_ref()?;
+        match row.values.iter().find(|(own, _)| own == column) {
+            Some((_, text)) => collection_period(Cell { text, datatype: CellType::Text }, self.zone, self.day_first),
+            // Where the time itself is withheld, only present consent can be checked.
+            None => conditions.column_purposes.contains_key(column).then_some(Period { first: now, last: now }),
+        }
     }
 
     fn lack(&self, row: &'d Row, history: &LinkedHistory<'_>) -> Option<Lack<'d>> {

@@ -95,8 +95,10 @@ impl Audit {
         let policy = self.policy.as_ref().or(dataset.policy.as_ref()).with_context(|| lacking("policy"))?;
         let purpose = dataset.conditions.purposes.first().with_context(|| lacking("purpose"))?;
         let mut conditions = dataset.conditions.clone();
-        let is_empty =
-            |column: &mut String| !dataset.rows.iter().flat_map(|row| &row.values).any(|(own, _)| own == column);
+        let is_empty = |column: &mut String| {
+            !dataset.in_header.contains(column)
+                && !dataset.rows.iter().flat_map(|row| &row.values).any(|(own, _)| own == column)
+        };
         if let Some(column) = conditions.collected_at.take_if(is_empty).filter(|_| !dataset.rows.is_empty()) {
             ensure!(self.collected_at.is_none(), "no row has a value for {column:?}: see --collected-at");
             tracing::warn!(
