@@ -10,7 +10,7 @@ use assent_stream::StreamError;
 use tokio::{sync::Semaphore, task::JoinHandle};
 
 use crate::{
-    Api,
+    Api, Signer,
     guard::{Guard, Signatures},
     metrics::Metrics,
     positions::Positions,
@@ -25,6 +25,7 @@ pub(crate) struct App {
     pub(crate) api: Api,
     pub(crate) guard: Guard,
     pub(crate) signatures: Signatures,
+    signer: Option<Signer>,
     pub(crate) metrics: Metrics,
     /// Writes to Kafka.
     pub(crate) sends: Lane,
@@ -42,12 +43,17 @@ pub(crate) struct Lane(Arc<Semaphore>);
 pub(crate) struct Wait(Instant);
 
 impl App {
-    pub(crate) fn new(api: Api, (guard, signatures): (Guard, Signatures), metrics: Metrics) -> Self {
+    pub(crate) fn new(
+        api: Api,
+        (guard, signatures, signer): (Guard, Signatures, Option<Signer>),
+        metrics: Metrics,
+    ) -> Self {
         let lane = |width| Lane(Arc::new(Semaphore::new(width)));
         Self {
             api,
             guard,
             signatures,
+            signer,
             metrics,
             sends: lane(128),
             lookups: lane(8),
@@ -78,6 +84,12 @@ impl App {
              another. Its log and `assent doctor` say why",
         );
         Err(problem.with("fresh_as_of", self.api.handle.fresh_as_of()))
+    }
+
+    pub(crate) fn signer(&self) -> Result<&Signer, Problem> {
+        self.signer
+            .as_ref()
+            .ok_or_else(|| Code::NotFound.because("this needs `public_url` and `signing_secret` under [http]"))
     }
 
     pub(crate) fn now(&self) -> Timestamp {

@@ -12,7 +12,7 @@ use axum::{
 
 use crate::{
     app::App,
-    guard::{Budget, Site},
+    guard::{Budget, Caller, Site},
     metrics::Meter,
     problem::Problem,
     table::AnyScope,
@@ -35,6 +35,8 @@ const PREFLIGHT: [(HeaderName, &str); 3] = [
 pub(crate) enum Access {
     /// Anyone: the answer tells nothing.
     Public,
+    /// Anyone, under any host name and from any page: the handler asks for a person's own token or link.
+    Personal,
     /// Anyone but a foreign page.
     WithoutToken,
     /// Whoever has any scope.
@@ -86,12 +88,15 @@ impl Gate {
     fn admit(&self, request: &mut Request, peer: SocketAddr, now: Instant) -> Result<(), Problem> {
         if self.access == Access::Public {
             return Ok(());
+        } else if self.access == Access::Personal {
+            request.extensions_mut().insert(Caller::stranger(peer.ip()));
+            return Ok(());
         }
         let guard = &self.app.guard;
         let caller = guard.identify(request.headers(), peer.ip())?;
         request.extensions_mut().insert(caller);
         match self.access {
-            Access::Public | Access::WithoutToken => guard.spend(caller, Budget::Reads, now),
+            Access::Public | Access::Personal | Access::WithoutToken => guard.spend(caller, Budget::Reads, now),
             Access::Known => caller.require_any_scope().and_then(|()| guard.spend(caller, Budget::Reads, now)),
             Access::Needs(AnyScope::Read) => {
                 caller.require(AnyScope::Read).and_then(|()| guard.spend(caller, Budget::Reads, now))

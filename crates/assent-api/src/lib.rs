@@ -13,8 +13,10 @@ mod params;
 mod positions;
 mod problem;
 mod routes;
+mod self_service;
 mod server;
 mod settings;
+mod signing;
 mod submission;
 mod table;
 
@@ -34,6 +36,8 @@ pub use self::{
     settings::{HttpSettings, Scope, SettingsError, TokenSettings, check_address},
     table::HttpTable,
 };
+#[doc(hidden)]
+pub use signing::Signer;
 
 /// What the API serves from.
 pub struct Api {
@@ -78,6 +82,11 @@ pub async fn serve_with(
     let guard = Guard::new(listener.local_addr()?, &table)?;
     let signatures = Signatures::load(api.handle.imports())?;
     let metrics = Metrics::register(&api.metrics)?;
-    server::run(listener, routes::router(Arc::new(App::new(api, (guard, signatures), metrics))), shutdown).await;
+    server::run(
+        listener,
+        routes::router(Arc::new(App::new(api, (guard, signatures, table.signer()?), metrics))),
+        shutdown,
+    )
+    .await;
     Ok(())
 }

@@ -106,8 +106,9 @@ async fn converse(
     let routes = TowerToHyperService::new(router);
     let service = service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
         request.extensions_mut().insert(ConnectInfo(peer));
-        let is_recording =
-            ["/v1/consents", "/v1/links", "/v1/imports/"].iter().any(|path| request.uri().path().starts_with(path));
+        let is_recording = ["/v1/consents", "/v1/links", "/v1/imports/", "/self/"]
+            .iter()
+            .any(|path| request.uri().path().starts_with(path));
         let doing = if is_recording { Doing::Recording } else { Doing::Asking };
         let exchange = connection.begin(doing, Instant::now());
         // The body keeps the exchange, so that a long download does not look idle.

@@ -53,6 +53,8 @@ pub enum SettingsError {
     OpenToTheNetwork(SocketAddr),
     #[error("[http.tokens.{name}]: {cause}")]
     Token { name: String, cause: String },
+    #[error("[http]: {0}")]
+    Signing(String),
     #[error("[imports.{name}]: {cause}")]
     Import { name: String, cause: String },
     #[error(
@@ -77,7 +79,7 @@ pub fn check_address(address: SocketAddr, settings: &HttpSettings) -> Result<(),
 impl HttpTable {
     /// As [`check_address`].
     pub fn check_address(&self, address: SocketAddr) -> Result<(), SettingsError> {
-        Guard::new(address, self).map(drop)
+        self.signer().and(Guard::new(address, self)).map(drop)
     }
 }
 

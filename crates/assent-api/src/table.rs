@@ -8,7 +8,7 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use crate::{HttpSettings, Scope, TokenSettings};
+use crate::{HttpSettings, Scope, SettingsError, Signer, TokenSettings, signing::SigningSettings};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(from = "Written")]
@@ -17,6 +17,7 @@ pub struct HttpTable {
     settings: HttpSettings,
     /// The names of the tokens that have the scope `link`.
     linking: BTreeSet<String>,
+    signing: SigningSettings,
 }
 
 /// A [`Scope`], or a newer one.
@@ -43,6 +44,13 @@ struct Written {
     max_body_bytes: Option<usize>,
     reads_per_second: Option<u32>,
     writes_per_second: Option<u32>,
+    public_url: Option<String>,
+    signing_secret: Option<String>,
+    signing_secret_file: Option<PathBuf>,
+    signing_secret_env: Option<String>,
+    #[serde(default)]
+    former_signing_secrets: Vec<String>,
+    former_signing_secrets_file: Option<PathBuf>,
 }
 
 #[derive(Deserialize)]
@@ -55,6 +63,12 @@ struct WrittenToken {
 }
 
 impl HttpTable {
+    /// `None` where there is no `signing_secret`.
+    #[doc(hidden)]
+    pub fn signer(&self) -> Result<Option<Signer>, SettingsError> {
+        Signer::load(&self.signing)
+    }
+
     pub(crate) fn scopes_of(&self, token: &str) -> Vec<AnyScope> {
         let scopes = self.tokens.get(token).into_iter().flat_map(|token| &token.scopes).map(|scope| (*scope).into());
         scopes.chain(self.linking.contains(token).then_some(AnyScope::Link)).collect()
@@ -77,7 +91,7 @@ impl From<HttpSettings> for HttpTable {
 
 impl From<Written> for HttpTable {
     fn from(written: Written) -> Self {
-        let Self { mut settings, mut linking } = Self::default();
+        let Self { mut settings, mut linking, .. } = Self::default();
         for (name, WrittenToken { secret, secret_file, secret_env, scopes }) in written.tokens {
             linking.extend(scopes.contains(&AnyScope::Link).then(|| name.clone()));
             let scopes = scopes.into_iter().filter_map(|scope| Scope::ALL.get(scope as usize).copied()).collect();
@@ -87,7 +101,15 @@ impl From<Written> for HttpTable {
         settings.max_body_bytes = written.max_body_bytes.unwrap_or(settings.max_body_bytes);
         settings.reads_per_second = written.reads_per_second.unwrap_or(settings.reads_per_second);
         settings.writes_per_second = written.writes_per_second.unwrap_or(settings.writes_per_second);
-        Self { settings, linking }
+        let (secret, secret_file, secret_env) =
+            (written.signing_secret, written.signing_secret_file, written.signing_secret_env);
+        let signing = SigningSettings {
+            public_url: written.public_url,
+            secret: TokenSettings { secret, secret_file, secret_env, scopes: Vec::new() },
+            former_secrets: written.former_signing_secrets,
+            former_secrets_file: written.former_signing_secrets_file,
+        };
+        Self { settings, linking, signing }
     }
 }
 

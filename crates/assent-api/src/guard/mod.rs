@@ -125,6 +125,10 @@ impl Guard {
 }
 
 impl Caller {
+    pub(crate) fn stranger(address: IpAddr) -> Self {
+        Self { id: ClientId { token: None, address }, scopes: Scopes::default() }
+    }
+
     fn holding(self, token: Token) -> Self {
         Self { id: ClientId { token: Some(token.number), ..self.id }, scopes: token.scopes }
     }
@@ -151,7 +155,7 @@ impl Caller {
     }
 }
 
-fn bearer(headers: &HeaderMap) -> Option<&str> {
+pub(crate) fn bearer(headers: &HeaderMap) -> Option<&str> {
     let (scheme, secret) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| secret.trim())
 }

@@ -184,7 +184,7 @@ fn spellings(entry: &RawValue) -> Result<Vec<Subject<'static>>, Problem> {
 }
 
 /// A number keeps its digits, however many it has.
-fn identifier(value: &RawValue) -> Result<String, Problem> {
+pub(super) fn identifier(value: &RawValue) -> Result<String, Problem> {
     let json = value.get();
     if json.strip_prefix('-').unwrap_or(json).bytes().all(|byte| byte.is_ascii_digit()) {
         return Ok(json.to_owned());

@@ -29,7 +29,7 @@ use crate::{
 const NOTES_PATIENCE: Duration = Duration::from_secs(1);
 
 #[derive(Serialize)]
-pub(super) struct Recorded {
+pub(crate) struct Recorded {
     pub recorded: usize,
     pub position: Positions,
     pub notes: Vec<String>,
@@ -48,9 +48,26 @@ pub(super) async fn record(
     headers: HeaderMap,
     body: Body,
 ) -> Result<Response, Problem> {
-    let Posted { caller, mut submission, redirect } = receive(&app, caller, &headers, body).await?;
-    let refusal = keep_what_may_be_recorded(&app, caller, &mut submission);
+    let Posted { caller, submission, redirect } = receive(&app, caller, &headers, body).await?;
+    let (recorded, submitted, position) = send(&app, caller, submission).await?;
+    if let Some(target) = redirect {
+        return Ok(Redirect::to(&with_position(&target, &position)).into_response());
+    }
+    let notes = notes(&app, caller, submitted, &position).await;
+    Ok(if wants_a_page(&headers) {
+        console::recorded_page(&notes)
+    } else {
+        Json(Recorded { recorded, position, notes }).into_response()
+    })
+}
 
+/// Gives how many events were recorded, and where.
+pub(crate) async fn send(
+    app: &Arc<App>,
+    caller: Caller,
+    mut submission: Submission,
+) -> Result<(usize, Submitted, Positions), Problem> {
+    let refusal = keep_what_may_be_recorded(app, caller, &mut submission);
     let (recorded, submitted) = (submission.events.len(), submission.submitted());
     let mut position = Positions::default();
     if recorded > 0 {
@@ -61,18 +78,10 @@ pub(super) async fn record(
         };
         position = app.sends.run(send).await?.into_iter().collect();
     }
-    if let Some(refusal) = refusal {
-        return Err(refusal.with("recorded", recorded).with("position", position));
+    match refusal {
+        Some(refusal) => Err(refusal.with("recorded", recorded).with("position", position)),
+        None => Ok((recorded, submitted, position)),
     }
-    if let Some(target) = redirect {
-        return Ok(Redirect::to(&with_position(&target, &position)).into_response());
-    }
-    let notes = notes(&app, caller, submitted, &position).await;
-    Ok(if wants_a_page(&headers) {
-        console::recorded_page(&notes)
-    } else {
-        Json(Recorded { recorded, position, notes }).into_response()
-    })
 }
 
 /// The events are recorded by now, so whatever goes wrong here only costs notes.

@@ -1,12 +1,13 @@
 //! Every operation, with its method, path and guard. A test holds openapi.json to this table.
 
 mod checks;
-mod consents;
+pub(crate) mod consents;
 mod datasets;
 mod download;
 mod imports;
 mod letters;
 mod links;
+mod mailings;
 mod people;
 mod policies;
 mod service;
@@ -26,6 +27,7 @@ use crate::{
     console,
     gate::{self, Access, Gate},
     problem::Code,
+    self_service,
     table::AnyScope,
 };
 
@@ -45,6 +47,10 @@ fn operations() -> Vec<Operation> {
         operation("link", "/v1/links", link, post(links::record)),
         operation("import", "/v1/imports/{name}", record, post(imports::record)),
         operation("find_import", "/v1/imports/{name}", record, get(imports::find)),
+        operation("unsubscribe_urls", "/v1/unsubscribe-urls", record, post(mailings::unsubscribe_urls)),
+        operation("ask_confirmation", "/v1/confirmations", record, post(mailings::confirmation)),
+        operation("own_choices", "/self/choices", Access::Personal, get(self_service::choices::show)),
+        operation("change_own_choices", "/self/choices", Access::Personal, post(self_service::choices::change)),
         operation("check", "/v1/check", read, get(checks::one)),
         operation("check_many", "/v1/check", read, post(checks::many)),
         operation("explain", "/v1/explain", read, get(people::explain)),
@@ -67,11 +73,26 @@ fn operations() -> Vec<Operation> {
     ]
 }
 
+/// Like the console, they are for browsers, and so not in openapi.json.
+fn pages() -> [Operation; 4] {
+    use self_service::{links, page::style, preferences};
+    let page = |id, path, handler| Operation { id, path, access: Access::Personal, handler };
+    [
+        page("preferences", "/self/preferences/{token}", get(preferences::show).post(preferences::save)),
+        page("unsubscribe", "/self/unsubscribe/{token}", get(links::offer_to_unsubscribe).post(links::unsubscribe)),
+        page("confirm", "/self/confirm/{token}", get(links::offer_to_confirm).post(links::confirm)),
+        page("style", "/self/style.css", get(style)),
+    ]
+}
+
 pub(crate) fn router(app: Arc<App>) -> Router {
-    let guarded = operations().into_iter().fold(Router::new(), |router, Operation { id, path, access, handler }| {
-        let gate = Arc::new(Gate { app: app.clone(), access, meter: app.metrics.meter(id) });
-        router.route(path, handler.route_layer(from_fn_with_state(gate, gate::for_operation)))
-    });
+    let guarded = operations().into_iter().chain(pages()).fold(
+        Router::new(),
+        |router, Operation { id, path, access, handler }| {
+            let gate = Arc::new(Gate { app: app.clone(), access, meter: app.metrics.meter(id) });
+            router.route(path, handler.route_layer(from_fn_with_state(gate, gate::for_operation)))
+        },
+    );
     guarded
         .merge(console::router())
         .fallback(async || Code::NotFound.because("there is no such path: /openapi.json lists them"))
@@ -93,6 +114,7 @@ mod tests {
     fn the_description_has_exactly_these_operations_with_their_scopes() {
         let security = |access| match access {
             Access::Public | Access::WithoutToken => json!([]),
+            Access::Personal => json!([{"person": []}]),
             Access::Known => json!([{"token": []}]),
             Access::Needs(scope) => json!([{"token": [scope]}]),
         };

@@ -14,6 +14,7 @@ mod send_links;
 mod simulate;
 mod typos;
 mod unmatched;
+mod unsubscribe_url;
 mod void;
 
 use std::process::ExitCode;
@@ -30,6 +31,7 @@ pub enum Command {
     Pending(pending::Pending),
     Unmatched(unmatched::Unmatched),
     Links(links::Links),
+    UnsubscribeUrl(unsubscribe_url::UnsubscribeUrl),
     ExportView(export_view::ExportView),
     Simulate(simulate::Simulate),
 }
@@ -43,6 +45,7 @@ pub fn run(command: Command, context: &Context) -> anyhow::Result<ExitCode> {
         Command::Pending(command) => command.run(context)?,
         Command::Unmatched(command) => command.run(context)?,
         Command::Links(command) => command.run(context)?,
+        Command::UnsubscribeUrl(command) => command.run(context)?,
         Command::ExportView(command) => command.run(context)?,
         Command::Simulate(command) => command.run(context)?,
     }
