@@ -52,15 +52,16 @@ def _seconds_for_a_new_row(bench: Bench, earlier: int) -> float:
         producer.flush()
 
     click(*range(earlier))
+    new = max(5, bench.scaled(NEW_ROWS))
     with run_assent(bench, prefix, {"clicks": f"kafka:{prefix}.clicks"}) as assent:
         assent.publish("clicks", "analytics", "clicks", CLICKS)
         with contextlib.closing(bench.broker.reader(assent.topic("clicks"), bench.options.partitions)) as reader:
             _await_records(reader, earlier)
             began = time.perf_counter()
-            for number in range(earlier, earlier + NEW_ROWS):
+            for number in range(earlier, earlier + new):
                 click(number)
                 _await_records(reader, 1)
-            return (time.perf_counter() - began) / NEW_ROWS
+            return (time.perf_counter() - began) / new
 
 
 def _await_records(reader: Consumer, count: int) -> None:
