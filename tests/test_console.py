@@ -132,6 +132,46 @@ def test_a_newcomer_unticks_a_box_and_watches_the_row_go(page, tmp_path):
     expect(page.get_by_role("heading", name=MARKUP)).to_have_count(0)
 
 
+def test_the_demo_claims_only_what_happened(page, tmp_path):
+    with demo(tmp_path) as url:
+        page.goto(url)
+        box = page.get_by_label("Customer 1", exact=True)
+        expect(box).to_be_checked()
+        page.route("**/v1/consents", lambda route: route.abort())
+        box.click()
+        expect(page.get_by_text("The choice may not be recorded")).to_be_visible()
+        expect(box).to_be_checked()
+        assert page.get_by_text("Consent withdrawn").count() == 0
+
+        # The click is acknowledged but changes nothing, and then somebody else's row goes.
+        position = Api(url).record(events.withdrawn(3, purpose="ads"))
+        page.route("**/v1/consents", lambda route: route.fulfill(json={"position": position}))
+        box.click()
+        expect(page.get_by_text("Consent withdrawn")).to_be_visible()
+        other = page.get_by_role("row", name="user_2@example.org")
+        expect(other).to_have_count(1)
+        Api(url).record(events.withdrawn(2))
+        expect(other).to_have_count(0)
+        assert page.get_by_text("The row is taken back").count() == 0
+
+
+def test_a_frozen_server_and_an_unknown_name_give_no_all_clear(page, serve):
+    console, service = page, serve().ready()
+    console.goto(f"{service.url}/#/people")
+    console.get_by_label("Subject").fill("a-typo")
+    console.get_by_label("As of").fill("now")
+    console.get_by_role("button", name="Look up").click()
+    expect(console.get_by_text("Nobody is known by this name")).to_be_visible()
+    assert console.get_by_text("Search the topics").count() == console.get_by_text("not the present").count() == 0
+    service.freeze()
+    try:
+        # The page's own patience with a slow answer is longer than this.
+        expect(console.get_by_text("Unreachable")).to_be_visible(timeout=25_000)
+    finally:
+        service.resume()
+    expect(console.get_by_text("Caught up")).to_be_visible()
+
+
 def test_only_a_token_that_may_read_signs_in(page, service):
     page.goto(service.url)
     for secret, answer in [("wrong", "not known"), (SECRETS["record"], "lacks the scope")]:
@@ -178,6 +218,7 @@ def test_policies_show_their_versions(console, api):
     expect(console.get_by_role("article").filter(has_text="club").locator("tbody tr")).to_contain_text(
         [*map(re.compile, rows)]
     )
+    expect(console.locator(".chips .badge")).to_have_text([f"Dropped: {MARKUP}", f"Added: {MARKUP}"])
     expect_markup_as_text(console)
     picture(console, "policies")
 
@@ -201,6 +242,7 @@ def test_a_person_with_markup_in_their_name_has_a_timeline(console, api):
     console.get_by_label("As of").fill(events.rfc3339(time.time() - day))
     console.get_by_role("button", name="Look up").click()
     expect(console.locator(".answers")).to_contain_text("newsletterConsents")
+    expect(console.get_by_text("This is not the present")).to_be_visible()
     console.set_viewport_size({"width": 380, "height": 700})
     assert console.evaluate("document.documentElement.scrollWidth") <= 380
     console.emulate_media(color_scheme="dark")

@@ -2,6 +2,7 @@
 
 const TOKEN = "assent.token";
 const PATIENCE_MS = 30_000;
+const STATUS_PATIENCE_MS = 4000;
 
 export const token = {
   get: () => sessionStorage.getItem(TOKEN),
@@ -19,9 +20,12 @@ async function call(path, options) {
   throw Object.assign(new Error(problem.detail), { code: problem.code });
 }
 
-const inTime = () => ({ signal: AbortSignal.timeout(PATIENCE_MS) });
+const inTime = (patience = PATIENCE_MS) => ({ signal: AbortSignal.timeout(patience) });
 
 export const get = async (path) => (await call(path, inTime())).json();
+
+/** It gives up soon, so that a server which has frozen does not go on looking well. */
+export const getStatus = async () => (await call("status", inTime(STATUS_PATIENCE_MS))).json();
 
 export const post = async (path, body) =>
   (await call(path, { method: "POST", body: JSON.stringify(body), ...inTime() })).json();

@@ -24,6 +24,7 @@ export const datasets = {
 function card(dataset, { status, act }) {
   const name = dataset.dataset;
   const isLive = !["FAILED", "CANCELLED"].includes(dataset.state);
+  const { purposes, column_purposes = {}, collected_at } = dataset.structure?.conditions ?? {};
   const download = ([format, label]) => {
     const onclick = () => act(() => save(`datasets/${name}/content?format=${format}`, `${name}.${format}`));
     return h("button.quiet", { onclick, disabled: dataset.state !== "READY" }, label);
@@ -36,7 +37,9 @@ function card(dataset, { status, act }) {
       isLive ? share(dataset) : h("p.muted", `Its topic holds ${plural(dataset.observations, "observation")}.`),
       isLive && h("dl.facts",
         fact("Policy", dataset.policy ?? "–", " ", h("span.muted", dataset.policy_version)),
-        fact("Purpose", dataset.purpose ?? "–"),
+        fact("Purpose", purposes?.join(" and ") ?? dataset.purpose ?? "–"),
+        Object.entries(column_purposes).map(([column, own]) => fact(`Also for ${column}`, own.join(" and "))),
+        collected_at && fact("Also at the time in", collected_at),
         fact("Partitions", count(dataset.partitions)),
         fact("Fresh as of", dataset.fresh_as_of ? ago(dataset.fresh_as_of, status.now) : "not yet"))),
     isLive && h("footer", h("span.muted", "Download"), Object.entries(FORMATS).map(download)));

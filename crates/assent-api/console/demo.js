@@ -16,25 +16,36 @@ const shown = new Map();
 let last = null;
 /** When the rows on show were asked for. A slow earlier answer must not bring a row back. */
 let lastRead = 0;
+/** The dataset on show, which stays so for as long as it is live. */
+let chosen;
+
+const isRecent = () => last && performance.now() - last.began < EAGER_MS;
 
 export const demo = {
   title: "Try it",
-  pace: () => (last && performance.now() - last.began < EAGER_MS ? 100 : 1000),
+  pace: () => (isRecent() ? 100 : 1000),
   async load(context) {
     const lead = "Every tick is a consent event on Kafka. The table beside it is read back from the dataset's topic.";
     const top = heading("Untick a box, and watch the row go", lead);
     const { datasets } = await get("datasets");
-    const live = datasets.find(({ state, purpose }) => purpose && !["FAILED", "CANCELLED"].includes(state));
+    const all = datasets.filter(({ state, purpose }) => purpose && !["FAILED", "CANCELLED"].includes(state));
+    const live = all.find(({ dataset }) => dataset === chosen) ?? all[0];
+    if (live?.dataset !== chosen) {
+      [chosen, last] = [live?.dataset, null];
+      shown.clear();
+    }
     if (!live) return [top, empty("Waiting for a dataset", "The form appears as soon as one is live.")];
 
     const { policy, purpose } = live;
-    const question = { policy, purpose, subjects: context.status.demo.people, after: last?.position };
+    // A demo that was started anew never reaches a position of the one before.
+    const after = isRecent() ? last.position : undefined;
+    const question = { policy, purpose, subjects: context.status.demo.people, after };
     const pending = new Map(unsent);
     const asked = performance.now();
     const [{ decisions }, rows] = await Promise.all([post("check", question), readRows(live.dataset)]);
     if (rows && asked > lastRead) {
       lastRead = asked;
-      track(rows);
+      track(rows, live.structure?.person);
     }
     const dataset = await get(`datasets/${live.dataset}`);
     const choices = decisions.map((decision) => choice(decision, pending, live, context));
@@ -53,21 +64,22 @@ async function readRows(name) {
   }
 }
 
-function track(rows) {
+function track(rows, personKey) {
   const now = performance.now();
   const present = new Set(rows.map((row) => row["@id"]));
-  const noteChange = (added) => {
-    if (last?.given === added) last.seen ??= now;
+  const noteChange = (added, row) => {
+    const person = String(row[personKey]);
+    if (last?.given === added && (person === last.subject || person.endsWith(`/${last.subject}`))) last.seen ??= now;
   };
   for (const row of rows) {
     const known = shown.get(row["@id"]);
     const isNew = !known || known.went;
-    if (isNew) noteChange(true);
+    if (isNew) noteChange(true, row);
     shown.set(row["@id"], { row, came: isNew ? last && now : known.came });
   }
   for (const [id, entry] of shown) {
     if (present.has(id)) continue;
-    if (!entry.went) noteChange(false);
+    if (!entry.went) noteChange(false, entry.row);
     entry.went ??= now;
     if (now - entry.went > FAREWELL_MS) shown.delete(id);
   }
@@ -78,8 +90,15 @@ function choice({ subject, allowed, reason: why }, pending, { policy, purpose },
     const attempt = (last = { subject, given, began: performance.now() });
     unsent.set(subject, given);
     const event = { subject, status: given ? "GIVEN" : "WITHDRAWN", policy, purpose, source: "console" };
-    const { position } = await post("consents", event).finally(() => unsent.delete(subject));
-    Object.assign(attempt, { position, acknowledged: performance.now() });
+    try {
+      const { position } = await post("consents", event);
+      Object.assign(attempt, { position, acknowledged: performance.now() });
+    } catch (error) {
+      if (last === attempt) last = null;
+      throw new Error(`the choice may not be recorded: ${error.message}`);
+    } finally {
+      unsent.delete(subject);
+    }
   };
   const checked = unsent.get(subject) ?? pending.get(subject) ?? allowed;
   const onchange = ({ target }) => act(() => record(target.checked));
@@ -115,12 +134,12 @@ function journey(dataset) {
   const after = (time) => `${Math.round(time - last.began)} ms after the click`;
   const step = (done, title, detail) => h(`li.${done ? "done" : ""}`, h("b", title), h("span.muted", detail));
   return h("ol.card.journey", { "aria-live": "polite" },
-    last
+    last?.position
       ? step(true, last.given ? "Consent given" : "Consent withdrawn", ["by customer ", h("bdi", last.subject)])
       : step(false, "A person chooses", "tick or untick any box"),
     step(last?.position, "Kafka has the event",
       last?.position ? `acknowledged ${after(last.acknowledged)}` : "in the log of record"),
-    last?.seen
+    last?.position && last.seen
       ? step(true, last.given ? "The row is published" : "The row is taken back", `read back ${after(last.seen)}`)
       : step(false, "The dataset follows", `in ${dataset.topic}`));
 }

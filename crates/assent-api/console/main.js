@@ -1,6 +1,6 @@
 // Picks the page from the address, and keeps it current.
 
-import { get, token } from "./api.js";
+import { getStatus, token } from "./api.js";
 import { datasets } from "./datasets.js";
 import { demo } from "./demo.js";
 import { badge, h, notice, show } from "./dom.js";
@@ -23,16 +23,17 @@ async function refresh() {
   const turn = ++latest;
   let status, page, content, trouble;
   try {
-    status = await get("status");
+    status = await getStatus();
     const [asked, query] = location.hash.replace(/^#\/?/, "").split(/\?(.*)/);
     const names = Object.keys(PAGES).filter((name) => name !== "demo" || status.demo);
     const name = names.includes(asked) ? asked : names[0];
     page = status.scopes.includes("read") ? PAGES[name] : signIn;
     document.title = `${page.title} · Assent`;
     show(part("nav"), page !== signIn && names.map((other) => tab(other, other === name)));
-    content = await page.load({ status, query: new URLSearchParams(query), act, refresh });
+    content = await whileAnswering(page.load({ status, query: new URLSearchParams(query), act, refresh }));
   } catch (error) {
     trouble = error.message;
+    status = status && await getStatus().catch(() => null);
   }
   if (turn !== latest) return;
   // After a failure nothing old stays on show: it might be a yes that no longer holds.
@@ -42,6 +43,14 @@ async function refresh() {
   show(part("trouble"), [trouble, status?.trouble, failedAction].map((cause) => notice(cause && `${capital(cause)}.`, "bad")));
   showFrame(status);
   timer = setTimeout(() => document.hidden || refresh(), trouble ? 1000 : page.pace());
+}
+
+/** A page may take long to load. It fails as soon as the server stops answering meanwhile. */
+async function whileAnswering(loading) {
+  const pending = Symbol();
+  const pause = () => new Promise((resolve) => setTimeout(resolve, 1000, pending));
+  while (await Promise.race([loading, pause()]) === pending) await getStatus();
+  return loading;
 }
 
 /** Runs what a click asks for, and shows its failure until the next one. */

@@ -5,6 +5,8 @@ import { badge, empty, h, heading, notice } from "./dom.js";
 import { capital, count, moment, personLink, plural, reason } from "./words.js";
 
 const MOST_EVENTS = 500;
+const UNKNOWN = "Nobody is known by this name. That does not mean that the person is in no dataset: "
+  + "look them up by the identifier that their consent was given under.";
 const ACTS = {
   GIVEN: ["Gave consent", "good"],
   REFUSED: ["Refused consent", "rose"],
@@ -24,10 +26,18 @@ export const people = {
     if (!query.get("subject")?.trim()) {
       return [top, empty("Look somebody up", "Give the identifier that their consent events use.")];
     }
+    if (query.get("as_of")?.trim().toLowerCase() === "now") query.delete("as_of");
     const explanation = await get(`explain?${query}`).catch((error) => error);
     if (explanation instanceof Error) return [top, notice(`${capital(explanation.message)}.`, "bad")];
     const receipt = () => act(() => save(`receipt?${query}`, "receipt.jsonld"));
-    return [top, h("div.person", answers(explanation, receipt, whereabouts(query, act)), timeline(explanation))];
+    const { history, links = [], voided = [], as_of } = explanation;
+    const isKnown = history.length + links.length + voided.length > 0;
+    return [
+      top,
+      query.has("as_of") && h("p.notice.warn", "This is not the present. It is what was valid at ", moment(as_of), "."),
+      !isKnown && notice(UNKNOWN, "warn"),
+      h("div.person", answers(explanation, receipt, isKnown && whereabouts(query, act)), timeline(explanation)),
+    ];
   },
 };
 

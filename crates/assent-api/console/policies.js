@@ -21,6 +21,14 @@ export const policies = {
   },
 };
 
+/** Marks those that the version has added or dropped. Consent to an added one never carries over. */
+function purposes(revision, before = revision) {
+  const has = (version, purpose) => version.purposes.some((own) => own.toLowerCase() === purpose.toLowerCase());
+  const own = (purpose) => (has(before, purpose) ? h("code.chip", purpose) : badge(`Added: ${purpose}`, "good"));
+  const dropped = before.purposes.filter((purpose) => !has(revision, purpose));
+  return [revision.purposes.map(own), dropped.map((purpose) => badge(`Dropped: ${purpose}`, "bad"))];
+}
+
 function card({ policy, in_force, versions }) {
   const current = versions.findIndex(({ version }) => version === in_force);
   const standing = (index) => {
@@ -31,7 +39,7 @@ function card({ policy, in_force, versions }) {
     h("td", h("b", revision.version)),
     h("td", standing(index)),
     h("td", moment(revision.effective_from)),
-    h("td", h("div.chips", revision.purposes.map((purpose) => h("code.chip", purpose)))),
+    h("td", h("div.chips", purposes(revision, versions[index - 1]))),
     h("td", index === 0 ? "–" : revision.requires_reconsent ? "Asked anew" : "Carries over"),
     h("td", revision.validity_days === undefined ? "No set time" : plural(revision.validity_days, "day")));
   return h("article.card.policy", { "data-key": policy },
