@@ -38,9 +38,8 @@ use self::{
     people::{Flags, People, Shown},
     person_id::PersonId,
     queue::WorkQueue,
-    records::Workspace,
+    records::{Permit, Workspace},
     rulings::RulingsByPerson,
-    settle::Permit,
 };
 use crate::{
     Rules,

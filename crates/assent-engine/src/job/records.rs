@@ -12,7 +12,6 @@ use super::{
     people::Shown,
     person_id::PersonId,
     rulings::Rulings,
-    settle::Permit,
 };
 use crate::{Ruling, rows::Boundary, spellings::Spellings};
 
@@ -27,6 +26,15 @@ pub trait Sink {
 
     /// The records just written answer a no that reached the log at this time.
     fn withdrawal_served(&mut self, arrived: Timestamp);
+}
+
+/// What a step may do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Permit {
+    Remove,
+    /// The same, for a person whose no has just come.
+    RemoveAfterNo,
+    Add,
 }
 
 #[derive(Default)]

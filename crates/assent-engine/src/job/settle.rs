@@ -8,7 +8,7 @@ use super::{
     other_names::InView,
     people::{Flags, Shown},
     person_id::PersonId,
-    records::Sink,
+    records::{Permit, Sink},
     rulings::Rulings,
 };
 use crate::{
@@ -16,15 +16,6 @@ use crate::{
     rows::Boundary,
     spellings::Spellings,
 };
-
-/// What a step may do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Permit {
-    Remove,
-    /// The same, for a person whose no has just come.
-    RemoveAfterNo,
-    Add,
-}
 
 enum Verdict {
     /// The person consents. Some of their rows or listed records may still be out, or lack values.

@@ -92,7 +92,8 @@ pub fn simulate(seed: u64, sabotage: Option<Sabotage>) -> Outcome {
     let origin = Instant::now();
     let (faults, inputs, group, late) =
         (Faults::new(&mut rng), Inputs::new(&mut rng, seed % 2 == 1), Group::default(), Vec::new());
-    let kind = (seed / 2) as usize % KINDS.len();
+    // A missing safeguard shows soonest where most rows are in.
+    let kind = if sabotage.is_some() { 0 } else { (seed / 2) as usize % KINDS.len() };
     let cluster = Cluster {
         now: 0,
         origin,

@@ -7,7 +7,7 @@ use std::{collections::BTreeMap, ops::Range, time::Duration};
 use assent_engine::SegmentRoll;
 use assent_kafka::{Connection, Message, Reader, StreamError};
 
-use super::read_back::HEADERS;
+use super::HEADERS;
 
 /// Gaps that are nearer to each other are fetched together.
 const NEAR: i64 = 20_000;

@@ -15,7 +15,7 @@ use assent_engine::{
 use assent_kafka::{Ending, PublishError, Publisher, Record, TopicAdmin, TopicHandle};
 use assent_view::View;
 
-use super::read_back::HEADERS;
+use super::HEADERS;
 use super::read_back::{PartitionReader, Question};
 use crate::{
     StreamError,

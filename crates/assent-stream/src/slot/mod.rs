@@ -27,6 +27,9 @@ use crate::{
     warning::RepeatedWarning,
 };
 
+/// In the order of [`Record::headers`](assent_engine::Record::headers).
+const HEADERS: [&str; 3] = [crate::wire::SUBJECT, crate::wire::BARE_SUBJECT, crate::wire::CONDITIONS];
+
 const POLL: Duration = Duration::from_millis(50);
 const MENDING_INTERVAL: Duration = Duration::from_secs(1);
 const HANDOVER: Duration = Duration::from_secs(2);

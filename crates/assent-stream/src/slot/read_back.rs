@@ -10,15 +10,13 @@ use std::{
 use assent_core::{DatasetName, Subject};
 use assent_cube::{Cube, Person};
 use assent_engine::{Ends, FoundBuilder, Input, Published, ReadBack, ReadBackError, ReadBackRequest, Sabotage, Ticket};
-use assent_kafka::{Edge, Message, Reader, TopicAdmin, TopicInfo, topics, wire};
+use assent_kafka::{Edge, Message, Reader, TopicAdmin, TopicInfo, topics};
 use assent_view::Keyer;
 
-use super::aborted::Gaps;
+use super::{HEADERS, aborted::Gaps};
 use crate::{Settings, StreamError, ownership::Ownership, sabotage, signal::Signal, threads::Threads};
 
 pub(super) const PATIENCE: Duration = Duration::from_secs(3);
-/// In the order of [`Record::headers`](assent_engine::Record::headers).
-pub(super) const HEADERS: [&str; 3] = [wire::SUBJECT, wire::BARE_SUBJECT, wire::CONDITIONS];
 
 pub(super) enum Question {
     /// With the cube that the dataset is to be, if any.
