@@ -75,6 +75,8 @@ struct Search<'s, S> {
     store: &'s mut S,
     as_of: AsOf,
     filed: BTreeMap<NameKey, Filed>,
+    /// Working out a spelling costs more than a look-up, and each event of a link names the same two.
+    spellings: BTreeMap<NameKey, Option<LinkEnd>>,
     reach: Reach,
 }
 
@@ -86,7 +88,8 @@ enum Halt<E> {
 impl Reach {
     /// `None` where the person has no links, and so only their own events count.
     pub fn find<S: LinkStore>(store: &mut S, own: &[LinkEnd], as_of: AsOf) -> Result<Option<Self>, S::Error> {
-        let mut search = Search { store, as_of, filed: BTreeMap::new(), reach: Self::of(own, as_of) };
+        let mut search =
+            Search { store, as_of, filed: BTreeMap::new(), spellings: BTreeMap::new(), reach: Self::of(own, as_of) };
         match search.run(own) {
             Ok(has_links) => Ok(has_links.then_some(search.reach)),
             Err(Halt::Excess(excess)) => Ok(Some(Self { excess: Some(excess), ..Self::of(own, as_of) })),
@@ -205,9 +208,14 @@ impl<S: LinkStore> Search<'_, S> {
         }
     }
 
-    fn other_spellings(&self, end: &LinkEnd) -> Vec<LinkEnd> {
+    fn other_spelling(&mut self, end: &LinkEnd) -> Option<&LinkEnd> {
+        let name = end.name.as_ref()?;
+        self.spellings.entry(end.key).or_insert_with(|| self.store.other_spelling(name)).as_ref()
+    }
+
+    fn other_spellings(&mut self, end: &LinkEnd) -> Vec<LinkEnd> {
         match &end.name {
-            Some(name) => Vec::from_iter(self.store.other_spelling(name)),
+            Some(_) => Vec::from_iter(self.other_spelling(end).cloned()),
             None => end.also.iter().map(|key| LinkEnd::nameless(*key, *key)).collect(),
         }
     }
@@ -220,9 +228,8 @@ impl<S: LinkStore> Search<'_, S> {
             None if step.path.len() > LONGEST_CHAIN => return Err(Halt::Excess(Excess::ChainTooLong)),
             None => {
                 self.load(step.end.shared)?;
-                self.reach
-                    .names
-                    .push(Reached { other_spellings: self.other_spellings(&step.end), ..Reached::new(&step.end) });
+                let other_spellings = self.other_spellings(&step.end);
+                self.reach.names.push(Reached { other_spellings, ..Reached::new(&step.end) });
                 self.reach.names.len() - 1
             }
         };
@@ -269,10 +276,11 @@ impl<S: LinkStore> Search<'_, S> {
         let is_held = |link: &&Link| link.subject.shared == shared && link.action == LinkAction::Link;
         let held = links.iter().filter(is_held).map(|link| link.identifier.shared).collect();
         links.retain(|link| link.identifier.shared == shared);
-        let store = &mut *self.store;
         for end in links.iter_mut().flat_map(|link| [&mut link.subject, &mut link.identifier]) {
-            end.also.extend(end.name.as_ref().and_then(|name| store.other_spelling(name)).map(|other| other.key));
+            let other = self.other_spelling(end).map(|other| other.key);
+            end.also.extend(other);
         }
+        let store = &mut *self.store;
         let erasure = |end: &LinkEnd| {
             let of_each = end.also.iter().chain([&end.key]).map(|key| store.erasures(*key));
             Ok(of_each.collect::<Result<Vec<_>, _>>()?.concat())

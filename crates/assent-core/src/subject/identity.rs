@@ -133,6 +133,7 @@ fn as_on_latin_keyboard(c: char) -> char {
         '\u{ff01}'..='\u{ff5e}' | '\u{fe6b}' => c.nfkc().next().unwrap_or(c),
         '\u{2010}'..='\u{2015}' | '\u{2212}' => '-',
         _ if c.is_whitespace() => ' ',
+        _ if c.is_ascii() => c,
         _ => digit().unwrap_or(c),
     }
 }

@@ -206,6 +206,9 @@ impl Job {
             if change.no_arrived.is_some() || change.purpose == PurposeTag::ALL {
                 ids.extend(self.other_names.people(change.key));
             }
+            // An index may have a person many times.
+            ids.sort_unstable();
+            ids.dedup();
             for id in ids.drain(..) {
                 self.mark(id, change.no_arrived, moment);
             }
