@@ -30,7 +30,8 @@ pub(super) async fn find(
     Path(name): Path<String>,
     RawQuery(query): RawQuery,
 ) -> Result<Json<Recorded>, Problem> {
-    let (_, caller) = admit(&app, caller, &name, query.as_deref(), None)?;
+    let (import, caller) = admit(&app, caller, &name, query.as_deref(), None)?;
+    import?;
     app.guard.spend(caller, Budget::Reads, Instant::now())?;
     Ok(Json(Recorded { recorded: 0, position: Positions::default(), notes: Vec::new() }))
 }
@@ -48,10 +49,12 @@ pub(super) async fn record(
         admit(&app, caller, &name, query.as_deref(), app.signatures.is_valid(&name, &headers, &bytes))?;
     let text = text::decode(&bytes);
     let objects = match text.trim() {
-        "" => Vec::new(),
         json if body::is_json(&headers, json) => objects_in_json(json)?,
+        "" => Vec::new(),
         _ => vec![object_in_form(body::form(&headers, bytes.clone()).await?)],
     };
+
+    let import = import?;
 
     // A no goes in whatever is wrong with the objects beside it.
     let (mut events, mut refusal, now) = (Vec::new(), None, app.now());
@@ -100,7 +103,7 @@ fn admit<'a>(
     name: &str,
     query: Option<&str>,
     is_signed: Option<bool>,
-) -> Result<(&'a Import, Caller), Problem> {
+) -> Result<(Result<&'a Import, Problem>, Caller), Problem> {
     let import = app.api.handle.imports().iter().find(|import| import.name == name && import.source.is_none());
     let scope = if import.is_some_and(Import::makes_links) { AnyScope::Link } else { AnyScope::Record };
     let query = Params::parse(query.unwrap_or_default().as_bytes())?;
@@ -115,5 +118,5 @@ fn admit<'a>(
         }
         None => caller.require(scope)?,
     }
-    Ok((import.ok_or_else(|| Code::NotFound.because("no import of that name has `from = \"webhook\"`"))?, caller))
+    Ok((import.ok_or_else(|| Code::NotFound.because("no import of that name has `from = \"webhook\"`")), caller))
 }

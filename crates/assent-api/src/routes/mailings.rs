@@ -34,7 +34,6 @@ struct Mailing<'a> {
 async fn receive(app: &App, caller: Caller, body: Body) -> Result<String, Problem> {
     caller.require(AnyScope::Record)?;
     app.guard.spend(caller, Budget::Writes, Instant::now())?;
-    app.signer()?;
     Ok(text::decode(&body::read(body, app.api.settings.max_body_bytes).await?).into_owned())
 }
 

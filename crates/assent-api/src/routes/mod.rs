@@ -113,8 +113,7 @@ mod tests {
     #[test]
     fn the_description_has_exactly_these_operations_with_their_scopes() {
         let security = |access| match access {
-            Access::Public | Access::WithoutToken => json!([]),
-            Access::Personal => json!([{"person": []}]),
+            Access::Public | Access::Personal | Access::WithoutToken => json!([]),
             Access::Known => json!([{"token": []}]),
             Access::Needs(scope) => json!([{"token": [scope]}]),
         };

@@ -26,7 +26,8 @@ pub(crate) fn objects_in_json(text: &str) -> Result<Vec<Value>, Problem> {
             return Err(Code::TooLarge.because(format!("a batch may have {MOST_EVENTS} events: send it in parts")));
         }
     }
-    Ok(objects)
+    let has_none = text.trim().is_empty() || (!objects.is_empty() && !objects.iter().any(Value::is_object));
+    if has_none { Err(Problem::invalid("expected a JSON object, or an array of them")) } else { Ok(objects) }
 }
 
 /// A field such as `data[email]` or `data.email` becomes a nested one. Of two with one name the last counts, as for a
