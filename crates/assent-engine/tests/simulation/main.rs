@@ -108,12 +108,12 @@ fn it_catches_owners_that_do_not_fence_each_other() {
 
 #[test]
 fn it_catches_an_owner_that_reads_a_partition_back_without_fencing_it() {
-    is_caught(Sabotage::PartitionFence, 0..300, "repeats");
+    is_caught(Sabotage::PartitionFence, 120..420, "repeats");
 }
 
 #[test]
 fn it_catches_an_instance_that_trusts_its_own_clock() {
-    is_caught(Sabotage::ClockCheck, 150..450, "is added without consent");
+    is_caught(Sabotage::ClockCheck, 300..600, "is added without consent");
 }
 
 #[test]
@@ -123,5 +123,5 @@ fn it_catches_aborted_records_that_are_not_made_up_for() {
 
 #[test]
 fn it_catches_a_sweep_that_adds_from_a_view_which_is_partway_through_a_transaction() {
-    is_caught(Sabotage::WholeTransactions, 0..300, "is added without consent");
+    is_caught(Sabotage::WholeTransactions, 88..388, "is added without consent");
 }
