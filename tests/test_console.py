@@ -148,9 +148,9 @@ def test_the_demo_claims_only_what_happened(page, tmp_path):
         page.route("**/v1/consents", lambda route: route.fulfill(json={"position": position}))
         box.click()
         expect(page.get_by_text("Consent withdrawn")).to_be_visible()
-        other = page.get_by_role("row", name="user_2@example.org")
+        other = page.get_by_role("row", name="user_8@example.org")
         expect(other).to_have_count(1)
-        Api(url).record(events.withdrawn(2))
+        Api(url).record(events.withdrawn(8))
         expect(other).to_have_count(0)
         assert page.get_by_text("The row is taken back").count() == 0
 

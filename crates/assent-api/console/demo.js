@@ -43,11 +43,11 @@ export const demo = {
     const pending = new Map(unsent);
     const asked = performance.now();
     const [{ decisions }, rows] = await Promise.all([post("check", question), readRows(live.dataset)]);
+    const dataset = await get(`datasets/${live.dataset}`);
     if (rows && asked > lastRead) {
       lastRead = asked;
-      track(rows, live.structure?.person);
+      track(rows, dataset.structure?.person);
     }
-    const dataset = await get(`datasets/${live.dataset}`);
     const choices = decisions.map((decision) => choice(decision, pending, live, context));
     return [top, h("div.demo", form(live, choices), topic(dataset)), journey(dataset)];
   },
