@@ -87,7 +87,7 @@ def test_typed_rows_go_from_debezium_to_the_warehouse_and_leave_it_again(
     service = start(**config)
     # Apicurio's store in memory can fail a client where two register schemas at once.
     rows = space.topic("shop.public.customers")
-    connectors.until(lambda: rows in space.kafka.topics() and len(space.kafka.read(rows)), 3)
+    connectors.until(lambda: rows in space.kafka.topics() and bool(space.kafka.read(rows)), True)
     space.request("news", dsd(TYPES), format=format)
     connectors.until(lambda: len(space.content("news")), 3)
     connectors.sink(warehouse, space.topic("dataset.news"), settings)

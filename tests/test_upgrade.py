@@ -107,13 +107,17 @@ def test_a_logged_lifetime_under_another_name_applies_and_a_logged_dsd_fails_onl
     space.send("policies", policy(expiry_days=30))
     space.send("consents", given(1, at=JANUARY), given(2))
     space.request("news")
-    space.request("leaky", events.dsd() + 'foaf:mbox ont:forPurpose "ads" .')
+    space.request("leaky", events.dsd() + 'foaf:mbox ont:ofPurpose "ads" .')
+    space.request("bound", events.dsd() + 'foaf:mbox ont:forPurpose "ads" .')
     assert people(space) == {"1", "2"}
     space.settle("leaky")
+    space.settle("bound")
     service.stop()
 
     assert "expiry_days" in upgrade(service).log
     assert people(space) == {"2"}
-    assert "forPurpose" in space.settle("leaky", "FAILED")[0]["error"]
-    assert space.content("leaky") == {}
+    assert "ofPurpose" in space.settle("leaky", "FAILED")[0]["error"]
+    space.await_manifests("bound", lambda found: "conditions" in found["structure"], "the column's purpose")
+    space.settle("bound")
+    assert space.content("leaky") == space.content("bound") == {}
     assert json.dumps(space.manifests("news")[0]["structure"]["person_columns"]) == '["id"]'
