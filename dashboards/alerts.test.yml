@@ -279,3 +279,40 @@ tests:
             exp_annotations:
               summary: An instance cannot do the work of slots, because of its clock, its settings or Kafka.
               runbook: Run `assent doctor`, which gives each instance's cause. Where no other instance is fit, removals may have stopped.
+
+  - name: a consumer stops, and then vanishes
+    interval: 1m
+    input_series:
+      - series: assent_dataset_unread_removal_seconds{job="assent", instance="a:8080", dataset="news", group="mailer"}
+        values: 0+60x200
+      - series: assent_tombstone_retention_seconds{job="assent", instance="a:8080"}
+        values: 14400x200
+      - series: assent_dataset_consumer_groups{job="assent", instance="a:8080", dataset="news", state="present"}
+        values: 1x149 0x50
+      - series: assent_dataset_consumer_groups{job="assent", instance="a:8080", dataset="news", state="vanished"}
+        values: 0x149 1x50
+    alert_rule_test:
+      - {alertname: AssentRemovalUnread, eval_time: 60m, exp_alerts: []}
+      - alertname: AssentRemovalUnread
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: assent, dataset: news, group: mailer}
+            exp_annotations:
+              summary: Group mailer has not read a removal from news that is over an hour old.
+              runbook: Its copy holds a row without consent. Start or mend that consumer. If it holds no copy any more, run `assent groups retire`.
+      - {alertname: AssentRemovalNearlyExpired, eval_time: 120m, exp_alerts: []}
+      - alertname: AssentRemovalNearlyExpired
+        eval_time: 130m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: assent, dataset: news, group: mailer}
+            exp_annotations:
+              summary: Group mailer has used up half of tombstone_retention, and may miss a removal from news.
+              runbook: Have it catch up now. Once the tombstone has expired, it must drop its copy and read the topic anew.
+      - {alertname: AssentConsumerGroupMissing, eval_time: 150m, exp_alerts: []}
+      - alertname: AssentConsumerGroupMissing
+        eval_time: 170m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: assent, dataset: news}
+            exp_annotations:
+              summary: A consumer group of news has vanished, was never seen, or has missed a removal.
+              runbook: Run `assent groups`. Bring the consumer back with an empty copy, or delete its copy, and then retire the group.

@@ -136,3 +136,27 @@ groups:
         annotations:
           summary: Erased people's bytes have stayed in the view's files for over two hours.
           runbook: Check `erasure_delay`, and that the state folder has room for a second copy of the view.
+
+      - alert: AssentRemovalUnread
+        expr: max by (job, dataset, group) (assent_dataset_unread_removal_seconds) > 3600
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Group {{ $labels.group }} has not read a removal from {{ $labels.dataset }} that is over an hour old.
+          runbook: Its copy holds a row without consent. Start or mend that consumer. If it holds no copy any more, run `assent groups retire`.
+
+      - alert: AssentRemovalNearlyExpired
+        expr: max by (job, dataset, group) (assent_dataset_unread_removal_seconds) > on (job) group_left max by (job) (assent_tombstone_retention_seconds) / 2
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Group {{ $labels.group }} has used up half of tombstone_retention, and may miss a removal from {{ $labels.dataset }}.
+          runbook: Have it catch up now. Once the tombstone has expired, it must drop its copy and read the topic anew.
+
+      - alert: AssentConsumerGroupMissing
+        expr: max by (job, dataset) (assent_dataset_consumer_groups{state!="present"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A consumer group of {{ $labels.dataset }} has vanished, was never seen, or has missed a removal.
+          runbook: Run `assent groups`. Bring the consumer back with an empty copy, or delete its copy, and then retire the group.

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from support import binary, broker, events
+from support.browser import browser, page  # noqa: F401
 from support.kafka import Kafka
 from support.service import Service
 from support.space import Space

@@ -63,6 +63,11 @@ def test_the_documented_acls(assent, customers, tmp_path):
             assert form.flush(PATIENCE) == 0
             until(lambda: service.metric("assent_express_tombstones_total") == 2, "a tombstone in each dataset")
             assert service.metric("assent_transactions_total", outcome="failed") == 0
+            owner.commit("unlisted", "assent.dataset.newsletter")
+            mailer.commit("mailer", "assent.dataset.newsletter")
+            traced = json.loads(command("trace", 2, "--json", check=False).stdout)["noes"][0]["datasets"][0]
+            assert [(group["group"], group["state"]) for group in traced["groups"]] == [("mailer", "committed")]
+
             assert set(mailer.topics()) == {"assent.dataset.newsletter", "assent.manifests"}
             refusal = mailer.admin.list_topics("assent.consents", timeout=PATIENCE).topics["assent.consents"].error
             assert refusal.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED

@@ -1,56 +1,20 @@
-"""The console and other sites' pages in headless Chromium. ASSENT_SCREENSHOTS names a folder for pictures."""
+"""The console and other sites' pages in headless Chromium."""
 
 import contextlib
-import os
 import re
-import shutil
 import subprocess
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from support import binary, events
 from support.api import SECRETS, TOKENS, Api, shared_service
-from support.wait import PATIENCE, until
-
-MARKUP = """<img src=x onerror="document.title='run'"><b>&amp;</b>'#?"""
-PICTURES = os.environ.get("ASSENT_SCREENSHOTS")
-expect.set_options(timeout=PATIENCE * 1000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium")
-    assert chromium, "chromium is not on PATH: scripts/test installs it"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
-
-
-@pytest.fixture
-def page(browser):
-    with browser.new_context(
-        viewport={"width": 1200, "height": 790}, device_scale_factor=2 if PICTURES else 1
-    ) as context:
-        context.set_default_timeout(PATIENCE * 1000)
-        page = context.new_page()
-        faults = []
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on(
-            "console", lambda message: re.search("Content Security|Trusted", message.text) and faults.append(message)
-        )
-        page.on(
-            "request",
-            lambda request: (
-                urlsplit(request.url.removeprefix("blob:")).hostname != "127.0.0.1" and faults.append(request)
-            ),
-        )
-        yield page
-        assert not faults
+from support.browser import MARKUP, expect_markup_as_text, picture, sign_in
+from support.wait import until
 
 
 @pytest.fixture(scope="module")
@@ -69,22 +33,6 @@ def console(page, service):
     page.goto(service.url)
     sign_in(page, SECRETS["read"])
     return page
-
-
-def sign_in(page, secret):
-    page.get_by_label("Token").fill(secret)
-    page.get_by_role("button", name="Sign in").click()
-
-
-def picture(page, name):
-    if PICTURES:
-        page.screenshot(path=Path(PICTURES) / f"{name}.png", full_page=True, animations="disabled")
-
-
-def expect_markup_as_text(page):
-    expect(page.locator("main")).to_contain_text(MARKUP)
-    assert page.locator("main img, main b b").count() == 0
-    assert page.title().endswith("· Assent")
 
 
 @contextlib.contextmanager

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from confluent_kafka import (
     Consumer,
+    ConsumerGroupTopicPartitions,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -49,9 +50,9 @@ class Kafka:
         dotted = {name.replace("_", "."): value for name, value in settings.items()}
         return Producer(self._config | {"enable.idempotence": True, "linger.ms": 2} | dotted)
 
-    def consumer(self, isolation="read_committed"):
+    def consumer(self, isolation="read_committed", group="never-joined"):
         settings = {
-            "group.id": "never-joined",
+            "group.id": group,
             "isolation.level": isolation,
             "enable.auto.commit": False,
             "enable.partition.eof": True,
@@ -60,6 +61,13 @@ class Kafka:
             "fetch.queue.backoff.ms": 10,
         }
         return Consumer(self._config | settings, logger=logging.getLogger("kafka"))
+
+    def commit(self, group, topic, offsets=None):
+        """Commits for a group with no members, by default at the topic's end."""
+        places = [TopicPartition(topic, *place) for place in (offsets or self.ends(topic)).items()]
+        request = ConsumerGroupTopicPartitions(group, places)
+        answer = self.admin.alter_consumer_group_offsets([request])[group].result(PATIENCE)
+        assert not any(place.error for place in answer.topic_partitions)
 
     def topics(self):
         """Each topic's number of partitions."""

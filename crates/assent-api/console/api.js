@@ -27,8 +27,16 @@ export const get = async (path) => (await call(path, inTime())).json();
 /** It gives up soon, so that a server which has frozen does not go on looking well. */
 export const getStatus = async () => (await call("status", inTime(STATUS_PATIENCE_MS))).json();
 
-export const post = async (path, body) =>
-  (await call(path, { method: "POST", body: JSON.stringify(body), ...inTime() })).json();
+export const send = async (method, path, body) =>
+  (
+    await call(path, {
+      method,
+      body: JSON.stringify(body),
+      ...inTime(method === "PUT" ? 10 * PATIENCE_MS : PATIENCE_MS),
+    })
+  ).json();
+
+export const post = (path, body) => send("POST", path, body);
 
 /** Saves an answer as a file. A plain link could not carry the token. */
 export async function save(path, name) {

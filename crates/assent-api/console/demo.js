@@ -87,7 +87,8 @@ function track(rows, personKey) {
 
 function choice({ subject, allowed, reason: why }, pending, { policy, purpose }, { act }) {
   const record = async (given) => {
-    const attempt = (last = { subject, given, began: performance.now() });
+    const attempt = { subject, given, began: performance.now() };
+    last = attempt;
     unsent.set(subject, given);
     const event = { subject, status: given ? "GIVEN" : "WITHDRAWN", policy, purpose, source: "console" };
     try {
@@ -102,16 +103,21 @@ function choice({ subject, allowed, reason: why }, pending, { policy, purpose },
   };
   const checked = unsent.get(subject) ?? pending.get(subject) ?? allowed;
   const onchange = ({ target }) => act(() => record(target.checked));
-  return h("li", { "data-key": subject },
+  return h(
+    "li",
+    { "data-key": subject },
     h("label", h("input", { type: "checkbox", checked, onchange }), h("span", "Customer ", h("bdi", subject))),
-    h("a", { href: personLink(subject), title: "See this person's timeline" }, badge(...reason(why))));
+    h("a", { href: personLink(subject), title: "See this person's timeline" }, badge(...reason(why))),
+  );
 }
 
 function form({ policy, policy_version, purpose }, choices) {
   const terms = `policy ${policy} ${policy_version ?? ""} · purpose ${purpose}`;
-  return h("section.card",
+  return h(
+    "section.card",
     h("header", h("div", h("h2", "Who agrees?"), h("code.muted", terms))),
-    h("ul.choices", choices));
+    h("ul.choices", choices),
+  );
 }
 
 function topic(dataset) {
@@ -123,23 +129,31 @@ function topic(dataset) {
     return h(`tr.${look}`, { "data-key": id }, keys.map(cell));
   };
   const rows = [...shown].sort(([a], [b]) => a.localeCompare(b, "en", { numeric: true }));
-  return h("section.card.live",
+  return h(
+    "section.card.live",
     h("header", h("div", h("h2", "The live dataset"), h("code.muted", dataset.topic)), stateBadge(dataset.state)),
     table(keys, rows.map(line)),
-    h("div.body", share(dataset)));
+    h("div.body", share(dataset)),
+  );
 }
 
 /** The last choice on its way, with times as this page saw them. */
 function journey(dataset) {
   const after = (time) => `${Math.round(time - last.began)} ms after the click`;
   const step = (done, title, detail) => h(`li.${done ? "done" : ""}`, h("b", title), h("span.muted", detail));
-  return h("ol.card.journey", { "aria-live": "polite" },
+  return h(
+    "ol.card.journey",
+    { "aria-live": "polite" },
     last?.position
       ? step(true, last.given ? "Consent given" : "Consent withdrawn", ["by customer ", h("bdi", last.subject)])
       : step(false, "A person chooses", "tick or untick any box"),
-    step(last?.position, "Kafka has the event",
-      last?.position ? `acknowledged ${after(last.acknowledged)}` : "in the log of record"),
+    step(
+      last?.position,
+      "Kafka has the event",
+      last?.position ? `acknowledged ${after(last.acknowledged)}` : "in the log of record",
+    ),
     last?.position && last.seen
       ? step(true, last.given ? "The row is published" : "The row is taken back", `read back ${after(last.seen)}`)
-      : step(false, "The dataset follows", `in ${dataset.topic}`));
+      : step(false, "The dataset follows", `in ${dataset.topic}`),
+  );
 }

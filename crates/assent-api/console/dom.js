@@ -1,6 +1,6 @@
 // Building and updating elements. Text only ever becomes text nodes and attribute values, never markup.
 
-const PROPERTIES = ["checked", "onchange", "onclick", "onsubmit"];
+const PROPERTIES = ["checked", "onchange", "onclick", "oninput", "onsubmit"];
 
 /** `h("a.button.quiet", {href}, "text", [children])`. Attributes and children that are null or false are left out. */
 export function h(selector, ...rest) {
@@ -62,7 +62,37 @@ export const notice = (text, tone) => (text ? h(`p.notice.${tone}`, withCode(tex
 export const empty = (title, ...hint) => h("section.card.empty", h("h2", title), h("p.muted", hint));
 export const fact = (label, ...value) => h("div", h("dt", label), h("dd", value));
 
+export const field = (label, name, more) =>
+  h("label", label, h("input", { name, autocomplete: "off", spellcheck: "false", ...more }));
+
+/** On a narrow screen each cell is shown beside its column's name. */
 export function table(columns, rows) {
-  const head = h("tr", columns.map((column) => h("th", { scope: "col" }, column)));
+  const head = h(
+    "tr",
+    columns.map((column) => h("th", { scope: "col" }, column)),
+  );
+  for (const row of rows) {
+    for (const [index, cell] of [...row.children].entries()) cell.dataset.label = columns[index];
+  }
   return h("div.scroll", h("table", h("thead", head), h("tbody", rows)));
+}
+
+/** A form that puts its filled fields into the address. */
+export function searchForm(page, ...content) {
+  const onsubmit = (event) => {
+    event.preventDefault();
+    const filled = [...new FormData(event.target)].filter(([, value]) => value.trim());
+    location.hash = `#/${page}?${new URLSearchParams(filled)}`;
+  };
+  return h("form.card.search", { onsubmit, role: "search" }, content);
+}
+
+/** Links to the first page of a list and to the next. */
+export function pager(page, query, next) {
+  const link = (label, after) => {
+    const own = new URLSearchParams([...query].filter(([name]) => name !== "after"));
+    if (after) own.set("after", after);
+    return h("a", { href: `#/${page}?${own}`, "data-key": label }, label);
+  };
+  return h("p.pager", query.has("after") && link("First page"), next && link("Next page", next));
 }

@@ -35,14 +35,20 @@ function card({ policy, in_force, versions }) {
     if (index === current) return badge("In force", "good");
     return index > current ? badge("Upcoming", "info") : badge("Past", "plain");
   };
-  const row = (revision, index) => h("tr",
-    h("td", h("b", revision.version)),
-    h("td", standing(index)),
-    h("td", moment(revision.effective_from)),
-    h("td", h("div.chips", purposes(revision, versions[index - 1]))),
-    h("td", index === 0 ? "–" : revision.requires_reconsent ? "Asked anew" : "Carries over"),
-    h("td", revision.validity_days === undefined ? "No set time" : plural(revision.validity_days, "day")));
-  return h("article.card.policy", { "data-key": policy },
+  const row = (revision, index) =>
+    h(
+      "tr",
+      h("td", h("b", revision.version)),
+      h("td", standing(index)),
+      h("td", moment(revision.effective_from)),
+      h("td", h("div.chips", purposes(revision, versions[index - 1]))),
+      h("td", index === 0 ? "–" : revision.requires_reconsent ? "Asked anew" : "Carries over"),
+      h("td", revision.validity_days === undefined ? "No set time" : plural(revision.validity_days, "day")),
+    );
+  return h(
+    "article.card.policy",
+    { "data-key": policy },
     h("header", h("h2", policy), h("span.muted", plural(versions.length, "version"))),
-    table(COLUMNS, versions.map(row).reverse()));
+    table(COLUMNS, versions.map(row).reverse()),
+  );
 }

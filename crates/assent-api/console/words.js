@@ -14,7 +14,20 @@ const REASONS = {
   erased: ["Erased", "violet"],
   invalid_iri: ["Invalid IRI", "plain"],
 };
-const UNITS = [["d", 86_400], ["h", 3600], ["min", 60], ["s", 1]];
+export const ACTS = {
+  GIVEN: ["Gave consent", "good"],
+  REFUSED: ["Refused consent", "rose"],
+  WITHDRAWN: ["Withdrew consent", "bad"],
+  ERASED: ["Was erased", "violet"],
+  HELD: ["Was held by an unreadable event", "violet"],
+};
+
+const UNITS = [
+  ["d", 86_400],
+  ["h", 3600],
+  ["min", 60],
+  ["s", 1],
+];
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const count = (number) => number.toLocaleString("en");
@@ -22,6 +35,9 @@ export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 
 export const stateBadge = (state) => badge(capital(state.toLowerCase()), STATES[state]);
 export const reason = (name) => REASONS[name] ?? [capital(name.replaceAll("_", " ")), "plain"];
 export const personLink = (subject) => `#/people?${new URLSearchParams({ subject })}`;
+
+export const named = (name) => (name === null ? "an erased name" : h("a", { href: personLink(name) }, h("bdi", name)));
+export const crossing = ({ under }) => ["made under ", named(under)];
 
 /** Times are shown in UTC, as they are in the log and in the command's output. */
 export const moment = (time) => h("time", { datetime: time }, `${time.slice(0, 19).replace("T", " ")} UTC`);

@@ -24,11 +24,19 @@ const FILES: &[(&str, &str)] = &files![
     "api.js",
     "dom.js",
     "words.js",
+    "dialog.js",
     "datasets.js",
+    "dataset-steps.js",
     "demo.js",
     "letters.js",
+    "letter-steps.js",
     "people.js",
+    "person-steps.js",
     "policies.js",
+    "receipt.js",
+    "timeline.js",
+    "trace.js",
+    "unmatched.js",
 ];
 
 pub(crate) fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {

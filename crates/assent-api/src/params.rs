@@ -7,6 +7,7 @@ use percent_encoding::percent_decode;
 use crate::problem::{Code, Problem};
 
 pub(crate) const MOST_FIELDS: usize = 1000;
+const LARGEST_PAGE: usize = 1000;
 const MOST_ALIASES: usize = 16;
 
 /// Names and values in their order. A name may repeat.
@@ -56,6 +57,23 @@ impl Params {
 
     pub(crate) fn time(&self, name: &str, zone: Zone) -> Result<Option<Timestamp>, Problem> {
         self.one(name)?.map(|text| time(name, text, zone)).transpose()
+    }
+
+    /// How many items a page may have.
+    pub(crate) fn limit(&self, usual: usize) -> Result<usize, Problem> {
+        let limit = self.one("limit")?.map_or(Some(usual), |text| text.parse().ok());
+        let limit = limit.filter(|limit| (1..=LARGEST_PAGE).contains(limit));
+        limit.ok_or_else(|| Problem::invalid(format_args!("`limit` must be from 1 to {LARGEST_PAGE}")))
+    }
+
+    /// `None` where it is absent. Given with no value, it is true.
+    pub(crate) fn flag(&self, name: &str) -> Result<Option<bool>, Problem> {
+        match &self.0.iter().filter(|(own, _)| own == name).collect::<Vec<_>>()[..] {
+            [] => Ok(None),
+            [(_, value)] if value.is_empty() => Ok(Some(true)),
+            [(_, value)] if let Ok(flag) = value.parse() => Ok(Some(flag)),
+            _ => Err(Problem::invalid(format_args!("`{name}` is true or false"))),
+        }
     }
 
     /// `subject`, then each `alias`. Two subjects are refused: they may be two people, of whom one said yes.

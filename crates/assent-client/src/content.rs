@@ -1,16 +1,11 @@
 //! Reads what a compacted topic holds right now.
 
-use std::time::Duration;
-
 use assent_core::{DatasetName, Subject};
 use hashbrown::{HashMap, HashSet};
 use siphasher::sip128::SipHasher13;
 
-use crate::Client;
+use crate::{Client, PATIENCE};
 use assent_kafka::{Edge, Message, StreamError, wire};
-
-/// Longer than a crashed instance's transaction stays open.
-const PATIENCE: Duration = Duration::from_secs(35);
 
 impl Client {
     /// Calls `each` with the key and value of every observation in the dataset. An error from it ends the reading.
@@ -40,29 +35,10 @@ impl Client {
         })
     }
 
-    /// The datasets that have an observation of the person. It reads all of them.
+    /// The datasets that have an observation of the person.
     pub fn datasets_holding(&self, spellings: &[Subject<'_>]) -> Result<Vec<DatasetName>, StreamError> {
-        let is_theirs = |message: Message<'_>| {
-            let mut names = [wire::SUBJECT, wire::BARE_SUBJECT].into_iter().filter_map(|name| message.header(name));
-            names.any(|name| spellings.iter().any(|spelling| spelling.as_str().as_bytes() == name))
-        };
-        let mut reader = self.reader()?;
-        let mut holding = Vec::new();
-        for dataset in self.datasets()? {
-            let mut theirs = HashSet::new();
-            for (partition, span) in (0..).zip(self.inspector.extent(&dataset.topic, Edge::End)?.spans) {
-                reader.read_range((&dataset.topic, partition), span, PATIENCE, |message| {
-                    if message.value().is_some() && is_theirs(message) {
-                        theirs.insert((partition, fingerprint(message)));
-                    } else if !theirs.is_empty() {
-                        theirs.remove(&(partition, fingerprint(message)));
-                    }
-                    Ok(())
-                })?;
-            }
-            holding.extend((!theirs.is_empty()).then_some(dataset.dataset));
-        }
-        Ok(holding)
+        let found = self.finder()?.records_of(spellings)?.into_iter();
+        Ok(found.filter(|own| own.rows_of(spellings).next().is_some()).map(|own| own.summary.dataset).collect())
     }
 
     /// Each key's last record, unless it is a tombstone. Reading twice keeps the values out of memory.

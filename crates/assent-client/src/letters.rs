@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use assent_codec::{DecodeError, Decoder, Record, encode};
-use assent_core::{ConsentEvent, LinkEvent, Position, Subject, Timestamp};
+use assent_core::{ConsentEvent, LinkEvent, Position, Status, Subject, Timestamp};
 
 use crate::{
     BulkSender, Client, InputTopic, LetterId,
@@ -146,6 +146,16 @@ impl DeadLetter {
         let is_held = |name: &Subject<'_>| self.holds && !(is_link && decoder.placeholders().find(name).is_some());
         let people: BTreeSet<_> = names.into_iter().filter_map(Subject::new).filter(is_held).collect();
         Ok(people.into_iter().collect())
+    }
+
+    /// A withdrawal of everything for each person who is held, as of when the record arrived.
+    #[doc(hidden)]
+    pub fn as_withdrawals(&self, decoder: &mut Decoder) -> Result<Vec<ConsentEvent<'static>>, DecodeError> {
+        let withdrawal = |subject| ConsentEvent {
+            source: Some("dead letter".into()),
+            ..ConsentEvent::new(subject, Status::Withdrawn, self.timestamp)
+        };
+        Ok(self.people(decoder)?.into_iter().map(withdrawal).collect())
     }
 
     /// `None` for a record that Assent did not write.

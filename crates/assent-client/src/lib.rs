@@ -22,9 +22,12 @@ mod client;
 mod content;
 mod datasets;
 mod followed;
+mod groups;
 mod imports;
+mod index;
 mod instances;
 mod letters;
+mod person_records;
 mod producer;
 mod records;
 mod send;
@@ -42,6 +45,14 @@ pub use letters::DeadLetter;
 pub use records::{key_record, value_record};
 pub use send::BulkSender;
 pub use summary::DatasetSummary;
+#[doc(hidden)]
+pub use {
+    groups::{ConsumerGroup, Declaration, Presence, UnreadRemovals},
+    index::Indexer,
+    person_records::{DatasetRecords, Finder, PersonRecord},
+};
 
 /// How long a call waits for a cluster that does not answer.
 const TIMEOUT: std::time::Duration = std::time::Duration::from_secs(10);
+/// Longer than a crashed instance's transaction stays open.
+const PATIENCE: std::time::Duration = std::time::Duration::from_secs(35);

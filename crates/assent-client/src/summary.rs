@@ -3,9 +3,8 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use assent_core::{Conditions, DatasetName, TableFormat, Timestamp, ValueFormat};
-use assent_cube::{Input, Provenance, Table};
 
-use assent_cube::{InputOffsets, Manifest, State};
+use assent_cube::{DocumentFormat, Input, InputOffsets, Manifest, PersonTemplate, Provenance, State, Survey, Table};
 
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
@@ -56,6 +55,18 @@ impl DatasetSummary {
     #[doc(hidden)]
     pub fn conditions(&self) -> Option<Conditions> {
         serde_json::from_value(self.structure.as_ref()?.get("conditions")?.clone()).ok()
+    }
+
+    /// The way between a person's bare value and their term, where there is one.
+    #[doc(hidden)]
+    pub fn person_template(&self) -> Option<PersonTemplate> {
+        let definition = self.structure.as_ref()?.get("definition")?.as_str()?;
+        let survey = Survey::of(definition.as_bytes(), DocumentFormat::Turtle).ok()?;
+        survey.person_template(&survey.person_property()?)
+    }
+
+    pub(crate) fn person_in_key(&self) -> Option<usize> {
+        self.structure.as_ref()?.get("person_in_key")?.as_u64()?.try_into().ok()
     }
 
     /// Why a new request must not have this `format`. A sink stops at the first record that it cannot read, and

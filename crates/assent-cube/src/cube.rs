@@ -41,7 +41,7 @@ pub struct Cube {
     pub(crate) layout: String,
     default_source: Option<String>,
     /// The one column that the person's term is made from.
-    bare_column: Option<usize>,
+    pub(crate) bare_column: Option<usize>,
     /// Whether the person's term, if made from digits alone, has no shared spelling. `tel:{number}` has one.
     plain_ids_are_certain: bool,
     /// The places of the components whose terms may be `mailto:` or `tel:` IRIs from the row.

@@ -39,6 +39,7 @@ mod observation;
 mod person_template;
 mod provenance;
 mod published;
+mod record_key;
 mod resolve;
 mod structure;
 mod survey;
@@ -69,4 +70,5 @@ pub use {
     collected::collection_period,
     draft::{ColumnProfile, Draft},
     kept::{Kept, Rewritten},
+    record_key::parts_of_key,
 };

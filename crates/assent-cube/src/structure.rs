@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{vocab::QB, xsd::Xsd};
+use crate::{Table, format, observation::Observation, vocab::QB, xsd::Xsd};
 
 /// All that is needed to turn the values of a dataset topic back into a whole cube.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -48,6 +48,17 @@ pub enum Form {
     Text,
     Datatype(String),
     Language(String),
+}
+
+impl Structure {
+    /// Each field of one of the dataset's records that has a value. `None` for a record of some other structure.
+    #[doc(hidden)]
+    pub fn fields_of(&self, table: Option<&Table>, key: &[u8], value: &[u8]) -> Option<Vec<(String, String)>> {
+        let mut observation = Observation::default();
+        format::read_record((self, table), key, value, &mut observation)?;
+        let fields = self.components.iter().zip(observation.values());
+        Some(fields.filter_map(|(component, term)| Some((component.key.clone(), term?.text.to_owned()))).collect())
+    }
 }
 
 impl Component {

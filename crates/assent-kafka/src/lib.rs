@@ -30,7 +30,7 @@ pub use connection::Connection;
 pub use error::StreamError;
 pub use group::Group;
 pub use in_process::InProcessBroker;
-pub use librdkafka::{Edge, Extent, Fetched, Inspector, Message, Reader, TopicId, TopicInfo};
+pub use librdkafka::{Edge, Extent, Fetched, GroupOffsets, Inspector, Message, Reader, TopicId, TopicInfo};
 pub use producer::{Ending, PublishError, Record, TopicHandle, TopicPartition};
 pub use publisher::Publisher;
 pub use risks::Risk;

@@ -63,6 +63,17 @@ pub fn imports(connection: &Connection, tuning: &Tuning) -> TopicSpec {
     TopicSpec { name: connection.prefixed("imports"), partitions: 2, ..manifests }
 }
 
+/// It says which parts of a dataset can hold a person's records. It is a cache, and only large datasets need it.
+pub fn index(connection: &Connection, tuning: &Tuning) -> TopicSpec {
+    let [manifests, ..] = outputs(connection, tuning);
+    TopicSpec { name: connection.prefixed("index"), ..manifests }
+}
+
+/// It remembers the consumer groups of each dataset, which Kafka forgets once they are idle.
+pub fn groups(connection: &Connection, tuning: &Tuning) -> TopicSpec {
+    compacted(connection.prefixed("groups"), 1, tuning)
+}
+
 pub fn dataset(connection: &Connection, tuning: &Tuning, name: &DatasetName, slots: u16) -> TopicSpec {
     compacted(connection.dataset_topic(name), slots, tuning)
 }

@@ -5,18 +5,25 @@
 
 mod assignment;
 mod clock;
+mod dismissal;
 mod feed;
 mod follower;
 mod freshness;
+mod group_watch;
+mod handle;
 mod health;
 mod heartbeat;
 mod impact;
 mod imports;
 mod inbox;
+mod indexing;
 mod inputs;
 mod maintenance;
 mod metrics;
 mod ownership;
+#[doc(hidden)]
+pub mod person;
+mod preview;
 mod priority;
 mod prober;
 mod requests;
@@ -35,20 +42,26 @@ mod warning;
 pub use assent_cube::{InputOffsets, Manifest, State};
 pub use assent_kafka::{Connection, PublisherChoice, StreamError, Tuning, wire};
 #[doc(hidden)]
-pub use feed::{columns_of_topic, rows_of_topic};
+pub use feed::{columns_of_topic, read_once};
 pub use follower::replay;
 #[doc(hidden)]
 pub use follower::replay_links;
+pub use handle::Handle;
 pub use impact::impact;
 #[doc(hidden)]
 pub use imports::{date_grant, send_events};
-pub use service::{Handle, Service};
+pub use service::Service;
 pub use settings::Settings;
+#[doc(hidden)]
+pub use {dismissal::Dismissal, preview::DatasetPreview};
 
 /// What commands and the HTTP API ask of Kafka.
 pub mod client {
     #[doc(hidden)]
-    pub use assent_client::{Agreement, Heartbeat, ImportStatus, ImportStatuses, Instances, SharedSettings};
+    pub use assent_client::{
+        Agreement, ConsumerGroup, Declaration, Heartbeat, ImportStatus, ImportStatuses, Instances, SharedSettings,
+        UnreadRemovals,
+    };
     pub use assent_client::{
         BulkSender, Client, DatasetSummary, DeadLetter, Finding, Input, InputTopic, LetterId, Verdict,
     };

@@ -107,7 +107,7 @@ fn plan(
 }
 
 impl Recipe {
-    fn new(
+    pub fn new(
         request: &DatasetRequest,
         table: Option<TableFormat>,
         request_offset: i64,

@@ -1,4 +1,4 @@
-//! Starts and stops the service, and gives others a look into it.
+//! Starts and stops the service.
 
 use std::{
     hash::{BuildHasher, RandomState},
@@ -7,9 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use assent_core::{Position, Subject, Timestamp};
 use assent_kafka::TopicAdmin;
-use assent_source::import::{Event, Import};
 use assent_view::{Progress, View};
 
 use crate::{
@@ -18,10 +16,13 @@ use crate::{
     feed::Feeds,
     follower::{self, Listeners},
     freshness::LogPosition,
+    group_watch,
+    handle::Handle,
     health::Health,
     heartbeat::Member,
     imports::{ImportWatch, Importers},
     inbox::Inboxes,
+    indexing,
     inputs::Inputs,
     maintenance::Maintenance,
     metrics::{Measured, Metrics, register_gauges},
@@ -47,18 +48,6 @@ pub struct Service {
     main: Option<JoinHandle<()>>,
 }
 
-/// A look into a running instance. None of its calls wait for Kafka.
-#[derive(Clone)]
-pub struct Handle {
-    view: Arc<View>,
-    log: LogPosition,
-    requests: Requests,
-    health: Health,
-    imports: Arc<[Import]>,
-    metrics: Arc<Metrics>,
-    threads: Threads,
-}
-
 impl Service {
     /// Opens the view and returns. Kafka is then waited for, however long it takes.
     pub fn start(settings: Settings, registry: &prometheus::Registry) -> Result<Self, StreamError> {
@@ -78,16 +67,25 @@ impl Service {
             log: log.clone(),
             assignment: assignment.clone(),
             health: health.clone(),
-            configured_slots: settings.tuning.slots,
+            tuning: settings.tuning.clone(),
             metrics: metrics.clone(),
         };
         register_gauges(registry, measured).map_err(cannot_register)?;
-        let handle = Handle { view, log, requests, health, imports, metrics, threads: Threads::default() };
+        let handle = Handle {
+            settings: settings.clone(),
+            view,
+            log,
+            requests,
+            health,
+            imports,
+            metrics,
+            threads: Threads::default(),
+        };
         let own = handle.clone();
         let main = handle.threads.spawn("service", move || {
             if let Some((inputs, progress)) = wait_for_topics(&own, &settings, progress) {
                 assignment.set_slots(inputs.slots);
-                serve(own, settings, (inputs, progress), assignment);
+                serve(own, (inputs, progress), assignment);
             }
             Ok(())
         });
@@ -127,8 +125,8 @@ macro_rules! spawn {
 }
 
 /// Gives each thread what it needs, and ends them in order once the service stops.
-fn serve(handle: Handle, settings: Arc<Settings>, (inputs, progress): (Inputs, Progress), assignment: Assignment) {
-    let Handle { view, log, requests, health, imports, metrics, threads } = handle;
+fn serve(handle: Handle, (inputs, progress): (Inputs, Progress), assignment: Assignment) {
+    let Handle { settings, view, log, requests, health, imports, metrics, threads } = handle;
     let (instance, connection) =
         (format!("{:016x}", RandomState::new().hash_one(std::process::id())), &settings.connection);
     tracing::info!("instance {instance} follows {}.* on {}", connection.topic_prefix(), connection.brokers());
@@ -191,7 +189,7 @@ fn serve(handle: Handle, settings: Arc<Settings>, (inputs, progress): (Inputs, P
         requests: requests.clone(),
         feeds,
         assignment: assignment.clone(),
-        metrics,
+        metrics: metrics.clone(),
         threads: threads.clone(),
     });
 
@@ -204,7 +202,7 @@ fn serve(handle: Handle, settings: Arc<Settings>, (inputs, progress): (Inputs, P
     let prober = spawn!(
         threads,
         "prober",
-        [settings, log],
+        [settings, log, assignment],
         prober::run(&settings, (&inputs, &watch), &log, &inboxes, &assignment)
     );
     let heartbeat = spawn!(threads, "heartbeat", [settings, stop], member.run(&settings, &stop));
@@ -212,6 +210,18 @@ fn serve(handle: Handle, settings: Arc<Settings>, (inputs, progress): (Inputs, P
     let merger = spawn!(threads, "merger", [maintenance], maintenance.merge());
     let letter_count =
         spawn!(threads, "letter-count", [maintenance, stop], maintenance.count_letters(&letters_version, &stop));
+    let indexer = spawn!(
+        threads,
+        "indexer",
+        [settings, requests, assignment, maintenance, stop],
+        indexing::run(&settings, (&requests, &assignment, &maintenance), &stop)
+    );
+    let group_watch = spawn!(
+        threads,
+        "group-watch",
+        [settings, requests, stop],
+        group_watch::run(&settings, (&requests, &assignment, &metrics), &stop)
+    );
     let unmatched = spawn!(threads, "unmatched", [maintenance, stop], unmatched::count(&maintenance, &requests, &stop));
     let slots = spawn!(threads, "slots", [], slot::follow_assignment(&settings, &driver, (&letters, &importers)));
 
@@ -222,7 +232,7 @@ fn serve(handle: Handle, settings: Arc<Settings>, (inputs, progress): (Inputs, P
     join_by(deadline, follower);
     maintenance.storer.stop();
     [storer, merger].into_iter().for_each(join);
-    [slots, prober, heartbeat, letter_count, unmatched, import_watch]
+    [slots, prober, heartbeat, letter_count, unmatched, import_watch, indexer, group_watch]
         .into_iter()
         .for_each(|thread| join_by(deadline, thread));
 }
@@ -260,66 +270,4 @@ fn wait_for_topics(handle: &Handle, settings: &Arc<Settings>, mut progress: Prog
         }
     }
     None
-}
-
-impl Handle {
-    pub fn view(&self) -> &View {
-        &self.view
-    }
-
-    /// Gives the other names that the requested datasets have for a person, such as the IRI of a bare id.
-    pub fn spellings(&self) -> impl Fn(&Subject<'_>) -> Vec<Subject<'static>> + use<> {
-        self.requests.spellings()
-    }
-
-    #[doc(hidden)]
-    pub fn imports(&self) -> &[Import] {
-        &self.imports
-    }
-
-    /// For a webhook's events, once they are in the log.
-    #[doc(hidden)]
-    pub fn count_imported(&self, import: &Import, events: &[Event]) {
-        self.metrics.count_imported(&import.name, events);
-    }
-
-    /// Whether checks are refused because an import is down or behind.
-    #[doc(hidden)]
-    pub fn lacks_import(&self) -> bool {
-        self.log.freshness().latest.is_some_and(|watermark| watermark.start.lacks_import)
-    }
-
-    /// The view holds every event that Kafka had acknowledged by this time.
-    pub fn fresh_as_of(&self) -> Option<Timestamp> {
-        self.log.freshness().reached.map(|watermark| watermark.start.at.wall)
-    }
-
-    /// Whether the view has caught up, and was shown to be complete within `max_staleness`, on an instance whose
-    /// clock and settings are right.
-    pub fn is_fresh(&self) -> bool {
-        !self.threads.stop.is_stopped()
-            && self.log.is_fresh()
-            && self.health.is_checked()
-            && self.health.fitness().can_decide()
-    }
-
-    /// Why this instance cannot do the work of slots, if it cannot.
-    pub fn trouble(&self) -> Option<String> {
-        self.health.fitness().trouble()
-    }
-
-    /// This machine's time or the brokers', whichever is later.
-    pub fn now(&self) -> Timestamp {
-        self.health.clock.later()
-    }
-
-    /// Whether the view holds the record at this position of the consent topic, or at one that sending links has given.
-    pub fn has_reached(&self, consent: Position) -> bool {
-        self.log.freshness().positions.has(consent)
-    }
-
-    /// If so, [`Service::stop`] gives the cause.
-    pub fn has_failed(&self) -> bool {
-        self.threads.failure().is_some()
-    }
 }

@@ -4,11 +4,13 @@ use std::{collections::BTreeMap, fs::File, io::Read, path::Path, sync::Arc};
 
 use anyhow::{Context as _, ensure};
 use assent_codec::{Decoder, Registry};
+use assent_core::Subject;
 use assent_source::{Source, SourceSettings};
 use assent_stream::{
     Connection,
     client::{Client, InputTopic},
 };
+use assent_view::View;
 use indicatif::ProgressBar;
 
 use crate::{
@@ -61,6 +63,11 @@ impl Context {
         Ok(Decoder::new(self.config.time_zone, self.registry()?)
             .with_person_key_field(self.config.service.person_key_field.as_deref())
             .with_link_placeholders(&self.config.service.link_placeholders))
+    }
+
+    /// The log on Kafka as a view in memory. With `only`, it has just the consents that can count for those people.
+    pub(crate) fn replay(&self, only: Option<&[Subject<'_>]>) -> anyhow::Result<View> {
+        Ok(assent_stream::replay(&self.connection()?, self.decoder()?, only)?)
     }
 
     pub(crate) fn sources(&self, flags: &SourceFlags) -> anyhow::Result<BTreeMap<String, SourceSettings>> {

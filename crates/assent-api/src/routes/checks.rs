@@ -93,7 +93,7 @@ pub(super) async fn one(State(app): State<Arc<App>>, RawQuery(query): RawQuery) 
     app.catch_up(&Positions::after(query.one("after")?)?).await?;
     // One look-up takes less time than handing it to another thread would.
     let rules = rules(&app, policy, &purposes, as_of);
-    let history = app.api.handle.view().history_at(&person, rules[0].as_of())?;
+    let history = app.api.handle.names(&person).history(app.api.handle.view(), rules[0].as_of())?;
     Ok(answer(&app, &rules[0], verdict(&app, &rules, &person[0], &history)))
 }
 
@@ -120,8 +120,10 @@ pub(super) async fn many(State(app): State<Arc<App>>, body: Body) -> Result<Resp
         app.require_fresh()?;
         let view = app.api.handle.view();
         let rules = rules(app, &policy, &purposes, as_of);
-        let histories: Vec<_> =
-            people.iter().map(|person| view.history_at(person, rules[0].as_of())).collect::<Result<_, _>>()?;
+        let histories: Vec<_> = people
+            .iter()
+            .map(|person| app.api.handle.names(person).history(view, rules[0].as_of()))
+            .collect::<Result<_, _>>()?;
         let decisions =
             people.iter().zip(&histories).map(|(person, history)| verdict(app, &rules, &person[0], history));
         Ok::<_, Problem>(answer(app, &rules[0], Verdicts { decisions: decisions.collect() }))

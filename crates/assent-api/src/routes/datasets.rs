@@ -5,7 +5,7 @@ use std::sync::Arc;
 use assent_codec::{Decoder, Record, limits, text};
 use assent_core::{Action, DatasetName, DatasetRequest, TableFormat};
 use assent_cube::{Cube, DEFAULT_BASE_IRI, Dsd};
-use assent_stream::client::DatasetSummary;
+use assent_stream::{StreamError, client::DatasetSummary};
 use axum::{
     Json,
     body::Body,
@@ -54,7 +54,8 @@ pub(super) async fn request(
     headers: HeaderMap,
     body: Body,
 ) -> Result<Accepted, Problem> {
-    let query = Params::of_query(query.as_deref(), &["source", "format", "until"])?;
+    let query = Params::of_query(query.as_deref(), &["source", "format", "until", "dry_run"])?;
+    let is_dry_run = query.flag("dry_run")? == Some(true);
     let bytes = body::read(body, app.api.settings.max_body_bytes).await?;
     let text = text::decode(&bytes);
     // Turtle may begin with a bracket, but never with a brace.
@@ -63,7 +64,7 @@ pub(super) async fn request(
         true => Object::parse(&text).map_err(Problem::invalid)?,
         false => Object::default().with("dsd", &text),
     };
-    query.0.iter().for_each(|(key, value)| fields.push(key.as_str(), value));
+    query.0.iter().filter(|(key, _)| key != "dry_run").for_each(|(key, value)| fields.push(key.as_str(), value));
     fields.push("dataset", name.as_str());
     let json = fields.to_json(limits::REQUEST_BYTES);
     let (request, table) =
@@ -72,6 +73,7 @@ pub(super) async fn request(
     let client = app.api.client.clone();
     match app.listings.run(move || client.objection_to_format(&name, table)).await? {
         Some(objection) => Err(Problem::invalid(objection)),
+        None if is_dry_run => preview(app, checked, table).await,
         None => send(&app, checked, table).await,
     }
 }
@@ -97,6 +99,18 @@ fn check(request: &DatasetRequest, table: Option<TableFormat>) -> Result<(), Pro
     };
     let cube = Dsd::parse(&[dsd]).and_then(|dsd| Cube::new(dsd, &request.dataset, DEFAULT_BASE_IRI));
     cube.and_then(|cube| table.into_iter().try_fold(cube, Cube::into_table)).map(drop).map_err(Problem::invalid)
+}
+
+async fn preview(app: Arc<App>, request: DatasetRequest, table: Option<TableFormat>) -> Result<Accepted, Problem> {
+    app.require_fresh()?;
+    let handle = app.api.handle.clone();
+    let look = move || {
+        handle.preview(&request, table).map_err(|error| match error {
+            StreamError::Refused(cause) => Problem::invalid(cause),
+            outage => outage.into(),
+        })
+    };
+    Ok((StatusCode::OK, Json(json!(app.downloads.run(look).await?))))
 }
 
 async fn send(app: &App, request: DatasetRequest, table: Option<TableFormat>) -> Result<Accepted, Problem> {

@@ -5,9 +5,11 @@ pub(crate) mod consents;
 mod datasets;
 mod download;
 mod imports;
+mod inquiries;
 mod letters;
 mod links;
 mod mailings;
+mod outcomes;
 mod people;
 mod policies;
 mod service;
@@ -55,6 +57,8 @@ fn operations() -> Vec<Operation> {
         operation("check_many", "/v1/check", read, post(checks::many)),
         operation("explain", "/v1/explain", read, get(people::explain)),
         operation("receipt", "/v1/receipt", read, get(people::receipt)),
+        operation("trace", "/v1/trace", read, get(inquiries::trace)),
+        operation("export_person", "/v1/export-person", read, get(inquiries::copy)),
         operation("list_policies", "/v1/policies", Access::Known, get(policies::list)),
         operation("publish_policy", "/v1/policies", admin, post(policies::publish)),
         operation("void", "/v1/voids", admin, post(voids::record)),
@@ -64,6 +68,7 @@ fn operations() -> Vec<Operation> {
         operation("cancel_dataset", "/v1/datasets/{name}", admin, delete(datasets::cancel)),
         operation("download_dataset", "/v1/datasets/{name}/content", read, get(download::content)),
         operation("list_dead_letters", "/v1/dead-letters", read, get(letters::list)),
+        operation("close_dead_letters", "/v1/dead-letters", admin, post(outcomes::close)),
         operation("list_unmatched", "/v1/unmatched", read, get(unmatched::list)),
         operation("status", "/v1/status", Access::WithoutToken, get(service::status)),
         operation("metrics", "/metrics", Access::WithoutToken, get(service::metrics)),

@@ -12,16 +12,13 @@ use axum::{
 use crate::{app::App, params::Params, problem::Problem};
 
 const USUAL_LIMIT: usize = 100;
-const MOST_SHOWN: usize = 1000;
 
 pub(super) async fn list(
     State(app): State<Arc<App>>,
     RawQuery(query): RawQuery,
 ) -> Result<Json<UnmatchedPage>, Problem> {
     let query = Params::of_query(query.as_deref(), &["limit", "after"])?;
-    let limit = query.one("limit")?.map_or(Some(USUAL_LIMIT), |text| text.parse().ok());
-    let limit = limit.filter(|limit| (1..=MOST_SHOWN).contains(limit));
-    let limit = limit.ok_or_else(|| Problem::invalid(format_args!("`limit` must be from 1 to {MOST_SHOWN}")))?;
+    let limit = query.limit(USUAL_LIMIT)?;
     let after = query.one("after")?;
     after.map(str::parse::<Position>).transpose().map_err(Problem::invalid)?;
     let mut page = UnmatchedPage::new(after, limit).map_err(Problem::invalid)?;

@@ -65,13 +65,7 @@ fn read(bytes: &[u8], app: &App) -> Result<Void, Problem> {
 }
 
 pub(super) fn is_dry_run(query: Option<&str>) -> Result<bool, Problem> {
-    match &Params::of_query(query, &["dry_run"])?.0.iter().filter(|(name, _)| name == "dry_run").collect::<Vec<_>>()[..]
-    {
-        [] => Ok(false),
-        [(_, value)] if value.is_empty() => Ok(true),
-        [(_, value)] if let Ok(flag) = value.parse() => Ok(flag),
-        _ => Err(Problem::invalid("`dry_run` is true or false")),
-    }
+    Ok(Params::of_query(query, &["dry_run"])?.flag("dry_run")? == Some(true))
 }
 
 pub(super) async fn impact(app: &Arc<App>, after: Policies) -> Result<Impact, Problem> {

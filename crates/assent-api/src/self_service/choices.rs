@@ -51,10 +51,8 @@ pub(super) fn bearer(app: &App, token: &str) -> Result<Bearer, Problem> {
 pub(super) fn offers(app: &App, Bearer { subject, policy: only }: &Bearer) -> Result<Vec<Offer>, Problem> {
     app.require_fresh()?;
     let (view, now) = (app.api.handle.view(), app.now());
-    let (policies, mut spellings, mut offers) = (view.policies(), vec![subject.clone()], Vec::new());
-    for other in app.api.handle.spellings()(subject) {
-        spellings.extend((!spellings.contains(&other)).then_some(other));
-    }
+    let (policies, names, mut offers) =
+        (view.policies(), app.api.handle.names(std::slice::from_ref(subject)), Vec::new());
     for versions in policies.iter() {
         let Some(version) = versions.iter().rfind(|version| version.revision.effective_from <= now) else { continue };
         let (revision, mut purposes) = (&version.revision, Vec::new());
@@ -66,7 +64,7 @@ pub(super) fn offers(app: &App, Bearer { subject, policy: only }: &Bearer) -> Re
             let rule = policies.rule(Name::new(&revision.policy), Name::new(purpose), now).live();
             let history = match &mut history {
                 Some(history) => history,
-                unread => unread.insert(view.history_at(&spellings, rule.as_of())?),
+                unread => unread.insert(names.history(view, rule.as_of())?),
             };
             let decision = rule.decide(&history.with_routes().acts);
             purposes.push(Choice {

@@ -23,6 +23,9 @@ pub struct FullExplanation<'a> {
     pub(super) decisions: Vec<Traced<Answer<'a>>>,
     pub(super) history: Vec<Traced<Event<'a>>>,
     pub datasets: Option<Vec<String>>,
+    /// Other people whose present rows publish the subject as an address.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub address_of: Vec<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) links: Vec<ShownLink>,
     /// If so, no link was followed and the person is held.
@@ -122,6 +125,7 @@ impl<'a> FullExplanation<'a> {
             decisions: decisions.into_iter().map(decided).collect(),
             history: history.into_iter().map(|event| Traced::new(event, Some(&event.act), linked)).collect(),
             datasets,
+            address_of: Vec::new(),
             links,
             past_bound: linked.reach.and_then(|reach| reach.excess),
             shared_yeses: Vec::new(),

@@ -1,6 +1,7 @@
 //! What a privacy officer asks for, worked out from a person's history. No I/O and no clock.
 
 mod conditions;
+mod copy;
 mod explanation;
 mod full;
 mod impact;
@@ -18,7 +19,9 @@ pub use unmatched::{UnmatchedNo, UnmatchedPage};
 #[doc(hidden)]
 pub use {
     conditions::DatasetNeeds,
+    copy::{CopiedDataset, PersonCopy},
     full::FullExplanation,
     links::{Crossing, Traced},
     receipt::receipt_with_links,
+    wording::printable,
 };

@@ -12,7 +12,7 @@ use super::{
 };
 
 /// Users' text with control characters escaped, so that it cannot forge a line or steer a terminal.
-fn printable(text: &str) -> impl Display + '_ {
+pub fn printable(text: &str) -> impl Display + '_ {
     fmt::from_fn(move |out| {
         let reorders = |c| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
         text.chars().try_for_each(|c| {
@@ -97,6 +97,10 @@ impl Display for FullExplanation<'_> {
             self.voided.iter().try_for_each(|voided| voided.fmt(out))?;
         }
         self.dataset_conditions.iter().try_for_each(|standing| standing.fmt(out))?;
+        if !self.address_of.is_empty() {
+            writeln!(out, "\nPeople whose rows publish this address")?;
+            self.address_of.iter().try_for_each(|name| writeln!(out, "  {}", printable(name)))?;
+        }
         match self.datasets.as_deref() {
             None => Ok(()),
             Some([]) => writeln!(out, "\nDatasets that hold this person now\n  none"),

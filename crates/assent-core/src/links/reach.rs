@@ -113,6 +113,11 @@ impl Reach {
         self.names.iter().filter(move |name| time <= name.for_noes.0).map(|name| &name.end)
     }
 
+    /// The names that are surely the person's own: theirs, and those across verified, sole links.
+    pub fn own_names(&self) -> impl Iterator<Item = &Subject<'static>> {
+        self.names.iter().filter(|name| name.for_yeses.is_some()).filter_map(|name| name.end.name.as_ref())
+    }
+
     /// Whether the person's events of that time went with the erasure of the subject who held their name.
     pub fn is_erased(&self, time: Timestamp) -> bool {
         self.names.iter().any(|name| name.is_own && name.erasure.is_some_and(|erasure| time <= erasure.latest()))
@@ -121,6 +126,12 @@ impl Reach {
     /// The links between the names that were reached.
     pub fn links(&self) -> impl Iterator<Item = &Holding> {
         self.holdings.iter().filter(|holding| self.names.iter().any(|name| name.end.key == holding.subject.key))
+    }
+
+    /// The links that the person has made, under any of their [own names](Self::own_names). Who else holds those is not theirs to see.
+    pub fn own_links(&self) -> impl Iterator<Item = &Holding> {
+        let is_own = |key| self.names.iter().any(|name| name.for_yeses.is_some() && name.end.key == key);
+        self.holdings.iter().filter(move |holding| is_own(holding.subject.key))
     }
 
     /// Spreads yeses from the person's own names, in both directions.

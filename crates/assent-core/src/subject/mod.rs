@@ -72,6 +72,12 @@ impl<'a> Subject<'a> {
         doubtful::shared_spelling(self.identity()).and_then(Subject::new).filter(|shared| shared != self)
     }
 
+    /// The spelling that all subjects share for whom one another's noes count.
+    #[doc(hidden)]
+    pub fn spelling_for_noes(&self) -> Cow<'_, str> {
+        self.shared_spelling().map_or(self.identity().into(), |shared| shared.identity().to_owned().into())
+    }
+
     /// Whether a no under `other` counts for this subject.
     pub fn heeds_no_of(&self, other: &Subject<'_>) -> bool {
         let [own, others] = [self.shared_spelling(), other.shared_spelling()];

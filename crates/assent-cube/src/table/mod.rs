@@ -79,6 +79,10 @@ impl Table {
         matches!(key.first(), Some(b'{' | &crate::format::avro::REGISTRY))
     }
 
+    pub(crate) fn iri_in(key: &[u8]) -> Option<String> {
+        json::read_key(key).or_else(|| avro::read_key(key)).map(|[iri, _]| iri)
+    }
+
     pub(crate) fn admit(&self, observation: &Observation) -> Result<(), LeftOut> {
         if observation.iri().len() > LONGEST_IRI {
             return Err(LeftOut::TooLarge);

@@ -15,7 +15,7 @@ use crate::{Connection, StreamError};
 pub(crate) const LOOK_AROUND: Duration = Duration::from_secs(1);
 
 pub struct Inspector {
-    native: Native,
+    pub(super) native: Native,
     timeout: Duration,
 }
 
@@ -45,7 +45,7 @@ pub struct Extent {
 }
 
 /// The answer to an admin call.
-struct Answer(*mut sys::rd_kafka_event_t);
+pub(super) struct Answer(pub *mut sys::rd_kafka_event_t);
 
 impl Drop for Answer {
     fn drop(&mut self) {
@@ -221,7 +221,7 @@ impl Inspector {
     }
 
     /// librdkafka would go on asking a broker that has died until it next looks at the cluster, minutes later.
-    fn ask(
+    pub(super) fn ask(
         &self,
         action: &str,
         operation: RDKafkaAdminOp,

@@ -3,11 +3,13 @@
 //! in steps of 100 ms.
 #![allow(unsafe_code)]
 
+mod groups;
 mod inspector;
 mod native;
 mod producer;
 mod reader;
 
+pub use groups::GroupOffsets;
 pub(crate) use inspector::LOOK_AROUND;
 pub use inspector::{Edge, Extent, Inspector, TopicId, TopicInfo};
 pub(crate) use producer::Librdkafka;

@@ -195,6 +195,22 @@ impl Reader {
         result
     }
 
+    /// The offset and the timestamp of the first record in the range that is wanted.
+    pub fn find(
+        &mut self,
+        partition: (&str, i32),
+        range: Range<i64>,
+        patience: Duration,
+        is_wanted: impl Fn(Message<'_>) -> bool,
+    ) -> Result<Option<(i64, Timestamp)>, StreamError> {
+        let mut found = None;
+        let outcome = self.read_range(partition, range, patience, |message| {
+            found = is_wanted(message).then(|| (message.position().offset, message.timestamp().unwrap_or_default()));
+            found.map_or(Ok(()), |_| Err(StreamError::Refused("the reading was stopped".into())))
+        });
+        if found.is_some() { Ok(found) } else { outcome.map(|()| None) }
+    }
+
     fn fetch(&mut self, timeout: Duration, most: usize) -> usize {
         let spare = &mut self.batch.spare_capacity_mut()[..most];
         // SAFETY: librdkafka fills the first `count` of the `most` spare places.

@@ -20,7 +20,7 @@ use assent_source::SourceError;
 use assent_view::Keyer;
 use parking_lot::Mutex;
 
-pub use self::once::{columns_of_topic, rows_of_topic};
+pub use self::once::{columns_of_topic, read_once};
 use self::pending::Pending;
 use crate::{
     Settings, assignment::Assignment, inbox::Inboxes, metrics::Metrics, requests::Recipe, signal::Signal,

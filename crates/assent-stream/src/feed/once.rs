@@ -1,12 +1,12 @@
-//! Reads a topic of rows once, for a command.
+//! Reads a source once, for a command or a dry run.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, ops::ControlFlow, time::Duration};
 
 use assent_client::{key_record, value_record};
 use assent_codec::Decoder;
-use assent_core::{Identifier, RowBuf};
+use assent_core::{Identifier, LogicalTable, Row, RowBuf};
 use assent_kafka::{Connection, Edge, Inspector, Message, Reader, StreamError};
-use assent_source::{ChangeReader, Reading, RowChange, SourceError};
+use assent_source::{ChangeReader, Reading, RowChange, Source, SourceError};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// Of each partition, so many records are looked at for the names of their fields.
@@ -30,8 +30,29 @@ pub fn columns_of_topic(connection: &Connection, decoder: Decoder, topic: &str) 
     Ok(names)
 }
 
+/// Visits each row. `kafka` is asked only for a topic, of which it gives the most rows to hold.
+pub fn read_once<E: From<StreamError>>(
+    source: &Source,
+    (table, columns): (&LogicalTable, &[Identifier]),
+    kafka: impl FnOnce() -> Result<(Connection, Decoder, u32), E>,
+    mut each: impl FnMut(Row<'_>),
+) -> Result<(), E> {
+    if let Some(topic) = source.topic() {
+        let (connection, decoder, most_rows) = kafka()?;
+        rows_of_topic(&connection, decoder, (topic, columns), most_rows as usize)?
+            .iter()
+            .for_each(|row| each(row.row()));
+        return Ok(());
+    }
+    let read = source.read(table, columns, &mut |row| {
+        each(row);
+        ControlFlow::Continue(())
+    });
+    Ok(read.map_err(refused)?)
+}
+
 /// The rows that its records add up to. One whose last record lacks an untouched value has a gap there.
-pub fn rows_of_topic(
+fn rows_of_topic(
     connection: &Connection,
     decoder: Decoder,
     (topic, columns): (&str, &[Identifier]),

@@ -16,8 +16,8 @@ use prometheus::{
     proto::MetricFamily,
 };
 
-use super::Metrics;
-use crate::{State, assignment::Assignment, freshness::LogPosition, health::Health};
+use super::{GroupFigures, Metrics};
+use crate::{State, Tuning, assignment::Assignment, freshness::LogPosition, health::Health};
 
 #[derive(Clone, Copy)]
 enum Gauge {
@@ -37,10 +37,13 @@ enum Gauge {
     Build,
     Unfit,
     Skew,
+    UnreadRemoval,
+    Groups,
+    Retention,
 }
 
 /// In the order of `Gauge`.
-const GAUGES: [(&str, &str, &[&str]); 16] = [
+const GAUGES: [(&str, &str, &[&str]); 19] = [
     ("assent_input_lag_records", "Input records that the view has yet to read.", &["input"]),
     ("assent_view_staleness_seconds", "Time since the view was last shown to be complete.", &[]),
     ("assent_view_fresh", "1 while the view is fresh enough to add rows and to answer checks.", &[]),
@@ -57,6 +60,9 @@ const GAUGES: [(&str, &str, &[&str]); 16] = [
     ("assent_build_info", "Always 1; the label names the version.", &["version"]),
     ("assent_instance_unfit", "1 while this instance cannot do the work of slots; its log says why.", &[]),
     ("assent_clock_skew_seconds", "How far this instance's clock is ahead of the brokers'.", &[]),
+    ("assent_dataset_unread_removal_seconds", "The age of a group's oldest unread removal.", &["dataset", "group"]),
+    ("assent_dataset_consumer_groups", "A dataset's consumer groups, by state.", &["dataset", "state"]),
+    ("assent_tombstone_retention_seconds", "How long a consumer may be away and still see every removal.", &[]),
 ];
 
 /// What the gauges look at. They must not keep a stopped service's view open.
@@ -65,8 +71,7 @@ pub(crate) struct Measured {
     pub log: LogPosition,
     pub assignment: Assignment,
     pub health: Health,
-    /// Until the slots topic has been seen.
-    pub configured_slots: u16,
+    pub tuning: Tuning,
     pub metrics: Arc<Metrics>,
 }
 
@@ -109,9 +114,29 @@ impl Gauges {
         self.add(Gauge::Erasures, &[], (usage.unpurged + usage.unstored_erasures) as f64);
     }
 
+    fn measure_groups(&self) {
+        let Measured { metrics, health, tuning, .. } = &self.measured;
+        let (GroupFigures { datasets, groups }, now) = (&*metrics.groups.lock(), health.clock.now());
+        self.add(Gauge::Retention, &[], tuning.tombstone_retention.as_secs_f64());
+        for dataset in datasets {
+            for state in ["present", "vanished", "never_seen", "missed"] {
+                self.add(Gauge::Groups, &[dataset.as_str(), state], 0.0);
+            }
+            if groups.iter().all(|(group, _)| group.dataset != *dataset) {
+                self.add(Gauge::UnreadRemoval, &[dataset.as_str(), ""], 0.0);
+            }
+        }
+        for (group, oldest) in groups {
+            let (dataset, state) =
+                (group.dataset.as_str(), group.missed_at.map_or(group.presence.as_str(), |_| "missed"));
+            self.add(Gauge::Groups, &[dataset, state], 1.0);
+            self.add(Gauge::UnreadRemoval, &[dataset, &group.group], now.since(oldest.unwrap_or(now)).as_secs_f64());
+        }
+    }
+
     fn measure_jobs(&self) {
-        let Measured { assignment, configured_slots, metrics, .. } = &self.measured;
-        self.add(Gauge::Slots, &[], assignment.slots().unwrap_or(*configured_slots).into());
+        let Measured { assignment, tuning, metrics, .. } = &self.measured;
+        self.add(Gauge::Slots, &[], assignment.slots().unwrap_or(tuning.slots).into());
         self.add(Gauge::SlotsOwned, &[], assignment.count_owned() as f64);
         let states = State::ALL.map(|state| (state, state.as_str().to_ascii_lowercase()));
         states.iter().for_each(|(_, label)| self.add(Gauge::Jobs, &[label], 0.0));
@@ -154,6 +179,7 @@ impl Collector for Gauges {
         if let Some(view) = self.measured.view.upgrade() {
             self.measure_view(&view);
             self.measure_jobs();
+            self.measure_groups();
         }
         self.gauges.iter().flat_map(Collector::collect).collect()
     }

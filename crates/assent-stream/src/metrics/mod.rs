@@ -4,6 +4,7 @@ mod gauges;
 
 use std::collections::BTreeMap;
 
+use assent_client::ConsumerGroup;
 use assent_core::{DatasetName, Status, Timestamp, Unmatched};
 use assent_engine::{Delivered, FailureKind, Figures, Report};
 use assent_source::import::Event;
@@ -52,6 +53,14 @@ pub(crate) struct Tally {
     pub letters: [u64; InputTopic::ALL.len()],
 }
 
+/// As the owner of slot 0 last found them. Other instances have none.
+#[derive(Default)]
+pub(crate) struct GroupFigures {
+    pub datasets: Vec<DatasetName>,
+    /// Each with when its oldest unread removal was written.
+    pub groups: Vec<(ConsumerGroup, Option<Timestamp>)>,
+}
+
 pub(crate) struct Metrics {
     /// In the order of `Tally`'s fields.
     tallied: Vec<IntCounter>,
@@ -60,6 +69,7 @@ pub(crate) struct Metrics {
     transaction_seconds: Histogram,
     removal_seconds: Histogram,
     jobs: Mutex<BTreeMap<(DatasetName, u16), Figures>>,
+    pub groups: Mutex<GroupFigures>,
     records: IntCounterVec,
     pub source_errors: IntCounterVec,
     pub registry_errors: IntCounter,
@@ -120,6 +130,7 @@ impl Metrics {
                 "From a no reaching Kafka to its tombstones being there for consumers.",
             )?,
             jobs: Mutex::default(),
+            groups: Mutex::default(),
             records: counters(
                 "assent_dataset_records_total",
                 "Records written to dataset topics.",

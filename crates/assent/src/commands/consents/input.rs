@@ -152,7 +152,7 @@ impl Input {
     /// The policies with everybody's events, or with `only` those that can count for some spellings.
     pub fn view(&self, context: &Context, only: Option<&[Subject<'_>]>) -> anyhow::Result<View> {
         if self.is_kafka() {
-            return Ok(assent_stream::replay(&context.connection()?, context.decoder()?, only)?);
+            return context.replay(only);
         }
         let files = self.files(context)?;
         let view = files.view_of_policies()?;

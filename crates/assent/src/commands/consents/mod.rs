@@ -1,5 +1,6 @@
 //! Commands about consent events and people.
 
+mod export_person;
 mod export_view;
 mod impact;
 mod imports;
@@ -12,6 +13,7 @@ mod send;
 mod send_imports;
 mod send_links;
 mod simulate;
+mod trace;
 mod typos;
 mod unmatched;
 mod unsubscribe_url;
@@ -28,6 +30,8 @@ pub enum Command {
     Void(void::VoidCommand),
     Explain(person::Explain),
     Receipt(person::Receipt),
+    Trace(trace::Trace),
+    ExportPerson(export_person::ExportPerson),
     Pending(pending::Pending),
     Unmatched(unmatched::Unmatched),
     Links(links::Links),
@@ -42,6 +46,8 @@ pub fn run(command: Command, context: &Context) -> anyhow::Result<ExitCode> {
         Command::Void(command) => command.run(context)?,
         Command::Explain(command) => command.run(context)?,
         Command::Receipt(command) => command.run(context)?,
+        Command::Trace(command) => return command.run(context),
+        Command::ExportPerson(command) => command.run(context)?,
         Command::Pending(command) => command.run(context)?,
         Command::Unmatched(command) => command.run(context)?,
         Command::Links(command) => command.run(context)?,

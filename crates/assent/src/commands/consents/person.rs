@@ -6,6 +6,7 @@ use anyhow::{Context as _, ensure};
 use assent_codec::report::{self, DatasetNeeds, FullExplanation, Question};
 use assent_core::{Subject, links::LinkedHistory};
 use assent_cube::Cube;
+use assent_stream::person::{Inquiry, Names};
 use assent_view::View;
 
 use super::{input::Input, now};
@@ -64,21 +65,28 @@ struct Person {
     input: Input,
 }
 
-fn subject(text: &str) -> anyhow::Result<Subject<'static>> {
+pub(super) fn subject(text: &str) -> anyhow::Result<Subject<'static>> {
     Subject::new(text.to_owned()).context("a subject cannot be blank")
 }
 
 impl Person {
+    /// On Kafka, with the other spellings that the datasets have.
+    fn names(&self, context: &Context) -> anyhow::Result<Names> {
+        let datasets = if self.input.is_kafka() { context.client()?.datasets()? } else { Vec::new() };
+        Ok(Names::in_datasets(&self.spellings, &datasets))
+    }
+
     fn ask(
         &self,
         context: &Context,
+        names: &Names,
         answer: impl for<'a> FnOnce(&Question<'a>, &LinkedHistory<'a>, &View) -> anyhow::Result<()>,
     ) -> anyhow::Result<()> {
         let as_of = self.input.times.time("--as-of", self.as_of.as_deref(), context)?;
         let known_at = self.input.times.time("--known-at", self.known_at.as_deref(), context)?;
         let topic =
             self.input.is_kafka().then(|| context.connection()).transpose()?.map(|kafka| kafka.consents_topic());
-        let view = self.input.view(context, Some(&self.spellings))?;
+        let view = self.input.view(context, Some(&names.all()))?;
         let question = Question {
             as_of,
             known_at,
@@ -87,14 +95,17 @@ impl Person {
             topic: topic.as_deref(),
             ..Question::new(&self.spellings, now())
         };
-        let history = view.history_at(&self.spellings, question.links_as_of())?;
+        let history = names.history(&view, question.links_as_of())?;
         answer(&question, &history.with_routes(), &view)
     }
 }
 
 impl Explain {
     pub fn run(self, context: &Context) -> anyhow::Result<()> {
-        self.person.ask(context, |question, history, view| {
+        let client = self.person.input.is_kafka().then(|| context.client()).transpose()?;
+        let inquiry = client.as_ref().map(|client| Inquiry::new(client, &self.person.spellings)).transpose()?;
+        let in_files = Names::in_datasets(&self.person.spellings, &[]);
+        self.person.ask(context, inquiry.as_ref().map_or(&in_files, |own| &own.names), |question, history, view| {
             let mut report =
                 FullExplanation::new(question, history, &view.voided_links(question.spellings)?, &view.policies());
             let mut datasets = Vec::new();
@@ -103,10 +114,8 @@ impl Explain {
                 let name = file.file_stem().unwrap_or_default().to_string_lossy().into_owned();
                 datasets.push(DatasetNeeds::new(name, cube.policy().to_string(), cube.conditions().clone()));
             }
-            if self.person.input.is_kafka() {
-                let client = context.client()?;
-                let names = client.datasets_holding(question.spellings)?;
-                report.datasets = Some(names.iter().map(ToString::to_string).collect());
+            if let Some((client, inquiry)) = client.as_ref().zip(inquiry.as_ref()) {
+                (report.datasets, report.address_of) = (Some(inquiry.datasets()), inquiry.people_with_address());
                 datasets.extend(client.datasets_with_conditions()?);
             }
             report.add_conditions(&datasets, question, history, &view.policies());
@@ -117,7 +126,7 @@ impl Explain {
 
 impl Receipt {
     pub fn run(self, context: &Context) -> anyhow::Result<()> {
-        self.person.ask(context, |question, history, view| {
+        self.person.ask(context, &self.person.names(context)?, |question, history, view| {
             ensure!(!history.acts.is_empty() || history.reach.is_some(), "no event is on record for this person, so Assent knows nobody by that name: check the spelling, or give several");
             let controller = &context.config().controller;
             if !controller.is_named() {

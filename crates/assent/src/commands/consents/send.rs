@@ -183,7 +183,7 @@ impl Send {
 fn impact_of(revisions: &Policies, now: Timestamp, context: &Context) -> anyhow::Result<Impact> {
     let (client, connection) = (context.client()?, context.connection()?);
     ensure!(client.answers_for(&connection.policies_topic()), "no log was found at {}", connection.brokers());
-    let view = assent_stream::replay(&connection, context.decoder()?, None)?;
+    let view = context.replay(None)?;
     let mut after = Policies::clone(&view.policies());
     for version in revisions.iter().flatten() {
         if let Err(conflict) = after.add(version.revision.clone(), Some(now)) {

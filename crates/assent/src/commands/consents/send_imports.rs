@@ -24,8 +24,7 @@ pub(super) fn prepare(
         if is_dry_run && !has_log {
             tracing::warn!("no log was found at {}, so the yeses are not held against its noes", connection.brokers());
         }
-        let view =
-            if has_log { assent_stream::replay(&connection, context.decoder()?, None)? } else { View::in_memory() };
+        let view = if has_log { context.replay(None)? } else { View::in_memory() };
         files(&view).map(|()| view)
     })?;
     Ok(move || {

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use anyhow::anyhow;
 use assent_codec::report::UnmatchedPage;
 use assent_core::Subject;
-use assent_cube::{Cube, DEFAULT_BASE_IRI, DocumentFormat, PersonTemplate, Survey};
+use assent_cube::{Cube, DEFAULT_BASE_IRI, PersonTemplate};
+use assent_stream::client::DatasetSummary;
 
 use super::input::Input;
 use crate::{commands::cubes::read_dsd, context::Context, output, table::Table};
@@ -72,10 +73,6 @@ impl Unmatched {
             return Ok(Vec::from_iter(cube.person_template()));
         }
         let datasets = if self.input.is_kafka() { context.client()?.datasets()? } else { Vec::new() };
-        let template = |structure: &serde_json::Value| {
-            let survey = Survey::of(structure["definition"].as_str()?.as_bytes(), DocumentFormat::Turtle).ok()?;
-            survey.person_template(&survey.person_property()?)
-        };
-        Ok(datasets.iter().filter_map(|dataset| template(dataset.structure.as_ref()?)).collect())
+        Ok(datasets.iter().filter_map(DatasetSummary::person_template).collect())
     }
 }

@@ -103,8 +103,7 @@ impl VoidCommand {
             }
             What::Links { conditions, flags } => (Void::Links(conditions.void(&flags, context)?), flags),
         };
-        let (client, view) =
-            (context.client()?, assent_stream::replay(&context.connection()?, context.decoder()?, None)?);
+        let (client, view) = (context.client()?, context.replay(None)?);
         let (mut after, now) = (Policies::clone(&view.policies()), now());
         let void = after.pinned(void, now);
         let is_new = after.void(&void, now)?;

@@ -1,6 +1,6 @@
 //! A source that a command reads once, be it a file, a database or a topic.
 
-use std::{ops::ControlFlow, path::Path};
+use std::path::Path;
 
 use anyhow::{Context as _, ensure};
 use assent_core::{Identifier, LogicalTable, Row};
@@ -57,18 +57,9 @@ impl Table {
         table: &LogicalTable,
         columns: &[Identifier],
         context: &Context,
-        mut each: impl FnMut(Row<'_>),
+        each: impl FnMut(Row<'_>),
     ) -> anyhow::Result<()> {
-        if let Some(topic) = self.source.topic() {
-            let most = context.config().service.max_rows as usize;
-            let rows =
-                assent_stream::rows_of_topic(&context.connection()?, context.decoder()?, (topic, columns), most)?;
-            rows.iter().for_each(|row| each(row.row()));
-            return Ok(());
-        }
-        Ok(self.source.read(table, columns, &mut |row| {
-            each(row);
-            ControlFlow::Continue(())
-        })?)
+        let kafka = || Ok((context.connection()?, context.decoder()?, context.config().service.max_rows));
+        assent_stream::read_once(&self.source, (table, columns), kafka, each)
     }
 }

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use anyhow::Context as _;
-use assent_core::{Reason, ValueFormat};
-use assent_cube::{Cube, Encoder, LeftOut};
-use assent_engine::{Delivery, Exclusion, Preview, Sorter};
+use assent_core::Reason;
+use assent_cube::{Cube, LeftOut};
+use assent_engine::Exclusion;
+use assent_stream::DatasetPreview;
 
 use crate::{
     commands::{consents::input::Input, cubes::Table, now},
@@ -17,21 +17,12 @@ use crate::{
 /// Runs the service's own job on the source and the log as they are now.
 pub(super) fn run(cube: Cube, source: Option<&str>, input: &Input, context: &Context) -> anyhow::Result<()> {
     let table = Table::open(source.or(cube.default_source()).unwrap_or_default(), context)?;
-    let (cube, view, mut rows) = (Arc::new(cube), input.view(context, None)?, 0_u64);
-    let mut sorter = Sorter::new(&cube, view.keyer(), 1, |_| true);
-    table.read(cube.table(), cube.columns(), context, |row| {
-        rows += 1;
-        sorter.push(row);
-    })?;
-    let (_, snapshot, faults) = sorter.finish().next().context("the source gave no snapshot")?;
-    let encoder = Arc::new(Encoder::new(cube.clone(), ValueFormat::NTriples));
-    let delivery = Delivery { encoder, snapshot: Some(snapshot), changes: Vec::new(), faults };
-    let Preview { observations, left_out, withheld, warning, .. } = Preview::new(&cube, delivery, &view, now())?;
-
-    let rows_in = rows.saturating_sub(left_out.values().sum());
+    let (cube, view) = (Arc::new(cube), input.view(context, None)?);
+    let DatasetPreview { person, rows, rows_in, observations, left_out, withheld, warning, .. } =
+        DatasetPreview::new(&cube, &view, now(), |each| table.read(cube.table(), cube.columns(), context, each))?;
     let mut lines = vec![
         ("source", table.name),
-        ("person", cube.person_spellings()),
+        ("person", person),
         ("needs", format!("{} under the policy {}", cube.conditions().purposes.join(" and "), cube.policy())),
     ];
     lines.extend(

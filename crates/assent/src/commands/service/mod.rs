@@ -7,6 +7,7 @@ mod dead_letters;
 mod demo;
 mod doctor;
 mod dry_run;
+mod groups;
 mod imports;
 mod instance;
 mod request;
@@ -25,6 +26,7 @@ pub enum Command {
     Request(request::Request),
     Cancel(request::Cancel),
     Datasets(datasets::Datasets),
+    Groups(groups::Groups),
     DeadLetters(dead_letters::DeadLetters),
     Doctor(doctor::Doctor),
     Settings(settings::SettingsCommand),
@@ -55,6 +57,7 @@ pub fn run(command: Command, context: &Context) -> anyhow::Result<ExitCode> {
         Command::Request(command) => command.run(context)?,
         Command::Cancel(command) => command.run(context)?,
         Command::Datasets(command) => command.run(context)?,
+        Command::Groups(command) => command.run(context)?,
         Command::DeadLetters(command) => command.run(context)?,
         Command::Doctor(command) => return command.run(context),
         Command::Settings(command) => command.run(context)?,

@@ -1,14 +1,17 @@
 //! The three ways to close dead letters: correcting them, counting them as withdrawals, and dismissing them.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashSet},
+    collections::{BTreeMap, BTreeSet},
     path::Path,
 };
 
 use anyhow::{Context as _, anyhow, bail, ensure};
 use assent_codec::{Decoder, Record};
-use assent_core::{Act, ConsentEvent, Kind, LinkEvent, Name, Status, Subject};
-use assent_stream::client::{Client, DeadLetter, InputTopic, LetterId};
+use assent_core::{ConsentEvent, LinkEvent, Subject};
+use assent_stream::{
+    Dismissal,
+    client::{Client, DeadLetter, InputTopic, LetterId},
+};
 use serde_json::Value;
 
 use super::{choice::not_open, entries};
@@ -58,15 +61,10 @@ pub(super) fn corrections_in(path: &Path, client: &Client, mut decoder: Decoder)
     consents.keys().chain(links.keys()).next().map_or(Ok(mended), |id| Err(anyhow!(not_open(*id))))
 }
 
-/// A withdrawal of everything for each person who is held, as of when their record arrived.
 pub(super) fn withdrawals(letters: Vec<DeadLetter>, mut decoder: Decoder) -> anyhow::Result<Corrections> {
     let (count, mut corrections) = (letters.len(), Vec::new());
     for letter in letters {
-        let withdrawal = |subject| ConsentEvent {
-            source: Some("dead letter".into()),
-            ..ConsentEvent::new(subject, Status::Withdrawn, letter.timestamp)
-        };
-        let events: Vec<_> = letter.people(&mut decoder)?.into_iter().map(withdrawal).collect();
+        let events = letter.as_withdrawals(&mut decoder)?;
         corrections.extend((!events.is_empty()).then_some((letter, events)));
     }
     ensure!(!corrections.is_empty(), "none of these letters names anybody: correct or dismiss them");
@@ -86,23 +84,8 @@ pub(super) fn people_brought_back(letters: &[DeadLetter], context: &Context) -> 
         return Ok(0);
     }
     let people = Vec::from_iter(people);
-    let view = assent_stream::replay(&context.connection()?, decoder, Some(&people))?;
-    let (policies, now) = (view.policies(), now());
-    let revisions = policies.iter().flatten().map(|version| &version.revision);
-    let questions: BTreeSet<_> =
-        revisions.flat_map(|own| own.purposes.iter().map(|purpose| (&own.policy, purpose))).collect();
-    let rules: Vec<_> = questions
-        .into_iter()
-        .map(|(policy, purpose)| policies.rule(Name::new(policy), Name::new(purpose), now).live())
-        .collect();
-    let dismissed: HashSet<_> = letters.iter().filter(|letter| letter.holds).map(|letter| letter.id.position).collect();
-    let stays = |act: &&Act<'_>| {
-        act.kind != Kind::Held || act.origin.is_none_or(|origin| !dismissed.contains(&origin.position))
-    };
-    let mut count = 0;
-    view.for_each_person(|_, acts| {
-        let after: Vec<_> = acts.iter().filter(stays).copied().collect();
-        count += usize::from(rules.iter().any(|rule| rule.decide(&after).allowed() && !rule.decide(acts).allowed()));
-    })?;
+    let view = context.replay(Some(&people))?;
+    let (dismissal, mut count) = (Dismissal::new(letters, &view.policies(), now()), 0);
+    view.for_each_person(|_, acts| count += usize::from(dismissal.brings_back(acts)))?;
     Ok(count)
 }
