@@ -27,6 +27,7 @@ def settle(space):
 
 
 def test_a_look_up_gives_the_answer_of_the_dataset(api, space, assent):
+    settle(space)
     after = api.record([events.withdrawn(events.USER + "1"), events.withdrawn("user_2@example.org")])
     settle(space)
     assert api.check("1", after=after)["reason"] == "withdrawn"
