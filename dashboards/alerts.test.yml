@@ -265,6 +265,21 @@ tests:
               summary: Erased people's bytes have stayed in the view's files for over two hours.
               runbook: Check `erasure_delay`, and that the state folder has room for a second copy of the view.
 
+  - name: an erasure that stays in the archive
+    interval: 1m
+    input_series:
+      - series: assent_erasure_overdue_seconds{job="assent", instance="a:8080", place="archive"}
+        values: 0x9 60+60x20
+    alert_rule_test:
+      - {alertname: AssentLogErasureOverdue, eval_time: 15m, exp_alerts: []}
+      - alertname: AssentLogErasureOverdue
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: assent, place: archive}
+            exp_annotations:
+              summary: An erasure is past its stated time in the archive.
+              runbook: Read the log of the instance that owns slot 0, and check that the brokers' log cleaner runs. See docs/erasure.md.
+
   - name: an instance that is up but cannot work
     interval: 1m
     input_series:

@@ -137,6 +137,14 @@ groups:
           summary: Erased people's bytes have stayed in the view's files for over two hours.
           runbook: Check `erasure_delay`, and that the state folder has room for a second copy of the view.
 
+      - alert: AssentLogErasureOverdue
+        expr: max by (job, place) (assent_erasure_overdue_seconds) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: An erasure is past its stated time in the {{ $labels.place }}.
+          runbook: Read the log of the instance that owns slot 0, and check that the brokers' log cleaner runs. See docs/erasure.md.
+
       - alert: AssentRemovalUnread
         expr: max by (job, dataset, group) (assent_dataset_unread_removal_seconds) > 3600
         for: 5m

@@ -125,16 +125,21 @@ def state_folder(bench: Bench, name: str = "assent") -> Path:
 
 @contextlib.contextmanager
 def run_assent(
-    bench: Bench, prefix: str, tables: Mapping[str, Path | str], resume: bool = False, name: str = "assent"
+    bench: Bench,
+    prefix: str,
+    tables: Mapping[str, Path | str],
+    resume: bool = False,
+    name: str = "assent",
+    settings: Mapping[str, str] | None = None,
 ) -> Iterator[Assent]:
-    """Yields once it has caught up. Unless it resumes, it has no view, requests or datasets."""
+    """Yields once it has caught up. Unless it resumes, it has no view, requests or datasets. `settings` are TOML."""
     if not resume:
         for output in ("requests", "manifests", "slots", "instances", "dead-letters", "dataset."):
             bench.delete_topics(f"{prefix}.{output}")
         shutil.rmtree(state_folder(bench, name), ignore_errors=True)
         os.sync()
     address = f"127.0.0.1:{free_port()}"
-    settings = {
+    usual = {
         "brokers": bench.broker.address,
         "topic_prefix": prefix,
         "state_dir": str(state_folder(bench, name)),
@@ -143,8 +148,8 @@ def run_assent(
         "http.reads_per_second": 0,
         **{f"sources.{table}.location": str(path) for table, path in tables.items()},
     }
-    lines = {key: json.dumps(value) for key, value in settings.items()}
-    lines |= bench.options.assent_settings
+    lines = {key: json.dumps(value) for key, value in usual.items()}
+    lines |= {**bench.options.assent_settings, **(settings or {})}
     config = bench.scratch / f"{name}.toml"
     config.write_text("".join(f"{key} = {value}\n" for key, value in lines.items()))
     with (

@@ -47,6 +47,13 @@ class Broker:
         consumer.assign([TopicPartition(topic, partition, 0) for partition in range(partitions)])
         return consumer
 
+    def count(self, topic: str) -> int:
+        """How many offsets lie between the partitions' starts and ends."""
+        with contextlib.closing(Consumer({**self.settings, "group.id": "bench"})) as consumer:
+            partitions = consumer.list_topics(topic, timeout=PATIENCE).topics[topic].partitions
+            spans = (consumer.get_watermark_offsets(TopicPartition(topic, own), PATIENCE) for own in partitions)
+            return sum(end - start for start, end in spans)
+
     def close(self) -> None:
         del self._admin
 

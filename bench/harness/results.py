@@ -42,6 +42,12 @@ TARGETS = {
     "conditions: a new row after 100 times as many": Target(
         "conditions.append.many.ms", "conditions.append.few.ms", at_most=2
     ),
+    "erasable: a rebuild's rate against a plain log": Target(
+        "erasable.without.rebuild.s", "erasable.with.rebuild.s", at_least=0.5
+    ),
+    "erasable: a withdrawal's p99 against a plain log": Target(
+        "erasable.with.p99.ms", "erasable.without.p99.ms", at_most=1.25
+    ),
     "build: rate against DuckDB": Target("build.duckdb.s", "build.assent.s", at_least=1.25),
     "memory: peak in MiB": Target("memory.assent.MiB", at_most=512),
     "memory: peak against Kafka Streams": Target("memory.assent.MiB", "memory.streams.MiB", at_most=0.5),

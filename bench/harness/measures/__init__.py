@@ -5,6 +5,7 @@ from collections.abc import Callable
 from ..bench import Bench
 from .build import build
 from .conditions import conditions
+from .erasable import erasable
 from .fold import fold
 from .latency import latency
 from .links import links
@@ -19,6 +20,7 @@ MEASURES: dict[str, Callable[[Bench], None]] = {
     "latency": latency,
     "links": links,
     "conditions": conditions,
+    "erasable": erasable,
     "build": build,
     "one-person": one_person,
     "expiry": expiry,

@@ -22,7 +22,7 @@ def links(bench: Bench) -> None:
         _fold(bench, log, "links.without", 0, repeat == bench.repeats[-1])
         _send(bench, log.source, file)
         _fold(bench, log, "links.with", 2 * people, repeat == bench.repeats[-1])
-    with _withdrawals(bench, "without", None) as direct, _withdrawals(bench, "with", file) as linked:
+    with withdrawal_windows(bench, "links.without") as direct, withdrawal_windows(bench, "links.with", file) as linked:
         for _ in bench.repeats:
             direct()
             linked()
@@ -60,7 +60,9 @@ def _fold(bench: Bench, log: Log, name: str, links: int, publishes: bool) -> Non
 
 
 @contextlib.contextmanager
-def _withdrawals(bench: Bench, name: str, file: Path | None) -> Iterator[Callable[[], None]]:
+def withdrawal_windows(
+    bench: Bench, name: str, file: Path | None = None, settings: dict[str, str] | None = None
+) -> Iterator[Callable[[], None]]:
     """Yields what takes one window. With links, each withdrawal comes under the browser's id."""
     prefix, _ = log_of_subscribers(bench)
     if file:
@@ -68,10 +70,10 @@ def _withdrawals(bench: Bench, name: str, file: Path | None) -> Iterator[Callabl
 
     def take_window() -> None:
         with flowing(driver):
-            steady_window(bench, driver, assent.child, f"links.{name}")
+            steady_window(bench, driver, assent.child, name)
 
     tables = {"members": write_table(bench, bench.options.rate * PEOPLE_PER_RATE)}
-    with run_assent(bench, prefix, tables, name=name) as assent:
+    with run_assent(bench, prefix, tables, name=name, settings=settings) as assent:
         assent.await_state({dataset: assent.request(dataset, dataset, "members") for dataset in DATASETS})
         assent.await_merge()
         with run_driver(bench, prefix, assent.topic(""), identifier_prefix=BROWSER if file else "") as driver:

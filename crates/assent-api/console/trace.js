@@ -29,9 +29,23 @@ export function delivery(trace) {
         trace.complete ? badge("Arrived everywhere", "good") : badge("Not proven", "warn"),
       ),
       table(["No", "Dataset", "Removal", "Consumer groups"], trace.noes.toReversed().flatMap(rows)),
+      trace.erasure && erasure(trace.erasure),
       h("footer", h("span.muted", trace.note.replaceAll("`", ""))),
     )
   );
+}
+
+function erasure({ completed, due, places }) {
+  const row = ({ place, done, seen }) =>
+    h(
+      "tr",
+      h("td", capital(place.replace("_", " "))),
+      h("td", done ? badge("Gone", "good") : badge("Not yet", "warn"), " ", seen && moment(seen)),
+    );
+  return [
+    h("header", h("h3", "Erasure"), h("span.muted", completed ? "complete " : "due ", moment(completed ?? due))),
+    table(["Place", "Their data"], places.map(row)),
+  ];
 }
 
 function rows({ event, unmatched, datasets }) {

@@ -20,6 +20,9 @@ pub enum Agreement {
 }
 
 impl SharedSettings {
+    /// Its value is the id of the secret. An instance that lacks it cannot read all of the log.
+    pub const ERASABLE_LOG: &str = "erasable_log";
+
     pub fn slots(&self) -> Option<u16> {
         self.0.get(SLOTS)?.parse().ok()
     }
@@ -37,7 +40,7 @@ impl SharedSettings {
             (Some(own), Some(other)) if own != other => {
                 Some(format!("`{key}` is {own:?} here, and {other:?} on record"))
             }
-            (None, Some(_)) if has_fit_peer => Some(format!("`{key}` is missing here")),
+            (None, Some(_)) if has_fit_peer || key == Self::ERASABLE_LOG => Some(format!("`{key}` is missing here")),
             _ => None,
         };
         let keys: BTreeSet<_> = self.0.keys().chain(recorded.0.keys()).collect();

@@ -5,7 +5,10 @@ use std::time::Duration;
 use assent_cube::State;
 use serde::Serialize;
 
-use crate::Client;
+use crate::{
+    Client,
+    archive::{Archive, OnKafka, Place},
+};
 use assent_kafka::{
     Edge, Inspector, StreamError, TopicAdmin,
     topics::{self, TopicSpec},
@@ -53,6 +56,7 @@ impl Client {
             findings.push(Finding::new(verdict, format!("topic {}", spec.name), detail));
         }
         findings.extend(self.examine_links(&admin));
+        findings.extend(self.examine_archive(&admin));
         // A user who may not read the manifests is told so by the check of the datasets.
         let live = self.datasets().unwrap_or_default().into_iter().filter(|summary| summary.state != State::Cancelled);
         let datasets = live.map(|summary| topics::dataset(&self.connection, &self.tuning, &summary.dataset, 1));
@@ -74,6 +78,26 @@ impl Client {
             }
             Err(error) => Some((Verdict::Warning, format!("it is not known whether it keeps its rows: {error}"))),
         }
+    }
+
+    fn examine_archive(&self, admin: &TopicAdmin) -> Option<Finding> {
+        let spec = topics::archive(&self.connection, &self.tuning);
+        let examine = || {
+            let mut partitions = OnKafka::new(&self.connection, "client")?;
+            let Some(archive) = Archive::checked(&mut partitions, &self.tuning)? else { return Ok(None) };
+            archive.clone().check_log_is_whole(&mut partitions)?;
+            let now = self.connection.clock().now();
+            match Place::ALL.into_iter().find(|place| !archive.overdue(*place, &self.tuning, (now, now)).is_zero()) {
+                Some(place) => {
+                    let detail =
+                        format!("erasures are overdue in `{}`: see that an instance runs, and its log", place.as_str());
+                    Ok(Some((Verdict::Problem, detail)))
+                }
+                None => self.examine_topic(admin, &spec, false).map(Some),
+            }
+        };
+        let found = examine().unwrap_or_else(|error: StreamError| Some((Verdict::Problem, error.to_string())));
+        found.map(|(verdict, detail)| Finding::new(verdict, format!("topic {}", spec.name), detail))
     }
 
     /// An installation may lack that topic.
@@ -145,7 +169,8 @@ impl Client {
         };
         let warning =
             if is_input { admin.check_input(spec, info)? } else { admin.check_compacted(&spec.name).map(|()| None)? };
-        if is_input && self.inspector.extent(&spec.name, Edge::End)?.spans.iter().any(|span| span.start > 0) {
+        let is_trimmed = || Ok(self.inspector.extent(&spec.name, Edge::End)?.spans.iter().any(|span| span.start > 0));
+        if is_input && !self.tuning.erasable_log && is_trimmed()? {
             let verdict = if self.tuning.allow_lossy_log { Verdict::Warning } else { Verdict::Problem };
             let remedy = "restore them, or accept the risk with [service] allow_lossy_log = true";
             return Ok((

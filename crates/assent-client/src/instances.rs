@@ -20,6 +20,9 @@ pub struct Heartbeat {
     /// Whether its view is fresh, so that it could take slots over.
     pub is_fresh: bool,
     pub trouble: Option<String>,
+    /// Its state folder has nothing that an erasure which arrived before then covers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub purged_as_of: Option<Timestamp>,
 }
 
 pub struct Instances {

@@ -15,6 +15,8 @@
 #![forbid(unsafe_code)]
 
 mod agreement;
+#[doc(hidden)]
+pub mod archive;
 mod backup;
 mod catalogue;
 mod checkup;

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, ops::Range};
 
 use assent_core::{Position, Subject, Timestamp};
-use assent_cube::parts_of_key;
+use assent_cube::{opaque_person, parts_of_key};
 use assent_kafka::{Edge, Message, Reader, StreamError};
 use hashbrown::HashSet;
 
@@ -67,14 +67,32 @@ impl Finder<'_> {
         Ok(all)
     }
 
+    /// Each name by the hash that stands for it in the dataset's opaque keys.
+    fn opaque_names(
+        &self,
+        summary: &DatasetSummary,
+        names: &[Subject<'_>],
+    ) -> Result<BTreeMap<Subject<'static>, Subject<'static>>, StreamError> {
+        let Some(secret) = self.client.tuning.secret()? else {
+            let cause = format!("dataset {} has opaque keys, so this needs [service] erasure_secret", summary.dataset);
+            return if summary.has_opaque_keys() { Err(StreamError::Refused(cause)) } else { Ok(BTreeMap::new()) };
+        };
+        let pair = |name: &Subject<'_>| {
+            Some((Subject::new(opaque_person(&secret, &summary.dataset, name))?, name.clone().into_owned()))
+        };
+        Ok(names.iter().filter_map(pair).collect())
+    }
+
     fn records_in(&mut self, summary: DatasetSummary, names: &[Subject<'_>]) -> Result<DatasetRecords, StreamError> {
         let (table, person_in_key) = (summary.table(), summary.person_in_key());
-        let entries: Vec<_> = names.iter().map(Entry::of_name).collect();
+        let opaque = self.opaque_names(&summary, names)?;
+        let entries: Vec<_> = names.iter().chain(opaque.keys()).map(Entry::of_name).collect();
         let spellings: HashSet<_> = names.iter().map(Subject::spelling_for_noes).collect();
         let is_wanted = |name: &Subject<'_>| spellings.contains(&name.spelling_for_noes());
         // Without a structure, any part of a key may be the person, also as the end of their IRI.
         let in_key = |key: &[u8]| {
-            let parts = parts_of_key(key).into_iter().enumerate();
+            let parts =
+                parts_of_key(key).into_iter().map(|part| opaque.get(&part).cloned().unwrap_or(part)).enumerate();
             let is_it = |place: usize, part: &Subject<'_>| match person_in_key {
                 Some(own) => place == own && is_wanted(part),
                 None => entries.contains(&Entry::of_name(part)),

@@ -69,6 +69,10 @@ impl DatasetSummary {
         self.structure.as_ref()?.get("person_in_key")?.as_u64()?.try_into().ok()
     }
 
+    pub(crate) fn has_opaque_keys(&self) -> bool {
+        self.structure.as_ref().is_some_and(|structure| structure.get("opaque_keys").is_some())
+    }
+
     /// Why a new request must not have this `format`. A sink stops at the first record that it cannot read, and
     /// then keeps the rows of those who withdraw.
     pub fn objection_to_format(&self, format: Option<TableFormat>) -> Option<String> {

@@ -28,9 +28,16 @@ impl<'a> EventId<'a> {
     /// The id of a grant that has none but the time that it states.
     #[inline]
     pub(crate) fn of(time: Timestamp) -> Self {
+        Self::of_hash(time.micros().cast_unsigned())
+    }
+
+    /// Stands in for the id of a no whose evidence is erased, so that its repeats are still known.
+    #[doc(hidden)]
+    #[inline]
+    pub fn of_hash(hash: u64) -> Self {
         let mut bytes = [0; 16];
         bytes[..8].copy_from_slice(&FROM_TIME);
-        bytes[8..].copy_from_slice(&time.micros().to_be_bytes());
+        bytes[8..].copy_from_slice(&hash.to_be_bytes());
         Self::Uuid(bytes)
     }
 

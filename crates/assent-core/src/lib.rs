@@ -22,6 +22,7 @@ mod act;
 mod conditions;
 mod decision;
 mod erasure;
+mod erasure_secret;
 mod event;
 mod event_id;
 #[doc(hidden)]
@@ -48,6 +49,7 @@ pub use act::{Act, Kind, Origin, Position};
 pub use conditions::{Conditions, Period, PurposeSet};
 pub use decision::{Decision, Reason};
 pub use erasure::{Erasure, erased_until};
+pub use erasure_secret::ErasureSecret;
 pub use event::{ConsentEvent, EventError};
 pub use event_id::EventId;
 pub use link_event::{LinkAction, LinkEvent};

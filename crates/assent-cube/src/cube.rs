@@ -1,6 +1,8 @@
 //! A DSD compiled for one dataset: which rows it admits, whom they belong to, and what they become.
 
-use assent_core::{CellType, Conditions, DatasetName, Identifier, LogicalTable, Name, PurposeSet, Row, Subject};
+use assent_core::{
+    CellType, Conditions, DatasetName, ErasureSecret, Identifier, LogicalTable, Name, PurposeSet, Row, Subject,
+};
 use oxiri::Iri;
 
 use crate::{
@@ -31,6 +33,9 @@ pub struct Cube {
     pub(crate) structure: Structure,
     /// The columns in an observation's IRI, each with the datatype that all dimensions read it as, if they do.
     pub(crate) key: Vec<(usize, Option<Xsd>)>,
+    /// For opaque keys.
+    pub(crate) name: DatasetName,
+    pub(crate) secret: Option<ErasureSecret>,
     /// The place of `qb:measureType` among the components.
     pub(crate) measure_type: Option<usize>,
     pub(crate) avro_fingerprint: Vec<u8>,
@@ -113,6 +118,8 @@ impl Cube {
             },
             avro_fingerprint: avro::fingerprint(&structure)?,
             sink_table: None,
+            name: name.clone(),
+            secret: None,
             needs: structure.components.iter().map(|component| dsd.conditions.needed_by(&component.key)).collect(),
             layout: kept::layout(&structure, &dsd.conditions, dsd.zone),
             dsd,
@@ -327,11 +334,15 @@ impl Cube {
         let measure = only.map(|place| &self.structure.components[place]);
         observation.begin(|iri| {
             iri.push_str(&self.structure.iri);
+            let start = iri.len();
             for (place, &(column, xsd)) in self.key.iter().enumerate() {
                 iri.push(if place == 0 { '#' } else { '/' });
                 let Some(cell) = row.get(column) else { continue };
                 let typed = xsd.and_then(|xsd| xsd.read(cell, self.dsd.day_first).ok());
                 push_iri_safe(iri, typed.as_deref().unwrap_or(cell.text), false);
+            }
+            if self.dsd.has_opaque_keys {
+                self.make_opaque(row, iri, start);
             }
             if let Some(measure) = measure {
                 iri.extend(["/", &measure.key]);

@@ -70,5 +70,5 @@ pub use {
     collected::collection_period,
     draft::{ColumnProfile, Draft},
     kept::{Kept, Rewritten},
-    record_key::parts_of_key,
+    record_key::{opaque_person, parts_of_key},
 };

@@ -14,6 +14,10 @@ use crate::{
 
 /// Adds one triples map, or with `qb:measureType` one for each measure.
 pub(crate) fn add(dsd: &Dsd, dataset: &str, key: &[(usize, Option<Xsd>)], graph: &mut Graph) {
+    if dsd.has_opaque_keys {
+        // R2RML cannot say how their IRIs are made.
+        return;
+    }
     let columns: Vec<_> = key.iter().map(|&(column, _)| reference(&dsd.columns[column])).collect();
     let components = || dsd.components.iter().map(|mapped| &mapped.component);
     let measures: Vec<_> = match components().any(Component::is_measure_type) {

@@ -28,8 +28,15 @@ fn substitutes(key: &str, wanted: u64) -> Option<Vec<u64>> {
 /// `None` where the cluster refuses even what Assent cannot do without.
 pub(crate) fn adapt<E>(
     wanted: &Settings,
+    is_log_erasable: bool,
     mut allows: impl FnMut(&Settings) -> Result<bool, E>,
 ) -> Result<Option<Settings>, E> {
+    // The archive keeps what an input topic does not.
+    let substitutes = |key: &str, wanted: u64| match key {
+        "retention.ms" if is_log_erasable => Some(vec![365 * DAY, 90 * DAY, 30 * DAY, 7 * DAY]),
+        "retention.bytes" if is_log_erasable => Some(Vec::new()),
+        _ => substitutes(key, wanted),
+    };
     let (mut chosen, optional): (Settings, Settings) =
         wanted.iter().cloned().partition(|(key, _)| substitutes(key, 0).is_none());
     if !allows(&chosen)? {
@@ -37,7 +44,7 @@ pub(crate) fn adapt<E>(
     }
     // Says whether the value itself was allowed.
     let mut add = |key: &'static str, value: &str| {
-        let others = value.parse().ok().and_then(|value| substitutes(key, value)).unwrap_or_default();
+        let others = substitutes(key, value.parse().unwrap_or(u64::MAX)).unwrap_or_default();
         for candidate in [value.to_owned()].into_iter().chain(others.iter().map(u64::to_string)) {
             let is_wanted = candidate == value;
             chosen.push((key, candidate));
@@ -82,7 +89,7 @@ mod tests {
         ];
         let policy =
             |all: &Settings| Ok::<_, ()>(all.iter().all(|(key, value)| allows(key, value.parse().unwrap_or(0))));
-        adapt(&wanted.to_vec(), policy)
+        adapt(&wanted.to_vec(), false, policy)
             .unwrap()
             .map(|chosen| differences(&wanted.to_vec(), &chosen).unwrap_or_default())
     }

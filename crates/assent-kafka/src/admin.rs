@@ -10,6 +10,7 @@ use std::{
 
 use futures_executor::block_on;
 use rdkafka::{
+    Offset, TopicPartitionList,
     admin::{
         AdminClient, AdminOptions, AlterConfig, ConfigEntry, ConfigSource, NewPartitions, NewTopic, ResourceSpecifier,
         TopicReplication,
@@ -27,6 +28,8 @@ use crate::{
 };
 
 const TIMEOUT: Duration = Duration::from_secs(10);
+/// The `cleanup.policy` of the manifests topic of an erasable log.
+const ERASABLE_MARK: &str = "compact,delete";
 
 /// Creates and checks topics.
 pub struct TopicAdmin {
@@ -124,7 +127,7 @@ impl TopicAdmin {
             Some((code, _)) => Err(StreamError::kafka(format_args!("create topic {}", spec.name), code)),
         };
         let wanted = wanted(spec, replicas);
-        let chosen = if allows(&wanted)? { Some(wanted) } else { adapt(&wanted, allows)? };
+        let chosen = if allows(&wanted)? { Some(wanted) } else { adapt(&wanted, self.tuning.erasable_log, allows)? };
         Ok(chosen.ok_or(refusal))
     }
 
@@ -230,9 +233,22 @@ impl TopicAdmin {
         Ok(())
     }
 
+    /// Makes each partition start at its offset. The brokers then delete the segments that end before it.
+    pub fn trim(&self, topic: &str, starts: &[i64]) -> Result<(), StreamError> {
+        let failed = |error| StreamError::kafka(format_args!("trim {topic} (it needs the Delete permission)"), error);
+        let mut list = TopicPartitionList::new();
+        for (partition, start) in (0..).zip(starts) {
+            list.add_partition_offset(topic, partition, Offset::Offset(*start)).map_err(failed)?;
+        }
+        let trimmed = block_on(self.client()?.delete_records(&list, &options())).map_err(failed)?;
+        trimmed.elements().iter().try_for_each(|partition| partition.error().map_err(failed))
+    }
+
     /// Refuses an input topic that can lose events or reorder them. Gives a warning where that loss is allowed.
     pub fn check_input(&self, spec: &TopicSpec, info: TopicInfo) -> Result<Option<String>, StreamError> {
-        let (name, settings) = (&spec.name, self.settings(&spec.name)?);
+        let (name, mut settings) = (&spec.name, self.settings(&spec.name)?);
+        // What retention takes before it is archived is noticed as any other loss is.
+        settings.retain(|key, _| !(self.tuning.erasable_log && key.starts_with("retention.")));
         let needs_order = ![self.connection.consents_topic(), self.connection.links_topic()].contains(name);
         if needs_order && info.partitions != 1 && !settings.is_empty() {
             return Err(StreamError::Refused(format!(
@@ -252,13 +268,26 @@ impl TopicAdmin {
 
     /// Refuses an output topic that drops records by age, which would lose rows and tombstones.
     pub fn check_compacted(&self, topic: &str) -> Result<(), StreamError> {
-        match self.settings(topic)?.get("cleanup.policy").filter(|policy| *policy != "compact") {
+        let may_be_marked = self.tuning.erasable_log && topic == self.connection.manifests_topic();
+        let is_right = |policy: &str| policy == "compact" || (may_be_marked && policy == ERASABLE_MARK);
+        match self.settings(topic)?.get("cleanup.policy").filter(|policy| !is_right(policy)) {
             Some(policy) => Err(StreamError::Refused(format!(
                 "topic {topic} has cleanup.policy={policy}, so old records would vanish and withdrawn ones stay on \
                  disk. Set cleanup.policy=compact on it"
             ))),
             None => Ok(()),
         }
+    }
+
+    /// Makes the first release refuse to run. With `allow_lossy_log` it would decide from a trimmed log.
+    pub fn mark_as_erasable(&self) -> Result<(), StreamError> {
+        let topic = self.connection.manifests_topic();
+        if self.settings(&topic)?.get("cleanup.policy").is_some_and(|policy| policy != ERASABLE_MARK) {
+            // Where retention is capped, only the manifests of cancelled datasets get old enough to go.
+            drop(self.set(&topic, "retention.ms", "-1"));
+            self.set(&topic, "cleanup.policy", ERASABLE_MARK)?;
+        }
+        Ok(())
     }
 
     fn client(&self) -> Result<&AdminClient<DefaultClientContext>, StreamError> {

@@ -74,6 +74,12 @@ pub fn groups(connection: &Connection, tuning: &Tuning) -> TopicSpec {
     compacted(connection.prefixed("groups"), 1, tuning)
 }
 
+/// An erasable log keeps its records here. It has a partition for its state, one each for policies and requests, and
+/// as many for consents as for links.
+pub fn archive(connection: &Connection, tuning: &Tuning) -> TopicSpec {
+    compacted(connection.prefixed("archive"), 3 + 2 * tuning.consent_partitions.min(16), tuning)
+}
+
 pub fn dataset(connection: &Connection, tuning: &Tuning, name: &DatasetName, slots: u16) -> TopicSpec {
     compacted(connection.dataset_topic(name), slots, tuning)
 }

@@ -1,7 +1,8 @@
 //! The `[service]` table of the configuration, most of which shapes the topics, the group and the producer.
 
-use std::time::Duration;
+use std::{path::PathBuf, time::Duration};
 
+use assent_core::ErasureSecret;
 use serde::Deserialize;
 
 use crate::StreamError;
@@ -37,6 +38,11 @@ pub struct Tuning {
     /// The longest that an erased person's bytes stay in the view's files before it is rewritten.
     #[serde(with = "humantime_serde")]
     pub erasure_delay: Duration,
+    /// Whether an erasure also takes the person's records out of the log. docs/erasure.md says what that costs.
+    pub erasable_log: bool,
+    /// The key of the hashes that an erasable log keeps of an erased person, and of opaque dataset keys.
+    pub erasure_secret: Option<ErasureSecret>,
+    pub erasure_secret_file: Option<PathBuf>,
     /// `delete.retention.ms` of dataset topics: how long a consumer may be away and still see every tombstone.
     #[serde(with = "humantime_serde")]
     pub tombstone_retention: Duration,
@@ -80,6 +86,9 @@ impl Default for Tuning {
             max_clock_skew: Duration::from_secs(10),
             session_timeout: Duration::from_secs(8),
             erasure_delay: Duration::from_secs(HOUR),
+            erasable_log: false,
+            erasure_secret: None,
+            erasure_secret_file: None,
             tombstone_retention: Duration::from_secs(14 * 24 * HOUR),
             max_compaction_lag: Duration::from_secs(24 * HOUR),
             reconcile_interval: Duration::from_secs(24 * HOUR),
@@ -111,5 +120,29 @@ impl Tuning {
             Some((_, rule)) => Err(StreamError::Refused(format!("[service] {rule}"))),
             None => Ok(()),
         }
+    }
+
+    /// The erasure secret, from the setting or from its file.
+    #[doc(hidden)]
+    pub fn secret(&self) -> Result<Option<ErasureSecret>, StreamError> {
+        let refused = |cause: String| StreamError::Refused(format!("[service] {cause}"));
+        match (&self.erasure_secret, &self.erasure_secret_file) {
+            (secret, None) => Ok(secret.clone()),
+            (None, Some(path)) => {
+                let text = std::fs::read_to_string(path).map_err(|error| error.to_string());
+                let secret = text.and_then(|text| Ok(text.parse()?));
+                secret.map(Some).map_err(|cause| refused(format!("`erasure_secret_file` {}: {cause}", path.display())))
+            }
+            _ => Err(refused("set only one of `erasure_secret` and `erasure_secret_file`".to_owned())),
+        }
+    }
+
+    /// The same where the log is erasable, which cannot be read without it.
+    #[doc(hidden)]
+    pub fn secret_of_log(&self) -> Result<Option<ErasureSecret>, StreamError> {
+        let missing = "[service] `erasable_log` needs `erasure_secret` or `erasure_secret_file`. For a new log, make \
+            one with `openssl rand -hex 32`. If the secret is lost, see docs/erasure.md";
+        let secret = || self.secret()?.ok_or_else(|| StreamError::Refused(missing.to_owned()));
+        self.erasable_log.then(secret).transpose()
     }
 }

@@ -17,6 +17,13 @@ pub const DISMISSES: &str = "assent.dismisses";
 /// On a record that an import has made of a row which it cannot read: why not.
 pub const UNREADABLE: &str = "assent.unreadable";
 
+/// On a record of an erasable log that stands in for an erased one. Its value is JSON, and names nobody who is erased.
+#[doc(hidden)]
+pub const RESIDUE: &str = "assent.residue";
+/// The value of a record that Assent appends to an erasable log so that the broker closes a segment. It means nothing.
+#[doc(hidden)]
+pub const ROLL: &[u8] = br#"{"assent":"roll"}"#;
+
 /// A dead letter's key is `<topic>/<partition>/<offset>`, its value is the original value, and these are its headers.
 /// It gets a tombstone once it is corrected or dismissed, or its person is erased.
 pub mod dead_letter {

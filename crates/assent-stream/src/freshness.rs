@@ -5,6 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use assent_core::Timestamp;
 use assent_engine::{Freshness, Now, Offsets, ProbeStart, Watermark, Watermarks};
 use assent_kafka::BrokerClock;
 use assent_view::InputTopic;
@@ -36,6 +37,11 @@ impl LogPosition {
 
     pub fn freshness(&self) -> Freshness {
         self.state.lock().0.freshness().clone()
+    }
+
+    /// The view holds every event that Kafka had acknowledged by then.
+    pub fn fresh_as_of(&self) -> Option<Timestamp> {
+        self.freshness().reached.map(|watermark| watermark.start.at.wall)
     }
 
     pub fn is_fresh(&self) -> bool {

@@ -84,7 +84,7 @@ impl Handle {
 
     /// The view holds every event that Kafka had acknowledged by this time.
     pub fn fresh_as_of(&self) -> Option<Timestamp> {
-        self.log.freshness().reached.map(|watermark| watermark.start.at.wall)
+        self.log.fresh_as_of()
     }
 
     /// Whether the view has caught up, and was shown to be complete within `max_staleness`, on an instance whose

@@ -6,8 +6,8 @@ use assent_client::{Agreement, Heartbeat, Instances, SharedSettings};
 use assent_kafka::{TopicAdmin, topics};
 
 use crate::{
-    Settings, StreamError, assignment::Assignment, freshness::LogPosition, health::Health, signal::Signal,
-    warning::RepeatedWarning,
+    Settings, StreamError, assignment::Assignment, freshness::LogPosition, health::Health, purged::Purged,
+    signal::Signal, warning::RepeatedWarning,
 };
 
 /// How often the topics' settings are looked at, and a missing instances topic is tried again.
@@ -21,6 +21,8 @@ pub(crate) struct Member {
     pub health: Health,
     pub log: LogPosition,
     pub assignment: Assignment,
+    /// For an erasable log.
+    pub purged: Option<Purged>,
 }
 
 impl Member {
@@ -76,7 +78,12 @@ impl Member {
 
     fn heartbeat(&self) -> Heartbeat {
         let (slots, trouble) = (self.assignment.owned().into_iter().collect(), self.health.fitness().trouble());
-        Heartbeat { slots, is_fresh: self.health.is_checked() && self.log.is_fresh(), trouble }
+        Heartbeat {
+            slots,
+            is_fresh: self.health.is_checked() && self.log.is_fresh(),
+            trouble,
+            purged_as_of: self.purged.as_ref().and_then(Purged::as_of),
+        }
     }
 
     fn beat(&self, instances: &mut Instances, own: &SharedSettings, settings: &Settings) -> Result<(), StreamError> {

@@ -3,9 +3,11 @@
 //! [`Service`] is the long-running part, and [`client`] is what commands and the HTTP API use.
 //! docs/architecture.md shows how the threads fit together.
 
+mod archiver;
 mod assignment;
 mod clock;
 mod dismissal;
+mod erasable;
 mod feed;
 mod follower;
 mod freshness;
@@ -26,6 +28,7 @@ pub mod person;
 mod preview;
 mod priority;
 mod prober;
+mod purged;
 mod requests;
 mod sabotage;
 mod service;
@@ -45,7 +48,7 @@ pub use assent_kafka::{Connection, PublisherChoice, StreamError, Tuning, wire};
 pub use feed::{columns_of_topic, read_once};
 pub use follower::replay;
 #[doc(hidden)]
-pub use follower::replay_links;
+pub use follower::{replay_links, replay_with};
 pub use handle::Handle;
 pub use impact::impact;
 #[doc(hidden)]

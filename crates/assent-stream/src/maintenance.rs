@@ -16,6 +16,7 @@ use crate::{
     freshness::LogPosition,
     metrics::Metrics,
     priority::{give_way, in_the_background},
+    purged::Purged,
     signal::Signal,
     threads::refused,
     warning::RepeatedWarning,
@@ -31,6 +32,7 @@ pub(crate) struct Maintenance {
     pub log: LogPosition,
     pub metrics: Arc<Metrics>,
     pub erasure_delay: Duration,
+    pub purged: Purged,
     /// These wake and stop the two threads.
     pub storer: Signal,
     pub merger: Signal,
@@ -80,17 +82,17 @@ impl Maintenance {
         let mut rewrite_at = (self.view.usage().unpurged > 0).then(Instant::now);
         let mut busy = Instant::now();
         while self.merger.sleep(TICK) {
-            if self.view.usage().unpurged > 0 && rewrite_at.is_none() {
+            let stored_as_of = self.purged.stored_as_of(&self.view, self.log.fresh_as_of());
+            if self.view.usage().unpurged == 0 {
+                self.purged.note(stored_as_of);
+            } else if rewrite_at.is_none() {
                 rewrite_at = Instant::now().checked_add(patience);
             }
             if self.is_busy() {
                 busy = Instant::now();
             }
             let how = match rewrite_at {
-                // A link that is still unread may show that an identifier was not the erased person's alone.
-                Some(due) if due <= Instant::now() && !(self.view.has_links() && self.log.is_reading_links()) => {
-                    Merge::Everything
-                }
+                Some(due) if due <= Instant::now() && !self.must_read_on() => Merge::Everything,
                 _ if busy.elapsed() < QUIET => Merge::IfCrowded,
                 _ => Merge::IfWorthwhile,
             };
@@ -101,6 +103,7 @@ impl Maintenance {
             match self.tolerate(&mut warning, if can_wait { in_the_background(merge) } else { merge() })? {
                 Some(true) if how == Merge::Everything => {
                     tracing::info!("the view is rewritten without the erased people");
+                    self.purged.note(stored_as_of);
                     rewrite_at = began.checked_add(patience).filter(|_| self.view.usage().unpurged > 0);
                 }
                 Some(_) => rewrite_at = rewrite_at.filter(|_| self.view.usage().unpurged > 0),
@@ -108,6 +111,12 @@ impl Maintenance {
             }
         }
         Ok(())
+    }
+
+    /// A link that is still unread may show that an identifier was not the erased person's alone, and a yes that
+    /// they have come back.
+    fn must_read_on(&self) -> bool {
+        (self.view.has_links() && self.log.is_reading_links()) || (self.view.is_erasable() && self.log.is_catching_up())
     }
 
     /// Whether a catch-up or a build is on, which other work on the view would only slow.

@@ -116,6 +116,8 @@ impl Recipe {
         let dsd = request.dsd.as_deref().ok_or("a PUBLISH request needs a `dsd`")?;
         let cube = Dsd::parse_logged(dsd)
             .and_then(|dsd| Cube::new(dsd.with_zone(settings.zone), &request.dataset, &settings.base_iri));
+        let secret = settings.tuning.secret().map_err(|error| error.to_string())?;
+        let cube = cube.and_then(|cube| cube.with_secret(secret));
         let cube = cube.and_then(|cube| table.into_iter().try_fold(cube, Cube::into_table));
         let cube = Arc::new(cube.map_err(|error| error.to_string())?);
         if table == Some(TableFormat::ConnectAvro) && settings.registry.is_none() {

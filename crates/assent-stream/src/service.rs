@@ -8,11 +8,13 @@ use std::{
 };
 
 use assent_kafka::TopicAdmin;
-use assent_view::{Progress, View};
+use assent_view::Progress;
 
 use crate::{
     Settings, StreamError,
+    archiver::Archiver,
     assignment::Assignment,
+    erasable,
     feed::Feeds,
     follower::{self, Listeners},
     freshness::LogPosition,
@@ -27,11 +29,12 @@ use crate::{
     maintenance::Maintenance,
     metrics::{Measured, Metrics, register_gauges},
     prober,
+    purged::Purged,
     requests::Requests,
     setup,
     signal::Signal,
-    slot::{self, DeadLetters, Driver},
-    threads::{Threads, join, join_by, refused},
+    slot::{self, DeadLetters, Driver, Duties},
+    threads::{Threads, join, join_by},
     unmatched, upgrade,
     warning::RepeatedWarning,
 };
@@ -51,9 +54,9 @@ pub struct Service {
 impl Service {
     /// Opens the view and returns. Kafka is then waited for, however long it takes.
     pub fn start(settings: Settings, registry: &prometheus::Registry) -> Result<Self, StreamError> {
-        settings.tuning.check()?;
+        settings.tuning.check().and_then(|()| settings.tuning.secret())?;
         let imports: Arc<[_]> = settings.checked_imports()?.into();
-        let (view, progress) = View::open(&settings.state_dir).map_err(refused)?;
+        let (view, progress) = erasable::open_view(&settings)?;
         let (view, settings, assignment) = (Arc::new(view), Arc::new(settings), Assignment::default());
         let health = Health::new(settings.connection.clock().clone(), settings.tuning.max_clock_skew);
         let (log, requests) = (LogPosition::new(settings.tuning.max_staleness), Requests::new(settings.clone()));
@@ -136,6 +139,7 @@ fn serve(handle: Handle, (inputs, progress): (Inputs, Progress), assignment: Ass
         log: log.clone(),
         metrics: metrics.clone(),
         erasure_delay: settings.tuning.erasure_delay,
+        purged: Purged::default(),
         storer: Signal::default(),
         merger: Signal::default(),
     });
@@ -145,6 +149,7 @@ fn serve(handle: Handle, (inputs, progress): (Inputs, Progress), assignment: Ass
         log: log.clone(),
         letters_version: letters_version.clone(),
         storer: maintenance.storer.clone(),
+        purged: maintenance.purged.clone(),
         metrics: metrics.clone(),
     };
     let feeds = Arc::new(Feeds {
@@ -170,6 +175,10 @@ fn serve(handle: Handle, (inputs, progress): (Inputs, Progress), assignment: Ass
         metrics: metrics.clone(),
         with_noes_written: Default::default(),
     });
+    let archiver = view.is_erasable().then(|| Arc::new(Archiver { view: view.clone(), log: log.clone() }));
+    let erasure_watch = archiver.as_ref().and_then(|_| {
+        spawn!(threads, "erasure-watch", [settings, metrics, stop], erasable::watch(&settings, &metrics, &stop))
+    });
     let watch = ImportWatch::new(&importers.imports, connection.clock().now());
     let import_watch = spawn!(
         threads,
@@ -177,8 +186,13 @@ fn serve(handle: Handle, (inputs, progress): (Inputs, Progress), assignment: Ass
         [settings, watch, log, metrics, stop],
         watch.run(&settings.connection, (&log, &metrics), &stop)
     );
-    let member =
-        Member { instance: instance.clone(), health: health.clone(), log: log.clone(), assignment: assignment.clone() };
+    let member = Member {
+        instance: instance.clone(),
+        health: health.clone(),
+        log: log.clone(),
+        assignment: assignment.clone(),
+        purged: view.is_erasable().then(|| maintenance.purged.clone()),
+    };
     let driver = Arc::new(Driver {
         instance,
         health,
@@ -223,7 +237,12 @@ fn serve(handle: Handle, (inputs, progress): (Inputs, Progress), assignment: Ass
         group_watch::run(&settings, (&requests, &assignment, &metrics), &stop)
     );
     let unmatched = spawn!(threads, "unmatched", [maintenance, stop], unmatched::count(&maintenance, &requests, &stop));
-    let slots = spawn!(threads, "slots", [], slot::follow_assignment(&settings, &driver, (&letters, &importers)));
+    let slots = spawn!(
+        threads,
+        "slots",
+        [],
+        slot::follow_assignment(&settings, &driver, &Duties { letters, importers, archiver })
+    );
 
     while stop.pause(Duration::from_secs(3600)) {}
     let deadline = Instant::now() + KAFKA_GRACE;
@@ -232,7 +251,7 @@ fn serve(handle: Handle, (inputs, progress): (Inputs, Progress), assignment: Ass
     join_by(deadline, follower);
     maintenance.storer.stop();
     [storer, merger].into_iter().for_each(join);
-    [slots, prober, heartbeat, letter_count, unmatched, import_watch, indexer, group_watch]
+    [slots, prober, heartbeat, letter_count, unmatched, import_watch, indexer, group_watch, erasure_watch]
         .into_iter()
         .for_each(|thread| join_by(deadline, thread));
 }

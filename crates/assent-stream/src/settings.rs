@@ -60,8 +60,16 @@ impl Settings {
             ("person_key_field", self.tuning.person_key_field.clone().unwrap_or_default()),
             ("link_placeholders", self.link_placeholders()),
         ];
+        let key = if self.tuning.erasable_log { SharedSettings::ERASABLE_LOG } else { "erasure_secret" };
+        let erasable =
+            self.tuning.secret().ok().flatten().map(|secret| (key, format!("the secret with id {}", secret.id())));
         SharedSettings(
-            own.into_iter().map(|(key, value)| (key.to_owned(), value)).chain(sources).chain(imports).collect(),
+            own.into_iter()
+                .chain(erasable)
+                .map(|(key, value)| (key.to_owned(), value))
+                .chain(sources)
+                .chain(imports)
+                .collect(),
         )
     }
 

@@ -6,7 +6,7 @@ use assent_client::Instances;
 use assent_kafka::{Edge, MAX_SLOTS, Reader, TopicAdmin, TopicInfo, topics};
 use assent_view::{Basis, InputTopic, Progress};
 
-use crate::{Settings, StreamError, inputs::Inputs, truncation::is_unchanged};
+use crate::{Settings, StreamError, erasable, inputs::Inputs, truncation::is_unchanged};
 
 /// Also brings `progress` and `basis` in line with the topics.
 pub(crate) fn prepare(
@@ -23,6 +23,7 @@ pub(crate) fn prepare(
     basis.links.take_if(|read| read.next.iter().all(|next| *next == 0));
     check_topics_are_the_views(settings, admin, progress, basis)?;
 
+    erasable::prepare(settings, admin)?;
     let all = admin.ensure(&[&input_specs[..], &output_specs[..]].concat())?;
     let [consents, policies, requests, _, _, slots] = all[..] else {
         return Err(StreamError::kafka("describe the topics", "some are missing"));
@@ -93,6 +94,8 @@ fn check_no_record_is_lost(
         for (partition, ((next, &start), &end)) in partitions.enumerate() {
             let last = basis.last_records[input as usize].get(partition).copied().flatten();
             let place = match last.filter(|last| (start..*next).contains(&last.offset)) {
+                // The archive has what lies between.
+                _ if tuning.erasable_log && *next < start => None,
                 _ if !(start..=end).contains(next) => {
                     Some(format!("holds offsets {start} to {end}, and {next} is needed"))
                 }
@@ -103,7 +106,7 @@ fn check_no_record_is_lost(
                 _ => None,
             };
             if let Some(place) = place.map(|place| format!("{topic} partition {partition} {place}")) {
-                if !tuning.allow_lossy_log {
+                if !tuning.allow_lossy_log || tuning.erasable_log {
                     return Err(records_lost(&place));
                 }
                 tracing::warn!("{place}; going on from {start}, as `allow_lossy_log` permits");

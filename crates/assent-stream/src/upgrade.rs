@@ -69,9 +69,9 @@ impl Remainder {
         inputs: &Inputs,
         (stored, basis): (&Progress, &Basis),
     ) -> Result<Self, StreamError> {
-        let starts = inputs.edges(&admin.inspector, inputs.infos(), Edge::Start)?;
+        let mut starts = inputs.edges(&admin.inspector, inputs.infos(), Edge::Start)?;
         let ends = inputs.edges(&admin.inspector, inputs.infos(), Edge::End)?;
-        let may_have_gaps = settings.tuning.allow_lossy_log;
+        let may_have_gaps = settings.tuning.allow_lossy_log && !settings.tuning.erasable_log;
         let (mut present, mut policy_times) = (BTreeMap::new(), HashSet::new());
         let mut reader = Reader::new(&settings.connection, "upgrade", Duration::from_millis(10))?;
         for input in READ_AGAIN.into_iter().filter(|&input| may_have_gaps || input == InputTopic::Policies) {
@@ -91,6 +91,10 @@ impl Remainder {
                     }
                 })?;
             }
+        }
+        if settings.tuning.erasable_log {
+            // The archive has what the inputs lack.
+            starts.0.iter_mut().for_each(|own| own.fill(0));
         }
         Ok(Self { starts, present: may_have_gaps.then_some(present), policy_times })
     }

@@ -14,6 +14,7 @@ use crate::{
 /// Made by [`View::batch`](crate::View::batch), and good for that view only.
 pub struct Batch {
     keyer: Keyer,
+    is_erasable: bool,
     shapes: Arc<Shapes>,
     cache: ShapeCache,
     /// Each change's subject, and then its item.
@@ -34,9 +35,10 @@ pub struct Filed {
 }
 
 impl Batch {
-    pub(crate) fn new(keyer: Keyer, shapes: Arc<Shapes>) -> Self {
+    pub(crate) fn new(keyer: Keyer, is_erasable: bool, shapes: Arc<Shapes>) -> Self {
         Self {
             keyer,
+            is_erasable,
             shapes,
             cache: ShapeCache::default(),
             bytes: Vec::new(),
@@ -78,13 +80,13 @@ impl Batch {
     /// A copy has no subject, so that an erasure of the person who made the no leaves no name behind.
     #[cold]
     pub(crate) fn put_copy(&mut self, key: PersonKey, act: &Act<'_>) {
-        if let Some(no) = act.under_another_name() {
+        if let Some(no) = if self.is_erasable { self.keyer.without_evidence(act) } else { act.under_another_name() } {
             self.put(key, "", &no, true);
         }
     }
 
     #[inline(always)]
-    fn put(&mut self, key: PersonKey, subject: &str, act: &Act<'_>, is_copy: bool) -> Option<usize> {
+    pub(crate) fn put(&mut self, key: PersonKey, subject: &str, act: &Act<'_>, is_copy: bool) -> Option<usize> {
         self.latest_act = self.latest_act.max(act.latest());
         self.bytes.extend_from_slice(subject.as_bytes());
         let subject_end = self.bytes.len();

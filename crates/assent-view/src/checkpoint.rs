@@ -1,11 +1,11 @@
 //! All that the view knows besides histories. Each run stores it, as JSON, as of the run's last event.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use assent_core::{DatasetName, DatasetRequest, Policies, TableFormat, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::{Keyer, shape::Shape};
+use crate::{InputTopic, Keyer, shape::Shape};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -69,6 +69,9 @@ pub struct Basis {
     /// The datasets whose latest request is for a table, for which a [`Standing`] has no place.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub tables: BTreeMap<DatasetName, TableFormat>,
+    /// The partitions of an erasable log that are being read from the archive, and may lack residues until that ends.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub in_archive: BTreeSet<(InputTopic, i32)>,
 }
 
 /// Tells a record from another that has come to have its offset.

@@ -15,6 +15,10 @@ pub enum ViewError {
          Run a newer Assent, or delete the folder to rebuild the view from Kafka"
     )]
     NewerFormat { folder: PathBuf, found: u32, known: u32 },
+    #[error(
+        "the view in {0} was made with another `erasure_secret`. Set the right one. If it is lost, see docs/erasure.md"
+    )]
+    OtherSecret(PathBuf),
     #[error("the view is damaged ({0}). At the next start it is set aside and rebuilt from Kafka")]
     Damaged(String),
     #[error("cannot use {path}: {cause}. Check the disk's free space and the folder's permissions")]

@@ -2,7 +2,7 @@
 
 use std::hash::Hasher;
 
-use assent_core::{Act, EventId, Kind, Name, Subject, links::LinkEnd};
+use assent_core::{Act, ErasureSecret, EventId, Kind, Name, Subject, links::LinkEnd};
 use serde::{Deserialize, Serialize};
 use siphasher::sip128::{Hasher128, SipHasher13};
 
@@ -86,6 +86,11 @@ impl Keyer {
         Self([seed, !seed])
     }
 
+    pub(crate) fn derived(secret: &ErasureSecret, purpose: &str) -> Self {
+        let wide = secret.hash(purpose, &[]);
+        Self([(wide >> 64) as u64, wide as u64])
+    }
+
     fn hasher(&self) -> SipHasher13 {
         SipHasher13::new_with_keys(self.0[0], self.0[1])
     }
@@ -123,6 +128,12 @@ impl Keyer {
         let (high, low) = self.hasher().hash(subject).as_u64();
         let near = if segment.len() == subject.len() { high } else { self.hasher().hash(segment).as_u64().0 };
         PersonKey((slot_byte(segment) << 56) | (((near >> 40) | 1) << 32) | (high & 0xffff_ffff), low)
+    }
+
+    /// The no without its evidence, as an erasable log keeps it. Its id becomes a hash, by which repeats are still known.
+    pub(crate) fn without_evidence<'a>(&self, act: &Act<'a>) -> Option<Act<'a>> {
+        let hashed = |id: EventId<'a>| if id.is_from_producer() { EventId::of_hash(self.grant(id, None)) } else { id };
+        act.under_another_name().map(|no| Act { event_id: no.event_id.map(hashed), ..no })
     }
 
     /// What is kept of an erased grant, to know its retries by.

@@ -103,9 +103,14 @@ pub fn put_act(
 /// A no with only what the rule needs. Its names are spelt out, since a purge comes after the shapes were stored.
 pub fn put_anonymous_no(out: &mut Vec<u8>, no: &Act<'_>) {
     out.push(RESOLVED | period_bits(no.at) << 3 | COPY);
-    out.extend([type_of(no.kind) | if no.origin.is_some() { ORIGIN } else { 0 }, 0]);
+    let hash = match no.event_id {
+        Some(id @ EventId::Uuid(bytes)) if !id.is_from_producer() => Some(bytes),
+        _ => None,
+    };
+    out.extend([type_of(no.kind) | no.origin.map_or(0, |_| ORIGIN) | hash.map_or(0, |_| UUID), 0]);
     spell(out, [no.policy, no.version, no.purpose, None].map(|name| name.map(Name::as_str)));
     put_time(out, no.at, no.origin);
+    out.extend(hash.into_iter().flatten());
 }
 
 #[inline(always)]

@@ -16,7 +16,7 @@ use crate::{
     cursor::Cursor,
     links::Wipe,
     pack,
-    purge::{copy_marks, purge},
+    purge::{Noes, copy_marks, purge},
     scan::Scan,
     storage::Volume,
     storage::{Folder, VolumeName},
@@ -76,9 +76,10 @@ impl View {
         // With the marks of earlier erasures at hand, a replayed event of an erased person never reaches the disk.
         let mut erased = self.earlier_marks(buffer, &runs)?;
         // Until the rewrite there are no hashes to tell a late retry by, and a new erasure leaves bytes in older runs.
-        let unsure = if runs.iter().any(|run| run.unpurged > 0) { erased.len() } else { 0 };
+        // For an erasable log, only the rewrite sees whether a later no is to lose its evidence.
+        let unsure = if self.is_erasable() || runs.iter().any(|run| run.unpurged > 0) { erased.len() } else { 0 };
         // Only the rewrite follows links.
-        let is_all_here = runs.is_empty() && !folder.has_damaged() && !self.has_links();
+        let is_all_here = runs.is_empty() && !folder.has_damaged() && !self.has_links() && !self.is_erasable();
         let in_links = usize::from(self.wipe(&runs).is_needed_for(buffer)?);
         let unpurged = unsure + in_links + if is_all_here { 0 } else { buffer.erased().len() };
         for &key in buffer.erased() {
@@ -94,6 +95,7 @@ impl View {
             checkpoint: Checkpoint::clone(&sealed.checkpoint),
             keep: None,
             wipe: None,
+            is_rewrite: false,
             unpurged: unpurged as u64,
         };
         // A volume takes no more writes after a failed one, so only a success puts the volume back.
@@ -161,8 +163,10 @@ impl View {
             folder.remove_damaged()?;
         }
         let unpurged = inputs.iter().map(|run| run.unpurged).sum();
-        let wipe = (how == Merge::Everything && revision.is_none() && self.has_links()).then(|| self.wipe(inputs));
-        let is_complete = start == 0 && !folder.has_damaged() && (wipe.is_some() || !self.has_links());
+        let is_rewrite = how == Merge::Everything && revision.is_none();
+        let wipe = (is_rewrite && self.has_links()).then(|| self.wipe(inputs));
+        let is_complete =
+            start == 0 && !folder.has_damaged() && (is_rewrite || !(self.has_links() || self.is_erasable()));
         let (marks, marked) = wipe.as_ref().map(Wipe::marks).transpose()?.unwrap_or_default();
         let marks = [Arc::new(marks)];
         let content = Content {
@@ -171,6 +175,7 @@ impl View {
             checkpoint: revision.iter().fold(newest.checkpoint()?, |old, revision| (revision.checkpoint)(old)),
             keep: revision.map(|revision| revision.keep),
             wipe,
+            is_rewrite,
             unpurged: if is_complete { 0 } else { unpurged },
         };
         let Some(merged) = self.write(folder, None, (oldest.volume.name.first, newest.last), content, stop)? else {
@@ -206,7 +211,12 @@ impl View {
             .map_or_else(|| Volume::draft(&folder.view, name).map(Home::Draft), |volume| Ok(Home::Shared(volume)));
         let mut writer = home.and_then(|home| RunWriter::create(home, last)).map_err(unfinished)?;
         let (mut kept, mut revised) = (Vec::new(), Vec::new());
-        let policies = self.has_links().then(|| self.policies());
+        let policies = self.policies();
+        let noes = match self.is_erasable() {
+            true if content.is_rewrite => Noes::KeptAlsoLater(&policies),
+            false if !self.has_links() => Noes::Dropped,
+            _ => Noes::Kept(&policies),
+        };
         let mut erased = content.erased.into_iter().peekable();
         while let Some((key, mut entry)) = content.scan.next()? {
             if stop.load(Ordering::Relaxed) {
@@ -217,7 +227,7 @@ impl View {
             if let Some(items) = &mut marks {
                 items.extend_from_slice(entry.items);
                 let whole = Entry { subject: entry.subject, items };
-                entry = purge(whole, (&self.shapes, self.keyer), policies.as_deref(), &mut kept)
+                entry = purge(whole, (&self.shapes, self.keyer, self.is_erasable()), noes, &mut kept)
                     .ok_or_else(ViewError::unreadable_entry)?;
             } else if let Some(wipe) = content.wipe.as_ref().filter(|_| pack::is_link(entry.items)) {
                 kept.clear();
@@ -250,6 +260,8 @@ struct Content<'a> {
     checkpoint: Checkpoint,
     keep: Option<&'a Keep<'a>>,
     wipe: Option<Wipe<'a>>,
+    /// Whether the scan has all that is stored of each person.
+    is_rewrite: bool,
     unpurged: u64,
 }
 

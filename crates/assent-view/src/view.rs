@@ -8,7 +8,9 @@ use std::{
     },
 };
 
-use assent_core::{ConsentEvent, Origin, Policies, PolicyConflict, PolicyRevision, Timestamp, Void, VoidError};
+use assent_core::{
+    ConsentEvent, ErasureSecret, Origin, Policies, PolicyConflict, PolicyRevision, Timestamp, Void, VoidError,
+};
 use parking_lot::{Mutex, RwLock};
 
 use crate::{
@@ -20,14 +22,21 @@ use crate::{
     no_filter::NoFilter,
     pack,
     shape::Shapes,
-    storage::{Folder, Run, Volume},
+    storage::{Folder, Run, Stored, Volume},
 };
 
 /// With this many runs, sealing waits for merging to catch up.
 const MOST_RUNS: usize = 96;
+/// The two kinds of view have their own folders, so that a release which knows only the first never opens the second.
+const PLAIN: &str = "view";
+const ERASABLE: &str = "erasable-view";
 
 pub struct View {
     pub(crate) keyer: Keyer,
+    /// What checkpoints hold. For an erasable log it only tells one secret from another, and makes no key.
+    stored_keyer: Keyer,
+    /// For an erasable log.
+    pub(crate) secret_id: Option<String>,
     pub(crate) shapes: Arc<Shapes>,
     pub(crate) state: RwLock<State>,
     pub(crate) cache: BlockCache,
@@ -75,32 +84,68 @@ pub(crate) struct Sealed {
 impl View {
     /// A view that is never stored, for commands that work on files.
     pub fn in_memory() -> Self {
-        Self::assemble(None, Vec::new(), None).0
+        Self::assemble(None, (Vec::new(), None), None).0
     }
 
     /// The same with a fixed secret, so that people come in the same order in every run. It is for simulations.
     #[doc(hidden)]
     pub fn in_memory_with_seed(seed: u64) -> Self {
-        Self::assemble(None, Vec::new(), Some(Checkpoint::empty(Keyer::from_seed(seed)))).0
+        Self::assemble(None, (Vec::new(), Some(Checkpoint::empty(Keyer::from_seed(seed)))), None).0
+    }
+
+    /// The same for an erasable log.
+    #[doc(hidden)]
+    pub fn erasable_in_memory(secret: &ErasureSecret) -> Self {
+        Self::assemble(None, (Vec::new(), None), Some(secret)).0
     }
 
     /// Opens or creates the view in a state folder, and says how far it had read. A damaged one is set aside.
     pub fn open(state_folder: &Path) -> Result<(Self, Progress), ViewError> {
-        let folder = Folder::lock(state_folder)?;
-        let (runs, checkpoint) = folder.load()?;
-        Ok(Self::assemble(Some(folder), runs, checkpoint))
+        let folder = Folder::lock(state_folder, PLAIN)?;
+        let stored = folder.load()?;
+        Ok(Self::assemble(Some(folder), stored, None))
     }
 
-    fn assemble(folder: Option<Folder>, runs: Vec<Run>, checkpoint: Option<Checkpoint>) -> (Self, Progress) {
-        let Checkpoint { keyer, shapes, policies, progress, latest_act, reading, basis, has_links } =
-            checkpoint.unwrap_or_else(|| Checkpoint::empty(Keyer::random()));
+    /// The same for an erasable log, whose keys are made with the secret. A view from before that is deleted.
+    #[doc(hidden)]
+    pub fn open_erasable(state_folder: &Path, secret: &ErasureSecret) -> Result<(Self, Progress), ViewError> {
+        let folder = Folder::lock(state_folder, ERASABLE)?;
+        let stored = folder.load()?;
+        if stored.1.as_ref().is_some_and(|checkpoint| checkpoint.keyer != Keyer::derived(secret, "stored")) {
+            return Err(ViewError::OtherSecret(state_folder.to_owned()));
+        }
+        if Self::has_plain(state_folder) {
+            let plain = state_folder.join(PLAIN);
+            folder.remove_damaged()?;
+            std::fs::remove_dir_all(&plain).map_err(ViewError::io(&plain))?;
+        }
+        Ok(Self::assemble(Some(folder), stored, Some(secret)))
+    }
+
+    /// Whether the folder holds a view that [`open_erasable`](Self::open_erasable) would delete.
+    #[doc(hidden)]
+    pub fn has_plain(state_folder: &Path) -> bool {
+        state_folder.join(PLAIN).exists()
+    }
+
+    fn assemble(
+        folder: Option<Folder>,
+        (runs, checkpoint): Stored,
+        secret: Option<&ErasureSecret>,
+    ) -> (Self, Progress) {
+        let empty = || Checkpoint::empty(secret.map_or_else(Keyer::random, |secret| Keyer::derived(secret, "stored")));
+        let Checkpoint { keyer: stored_keyer, shapes, policies, progress, latest_act, reading, basis, has_links } =
+            checkpoint.unwrap_or_else(empty);
+        let keyer = secret.map_or(stored_keyer, |secret| Keyer::derived(secret, "view"));
         let noes = NoFilter::new(runs.is_empty());
         let shapes = Arc::new(Shapes::new(&shapes));
         let next_serial = runs.iter().map(|run| run.volume.name.serial.saturating_add(1)).max().unwrap_or(0).into();
         let layers = Arc::new(Layers { sealed: None, runs: runs.into_iter().map(Arc::new).collect() });
         let view = Self {
             keyer,
-            single: Mutex::new(Batch::new(keyer, shapes.clone())),
+            stored_keyer,
+            secret_id: secret.map(ErasureSecret::id),
+            single: Mutex::new(Batch::new(keyer, secret.is_some(), shapes.clone())),
             shapes,
             state: RwLock::new(State {
                 buffer: Arc::default(),
@@ -185,7 +230,12 @@ impl View {
     }
 
     pub fn batch(&self) -> Batch {
-        Batch::new(self.keyer, self.shapes.clone())
+        Batch::new(self.keyer, self.is_erasable(), self.shapes.clone())
+    }
+
+    #[doc(hidden)]
+    pub fn is_erasable(&self) -> bool {
+        self.secret_id.is_some()
     }
 
     /// Makes the whole batch visible at once, and empties it.
@@ -230,7 +280,7 @@ impl View {
         let mut state = self.state.write();
         state.latest_in_layers = state.latest_act;
         let checkpoint = Arc::new(Checkpoint {
-            keyer: self.keyer,
+            keyer: self.stored_keyer,
             shapes,
             policies,
             progress,

@@ -67,7 +67,7 @@ impl Context {
 
     /// The log on Kafka as a view in memory. With `only`, it has just the consents that can count for those people.
     pub(crate) fn replay(&self, only: Option<&[Subject<'_>]>) -> anyhow::Result<View> {
-        Ok(assent_stream::replay(&self.connection()?, self.decoder()?, only)?)
+        Ok(assent_stream::replay_with((&self.connection()?, &self.config.service), self.decoder()?, only)?)
     }
 
     pub(crate) fn sources(&self, flags: &SourceFlags) -> anyhow::Result<BTreeMap<String, SourceSettings>> {

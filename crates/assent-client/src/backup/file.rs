@@ -6,7 +6,8 @@ use std::{
 };
 
 use assent_core::Timestamp;
-use assent_kafka::{Message, StreamError, WholeRecord};
+use assent_kafka::{LogRecord, StreamError, WholeRecord, wire};
+use assent_view::Residue;
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
 
@@ -57,20 +58,26 @@ impl<'de> Deserialize<'de> for Bytes {
 }
 
 impl Stored {
-    pub fn of(input: InputTopic, message: Message<'_>) -> Self {
+    pub fn of(input: InputTopic, record: LogRecord<'_>) -> Self {
         let own = |bytes: &[u8]| Bytes(bytes.to_vec());
         Self {
             input,
-            partition: message.position().partition,
-            offset: message.position().offset,
-            arrived: message.timestamp(),
-            key: message.key().map(own),
-            value: message.value().map(own),
-            headers: message
+            partition: record.position.partition,
+            offset: record.position.offset,
+            arrived: record.timestamp,
+            key: record.key.map(own),
+            value: record.value.map(own),
+            headers: record
                 .headers()
                 .map(|(name, value)| (String::from_utf8_lossy(name).into_owned(), own(value)))
                 .collect(),
         }
+    }
+
+    /// The id of the secret that it was made with, if it is the residue of an erased record.
+    pub fn secret_of_residue(&self) -> Option<String> {
+        self.headers.iter().find(|(name, _)| name == wire::RESIDUE)?;
+        Some(serde_json::from_slice::<Residue>(&self.value.as_ref()?.0).ok()?.secret)
     }
 
     pub fn into_record(self) -> WholeRecord {

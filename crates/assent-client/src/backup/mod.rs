@@ -4,42 +4,65 @@ mod file;
 mod renumbering;
 mod restore;
 
-use std::{io::Write, time::Duration};
+use std::io::Write;
 
-use assent_kafka::{Edge, Extent, StreamError};
+use assent_kafka::{Edge, Extent, LogRecord, StreamError, wire};
 
 use self::file::{Line, Stored};
-use crate::{Client, InputTopic};
-
-/// Longer than a form's transaction should stay open.
-const PATIENCE: Duration = Duration::from_secs(60);
+use crate::{
+    Client, InputTopic,
+    archive::{Archive, OnKafka, Partitions, Topic, read_archived_in_order},
+};
 
 impl Client {
     /// Writes every committed record of the input topics, and gives their number. The service may run meanwhile.
     pub fn backup(&self, out: &mut dyn Write) -> Result<u64, StreamError> {
-        let mut extents = Vec::new();
+        let (mut extents, mut partitions, mut records) = (Vec::new(), OnKafka::new(&self.connection, "client")?, 0);
+        let has_archive = partitions.has_archive()?;
+        let archive = if has_archive { Archive::read(&mut partitions)? } else { Archive::default() };
         // The consents come last, so that they hold every no which was made before a revision, a void or a request.
         for input in [InputTopic::Requests, InputTopic::Policies, InputTopic::Links, InputTopic::Consents] {
             let topic = self.connection.prefixed(input.as_str());
-            let extent = self.extent_of(input)?;
-            if input == InputTopic::Links && extent.spans.iter().all(|span| span.is_empty()) {
+            let mut extent = self.extent_of(input)?;
+            let archived = archive.state.moved.get(&input).filter(|all| all.iter().any(|own| own.next > 0));
+            if let Some(archived) = archived {
+                // What the archive has can be saved even where the input topic is gone.
+                extent.spans.resize(extent.spans.len().max(archived.len()), 0..0);
+            } else if input == InputTopic::Links && extent.spans.iter().all(|span| span.end == 0) {
                 continue;
             } else if extent.info.is_none() {
                 return Err(StreamError::Refused(format!(
                     "there is no topic {topic}: check --brokers and --topic-prefix"
                 )));
             }
-            extents.insert(0, (input, topic, extent.spans));
+            extents.insert(0, (input, extent.spans));
         }
-        let partitions = extents.iter().map(|(input, _, spans)| (*input, spans.len() as u16)).collect();
-        Line::Start { version: file::VERSION, partitions }.write(out)?;
-        let (mut reader, mut records) = (self.reader()?, 0);
-        for (input, topic, spans) in extents {
-            for (partition, span) in (0..).zip(spans) {
-                reader.read_range((&topic, partition), span, PATIENCE, |message| {
-                    records += 1;
-                    Line::Record(Stored::of(input, message)).write(out)
-                })?;
+        let counts = extents.iter().map(|(input, spans)| (*input, spans.len() as u16)).collect();
+        Line::Start { version: file::VERSION, partitions: counts }.write(out)?;
+        for (input, spans) in extents {
+            let mut write = |record: LogRecord<'_>| {
+                if record.value == Some(wire::ROLL) {
+                    return Ok(());
+                }
+                records += 1;
+                Line::Record(Stored::of(input, record)).write(out)
+            };
+            for (partition, mut span) in (0..).zip(spans) {
+                if has_archive {
+                    // The archive has the residues where the input, until it is trimmed, has the erased records.
+                    span.start = partitions.span((Topic::Input(input), partition), Edge::End)?.start;
+                    let moved = Archive::read(&mut partitions)?.state.moved(input, partition).next;
+                    if moved < span.start {
+                        tracing::warn!(
+                            "offsets {moved} to {} of partition {partition} of the {} are lost",
+                            span.start,
+                            input.as_str()
+                        );
+                    }
+                    read_archived_in_order(&mut partitions, (input, partition), moved, &mut write)?;
+                    span.start = span.start.max(moved);
+                }
+                partitions.read((Topic::Input(input), partition), span, &mut write)?;
             }
         }
         Line::End { records }.write(out).map(|()| records)

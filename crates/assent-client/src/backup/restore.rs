@@ -10,13 +10,17 @@ use assent_core::{OffsetRange, Position, Void};
 use assent_kafka::{Appender, Appending, Edge, StreamError, TopicAdmin, topics, wire};
 
 use super::{
-    PATIENCE,
     file::{self, Bytes, Stored},
     renumbering::Renumbering,
 };
-use crate::{Client, InputTopic, Instances};
+use crate::{
+    Client, InputTopic, Instances, PATIENCE,
+    archive::{OnKafka, Topic},
+};
 
 const TIMESTAMP_TYPE: &str = "message.timestamp.type";
+const OTHER_SECRET: &str = "the backup is of an erasable log, and its erasures can be read only with `erasable_log` and \
+    the `erasure_secret` that they were made with. To go on without them, give --forget-erased: see docs/erasure.md";
 /// How many records, and how many of their bytes, may be unacknowledged.
 const WINDOW: (usize, usize) = (20_000, 16 << 20);
 
@@ -25,14 +29,21 @@ struct Renumberings(BTreeMap<(InputTopic, i32), Renumbering>);
 impl Client {
     /// Reads the backup twice, and gives how many records it has written to each topic. Policies and requests go only
     /// into an empty topic, since their order matters. With `append`, consents and links go behind those that are there.
+    /// With `forgets_erased`, the residues that this configuration cannot read are left out.
     pub fn restore(
         &self,
         open: &dyn Fn() -> io::Result<Box<dyn BufRead>>,
         append: bool,
+        forgets_erased: bool,
     ) -> Result<BTreeMap<InputTopic, u64>, StreamError> {
         let open = || open().map_err(|error| StreamError::Refused(format!("cannot read the backup: {error}")));
         let (mut all, mut voids_by_offset) = (Renumberings(BTreeMap::new()), Vec::new());
+        let secret = self.tuning.secret_of_log()?.map(|secret| secret.id());
+        let is_unreadable = |record: &Stored| record.secret_of_residue().is_some_and(|own| Some(own) != secret);
         let partitions = file::read(&mut *open()?, |record| {
+            if is_unreadable(&record) {
+                return forgets_erased.then_some(()).ok_or_else(|| refused(OTHER_SECRET.to_owned()));
+            }
             if let Some((input, offsets)) = void_in(&record).as_mut().and_then(offsets_in) {
                 voids_by_offset.extend(offsets.iter().map(|old| (input, *old)));
             }
@@ -43,6 +54,14 @@ impl Client {
         })?;
 
         let admin = TopicAdmin::new(&self.connection, &self.tuning)?;
+        let archive = OnKafka::new(&self.connection, "client")?;
+        if archive.has_archive()? {
+            return Err(refused(format!(
+                "topic {} belongs to the log that was there before. Back that log up if you need it, and delete the \
+                 archive and the input topics",
+                archive.name(Topic::Archive)
+            )));
+        }
         let mut kept = BTreeSet::new();
         let is_used = |input: &InputTopic| *input != InputTopic::Links || partitions.contains_key(input);
         let inputs: Vec<_> = InputTopic::ALL.into_iter().filter(is_used).collect();
@@ -81,9 +100,13 @@ impl Client {
         admin.ensure(&specs)?;
         let written_to = || inputs.iter().zip(&specs).filter(|(input, _)| !kept.contains(input));
         written_to().try_for_each(|(_, spec)| admin.set(&spec.name, TIMESTAMP_TYPE, "CreateTime"))?;
-        let counts = self.write_back(&mut *open()?, &all, &kept).map_err(|error| {
-            refused(format!("{error}. The restore is not whole: delete the topics that it writes to, and run it again"))
-        });
+        let counts = self
+            .write_back(&mut *open()?, &all, &|record| kept.contains(&record.input) || is_unreadable(record))
+            .map_err(|error| {
+                refused(format!(
+                    "{error}. The restore is not whole: delete the topics that it writes to, and run it again"
+                ))
+            });
         // Also after a failure, since forms may go on writing.
         let reset = written_to().try_for_each(|(_, spec)| admin.set(&spec.name, TIMESTAMP_TYPE, "LogAppendTime"));
         let counts = counts.and_then(|counts| reset.map(|()| counts))?;
@@ -120,7 +143,7 @@ impl Client {
         &self,
         backup: &mut dyn BufRead,
         all: &Renumberings,
-        kept: &BTreeSet<InputTopic>,
+        is_left_out: &dyn Fn(&Stored) -> bool,
     ) -> Result<BTreeMap<InputTopic, u64>, StreamError> {
         let appender = Appender::new(&self.connection, true, PATIENCE)?;
         let (mut under_way, mut bytes, mut counts) = (VecDeque::new(), 0, BTreeMap::new());
@@ -133,7 +156,7 @@ impl Client {
         };
         file::read(backup, |mut stored| {
             let (input, partition) = (stored.input, stored.partition);
-            let Some(own) = all.0.get(&(input, partition)).filter(|_| !kept.contains(&input)) else { return Ok(()) };
+            let Some(own) = all.0.get(&(input, partition)).filter(|_| !is_left_out(&stored)) else { return Ok(()) };
             let offset = own.at_or_after(stored.offset);
             all.mend(&mut stored, Position { partition, offset });
             let record = stored.into_record();

@@ -31,6 +31,9 @@ impl Dsd {
         for purpose in self.conditions.purposes.iter().filter(|_| !self.conditions.is_plain()) {
             graph.add(&dataset, ONT.term("forPurpose"), name(purpose));
         }
+        if self.has_opaque_keys {
+            graph.add(&dataset, ASSENT.term("opaqueKeys"), Literal::from(true));
+        }
         if let Some(column) = &self.conditions.collected_at {
             graph.add(&dataset, ASSENT.term("collectedAt"), Literal::from(column.as_str()));
         }

@@ -15,7 +15,7 @@ use crate::{
     format::turtle,
     graph::{Graph, text_of},
     template::parse_table,
-    vocab::{ONT, QB, RR},
+    vocab::{ASSENT, ONT, QB, RR},
 };
 
 /// The most Turtle that one DSD may have, with its annotations.
@@ -45,6 +45,7 @@ pub struct Dsd {
     /// The column of `assent:collectedAt`, and the zone of its times where they name none.
     pub(crate) collected_at: Option<usize>,
     pub(crate) zone: Zone,
+    pub(crate) has_opaque_keys: bool,
     pub(crate) columns: Vec<Identifier>,
     /// Dimensions, then measures, then attributes.
     pub(crate) components: Vec<Mapped>,
@@ -111,7 +112,13 @@ impl Dsd {
         warnings.truncate(MOST_WARNINGS);
         let collected_at = conditions::collected_at(&graph, &node, &mut columns)?;
         conditions.collected_at = collected_at.map(|column| columns[column].to_string());
+        let has_opaque_keys = match graph.one_text(&node, ASSENT.term("opaqueKeys"), "the DSD")? {
+            Some("true" | "1") => true,
+            None | Some("false" | "0") => false,
+            Some(_) => return Err(DsdError::invalid("assent:opaqueKeys must be true or false")),
+        };
         Ok(Self {
+            has_opaque_keys,
             graph,
             node,
             table,

@@ -19,7 +19,7 @@ const KNOWN: [(Namespace, &str); 5] = [
     ),
     (
         ASSENT,
-        "Statement collectedAt dpvStatus eventId logPosition name policyName precisionSeconds proxy requiresReconsent source statedBy \
+        "Statement collectedAt dpvStatus eventId logPosition name opaqueKeys policyName precisionSeconds proxy requiresReconsent source statedBy \
          statedOn statedPolicy statedPurpose statedUntil statedVersion status validityDays",
     ),
     (

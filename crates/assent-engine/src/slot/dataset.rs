@@ -257,6 +257,9 @@ fn structure_of(cube: &Cube) -> Option<serde_json::Value> {
     let mut structure = serde_json::to_value(cube.structure()).ok()?;
     structure.as_object_mut()?.insert("person_columns".to_owned(), cube.person_columns().into());
     structure["person_in_key"] = cube.person_in_key().into();
+    if cube.has_opaque_keys() {
+        structure["opaque_keys"] = true.into();
+    }
     if !cube.conditions().is_plain() {
         structure["conditions"] = serde_json::to_value(cube.conditions()).ok()?;
     }

@@ -8,8 +8,8 @@ use assent_core::{
     Timestamp, UnknownName,
 };
 use assent_engine::Change;
-use assent_kafka::{Message, wire};
-use assent_view::{Batch, Filed, InputTopic, Letter, LetterId, PurposeTag, Standing, View, ViewError, Wanted};
+use assent_kafka::{LogRecord, wire};
+use assent_view::{Batch, Filed, InputTopic, Letter, LetterId, PurposeTag, Residue, Standing, View, ViewError, Wanted};
 
 use crate::{
     clock::now,
@@ -81,13 +81,13 @@ impl<'v> Fold<'v> {
 
     /// After an outage nothing has been noted of the record.
     #[inline]
-    pub fn record(&mut self, input: InputTopic, message: Message<'_>) -> Result<(), Outage> {
-        let origin =
-            Origin { position: message.position(), arrived: message.timestamp().unwrap_or_else(|| now().wall) };
+    pub fn record(&mut self, input: InputTopic, record: LogRecord<'_>) -> Result<(), Outage> {
+        let origin = Origin { position: record.position, arrived: record.timestamp.unwrap_or_else(|| now().wall) };
         let (mut dismisses, mut corrects, mut schema_header, mut stated_cause) = (None, None, None, None);
+        let mut residue = None;
         // librdkafka allocates to look at headers, even where there are none, and single-object Avro needs none.
-        let has_headers = !message.value().is_some_and(assent_codec::is_own_single_object);
-        for (name, value) in has_headers.then(|| message.headers()).into_iter().flatten() {
+        let has_headers = !record.value.is_some_and(assent_codec::is_own_single_object);
+        for (name, value) in has_headers.then(|| record.headers()).into_iter().flatten() {
             let position = || std::str::from_utf8(value).ok()?.parse::<Position>().ok();
             if name == wire::DISMISSES.as_bytes() {
                 dismisses = position();
@@ -97,14 +97,18 @@ impl<'v> Fold<'v> {
                 schema_header = Some(value);
             } else if name == wire::UNREADABLE.as_bytes() {
                 stated_cause = Some(value);
+            } else if name == wire::RESIDUE.as_bytes() {
+                residue = record.value.and_then(|json| self.view.read_residue(input, json));
             }
         }
-        let outcome = match input {
+        let outcome = match (input, residue) {
+            _ if has_headers && record.value == Some(wire::ROLL) => return Ok(()),
             _ if dismisses.is_some() => Ok(Outcome::Resolution),
-            InputTopic::Consents => self.consent(message, schema_header, origin),
-            InputTopic::Policies => self.policy(message, origin),
-            InputTopic::Requests => self.request(message),
-            _ => self.link(message, schema_header, origin),
+            (_, Some(residue)) => Ok(self.residue(&residue, LetterId::new(input, origin.position), origin.arrived)),
+            (InputTopic::Consents, _) => self.consent(record, schema_header, origin),
+            (InputTopic::Policies, _) => self.policy(record, origin),
+            (InputTopic::Requests, _) => self.request(record),
+            _ => self.link(record, schema_header, origin),
         };
         let outcome = match outcome {
             Ok(outcome) => {
@@ -117,7 +121,7 @@ impl<'v> Fold<'v> {
             Err(DecodeError::Unavailable(cause)) => return Err(Outage(cause)),
             Err(DecodeError::Unreadable { cause, names }) => {
                 let cause = stated_cause.map_or(cause, |own| String::from_utf8_lossy(own).chars().take(500).collect());
-                self.unreadable(input, message, origin, cause, names)?;
+                self.unreadable(input, record, origin, cause, names)?;
                 Outcome::Unreadable
             }
         };
@@ -137,16 +141,37 @@ impl<'v> Fold<'v> {
         Ok(())
     }
 
+    /// Gives the changes that a consent or link record would make, or an unreadable policy, and makes none of them.
+    pub fn changes_of(&mut self, input: InputTopic, record: LogRecord<'_>) -> Result<&mut Batch, Outage> {
+        self.record(input, record)?;
+        self.resolved.clear();
+        self.news.changes.clear();
+        Ok(&mut self.batch)
+    }
+
+    #[cold]
+    fn residue(&mut self, residue: &Residue, id: LetterId, arrived: Timestamp) -> Outcome {
+        self.view.apply(&mut self.batch);
+        match self.view.file_residue(residue, (id, arrived), &mut self.batch) {
+            Ok(keys) => {
+                let change = |key| Change { key, purpose: PurposeTag::ALL, no_arrived: Some(arrived) };
+                self.news.changes.extend(keys.into_iter().map(change));
+            }
+            Err(error) => self.failure = Some(error),
+        }
+        self.news.letters_changed = true;
+        Outcome::Applied
+    }
+
     #[inline]
     fn consent(
         &mut self,
-        message: Message<'_>,
+        record: LogRecord<'_>,
         schema_header: Option<&[u8]>,
         origin: Origin,
     ) -> Result<Outcome, DecodeError> {
-        let Some(value) = message.value() else {
-            let names =
-                assent_client::key_record(message).map(|key| self.decoder.withdrawing_names(key)).transpose()?;
+        let Some(value) = record.value else {
+            let names = assent_client::key_record(record).map(|key| self.decoder.withdrawing_names(key)).transpose()?;
             let people = subjects(names.unwrap_or_default());
             if people.is_empty() {
                 return Err(unreadable(
@@ -200,12 +225,12 @@ impl<'v> Fold<'v> {
     #[inline]
     fn link(
         &mut self,
-        message: Message<'_>,
+        record: LogRecord<'_>,
         schema_header: Option<&[u8]>,
         origin: Origin,
     ) -> Result<Outcome, DecodeError> {
         let value =
-            message.value().ok_or_else(|| unreadable("a null value does not say which link ends: send an UNLINK"))?;
+            record.value.ok_or_else(|| unreadable("a null value does not say which link ends: send an UNLINK"))?;
         let event = self.decoder.link(Record { value, schema_header })?;
         if self.news.skipped_links.skips(&event, self.decoder.placeholders()) {
             return Ok(Outcome::Placeholder);
@@ -215,13 +240,13 @@ impl<'v> Fold<'v> {
         Ok(Outcome::Applied)
     }
 
-    fn policy(&mut self, message: Message<'_>, origin: Origin) -> Result<Outcome, DecodeError> {
-        let record = assent_client::value_record(message)
+    fn policy(&mut self, record: LogRecord<'_>, origin: Origin) -> Result<Outcome, DecodeError> {
+        let value = assent_client::value_record(record)
             .ok_or_else(|| unreadable("a revision cannot be deleted: send a newer one"))?;
-        let added = if let Some(void) = assent_codec::read_void(record.value) {
+        let added = if let Some(void) = assent_codec::read_void(value.value) {
             void.and_then(|void| self.view.add_void(&void, origin.arrived).map_err(|error| error.to_string()))
         } else {
-            let (revision, warning) = self.decoder.logged_policy(record)?;
+            let (revision, warning) = self.decoder.logged_policy(value)?;
             if let Some(warning) = warning {
                 tracing::warn!("in version {:?} of policy {:?}, {warning}", revision.version, revision.policy);
             }
@@ -237,19 +262,19 @@ impl<'v> Fold<'v> {
     }
 
     /// A request that cannot be read, but names its dataset, makes that dataset fail.
-    fn request(&mut self, message: Message<'_>) -> Result<Outcome, DecodeError> {
+    fn request(&mut self, record: LogRecord<'_>) -> Result<Outcome, DecodeError> {
         let first_valid = |names: Vec<String>| names.iter().find_map(|name| name.parse::<DatasetName>().ok());
-        let decoded = assent_client::value_record(message).map(|record| self.decoder.any_request(record));
+        let decoded = assent_client::value_record(record).map(|value| self.decoder.any_request(value));
         let (name, request, table) = match decoded {
             Some(Ok((request, table))) => (request.dataset.clone(), Ok(request), table),
             Some(Err(DecodeError::Unreadable { cause, mut names })) => {
-                names.extend(self.key_names(message)?);
+                names.extend(self.key_names(record)?);
                 let name = first_valid(names).ok_or_else(|| unreadable(cause.clone()))?;
                 (name, Err(format!("the request cannot be read: {cause}")), None)
             }
             Some(Err(outage)) => return Err(outage),
             None => {
-                let name = first_valid(self.key_names(message)?);
+                let name = first_valid(self.key_names(record)?);
                 let name =
                     name.ok_or_else(|| unreadable("a null value cancels the key's dataset, but the key names none"))?;
                 (name.clone(), Ok(DatasetRequest::cancel(name)), None)
@@ -261,7 +286,7 @@ impl<'v> Fold<'v> {
         let outcome = if request.is_ok() { Outcome::Applied } else { Outcome::Unreadable };
         self.tables.remove(&name);
         self.tables.extend(table.map(|format| (name.clone(), format)));
-        self.requests.insert(name, Standing { offset: message.position().offset, request });
+        self.requests.insert(name, Standing { offset: record.position.offset, request });
         self.news.requests_changed = true;
         Ok(outcome)
     }
@@ -269,14 +294,14 @@ impl<'v> Fold<'v> {
     fn unreadable(
         &mut self,
         input: InputTopic,
-        message: Message<'_>,
+        record: LogRecord<'_>,
         origin: Origin,
         cause: String,
         mut names: Vec<String>,
     ) -> Result<(), Outage> {
         let (id, mut people, mut shared) = (LetterId::new(input, origin.position), Vec::new(), Vec::new());
         if matches!(input, InputTopic::Consents | InputTopic::Links) {
-            names.extend(self.key_names(message).map_err(|outage| Outage(outage.to_string()))?);
+            names.extend(self.key_names(record).map_err(|outage| Outage(outage.to_string()))?);
             let mut held = subjects(names);
             held.retain(|name| input == InputTopic::Consents || self.decoder.placeholders().find(name).is_none());
             for subject in held {
@@ -296,8 +321,8 @@ impl<'v> Fold<'v> {
         Ok(())
     }
 
-    fn key_names(&mut self, message: Message<'_>) -> Result<Vec<String>, DecodeError> {
-        assent_client::key_record(message).map_or(Ok(Vec::new()), |key| self.decoder.key_names(key))
+    fn key_names(&mut self, record: LogRecord<'_>) -> Result<Vec<String>, DecodeError> {
+        assent_client::key_record(record).map_or(Ok(Vec::new()), |key| self.decoder.key_names(key))
     }
 }
 

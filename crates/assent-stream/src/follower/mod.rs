@@ -1,5 +1,6 @@
 //! Follows every partition of the inputs into the view.
 
+mod archived;
 mod fold;
 mod replay;
 
@@ -12,18 +13,21 @@ use std::{
     time::{Duration, Instant},
 };
 
+use assent_client::archive::OnKafka;
 use assent_engine::Offsets;
 use assent_kafka::{Fetched, Reader};
 use assent_view::{Basis, InputTopic, Progress, View};
 
-use self::fold::{Fold, Outage};
-pub use self::replay::{replay, replay_links};
+use self::archived::may_be_trimmed;
+pub(crate) use self::fold::{Fold, Outage};
+pub use self::replay::{replay, replay_links, replay_with};
 use crate::{
     Settings, StreamError,
     freshness::LogPosition,
     inbox::Inboxes,
     inputs::Inputs,
     metrics::Metrics,
+    purged::Purged,
     requests::Requests,
     setup::records_lost,
     signal::Signal,
@@ -49,6 +53,7 @@ pub(crate) struct Listeners {
     pub letters_version: Arc<AtomicU64>,
     /// Wakes the thread that stores the view.
     pub storer: Signal,
+    pub purged: Purged,
     pub metrics: Arc<Metrics>,
 }
 
@@ -65,6 +70,8 @@ struct Follower<'s> {
     basis: Basis,
     /// The partitions that are not being read, and when to try again. One that is stuck holds up no other.
     paused: BTreeMap<(InputTopic, i32), Retry>,
+    /// For an erasable log.
+    archive: Option<OnKafka>,
     /// Since when there are records that are not sealed.
     unsealed: Option<Instant>,
     /// Whether buffers have filled up with what was there at the start, and the rest of that is not sealed yet.
@@ -104,6 +111,7 @@ pub(crate) fn run(
         basis,
         progress,
         paused: BTreeMap::new(),
+        archive: view.is_erasable().then(|| OnKafka::new(&settings.connection, "follower")).transpose()?,
         unsealed: None,
         is_catching_up: false,
         warning: RepeatedWarning::default(),
@@ -184,7 +192,14 @@ impl Follower<'_> {
     }
 
     fn resume(&mut self, reader: &mut Reader) -> Result<(), StreamError> {
-        for ((input, partition), retry) in self.paused.extract_if(.., |_, retry| retry.at <= Instant::now()) {
+        let mut due = Vec::from_iter(self.paused.extract_if(.., |_, retry| retry.at <= Instant::now()));
+        // The policies and the requests come first, and the links before the consents.
+        due.sort_by_key(|((input, _), _)| *input == InputTopic::Consents);
+        for ((input, partition), retry) in due {
+            if !self.read_archived(input, partition)? {
+                self.paused.insert((input, partition), Retry { at: Instant::now() + RETRY, ..retry });
+                continue;
+            }
             let next = &mut self.positions.0[input as usize][partition as usize];
             if retry.from_start {
                 *next = 0;
@@ -225,7 +240,7 @@ impl Follower<'_> {
                     }
                     continue;
                 }
-                Fetched::Message(message) => match self.fold.record(input, message) {
+                Fetched::Message(message) => match self.fold.record(input, message.into()) {
                     Ok(()) => {
                         (*next, has_moved) = (message.position().offset + 1, true);
                         let marks = &mut self.basis.last_records[input as usize];
@@ -248,8 +263,14 @@ impl Follower<'_> {
                 }
                 // librdkafka goes on past a batch that it cannot unpack, so every error means reading again.
                 Fetched::Error { ref message, .. } => {
-                    let is_lost = fetched.is_loss();
-                    if is_lost && !self.settings.tuning.allow_lossy_log {
+                    let last = self.basis.last_records[input as usize].get(partition as usize).copied().flatten();
+                    let oldest_needed = last.map_or(*next, |last| last.offset.min(*next));
+                    let is_lost = fetched.is_loss()
+                        && !self
+                            .archive
+                            .as_mut()
+                            .is_some_and(|own| may_be_trimmed(own, (input, partition), oldest_needed));
+                    if is_lost && (!self.settings.tuning.allow_lossy_log || self.view.is_erasable()) {
                         return Err(records_lost(message));
                     }
                     self.warning.warn(message);
@@ -295,7 +316,16 @@ impl Follower<'_> {
             tracing::warn!("{}. `assent links` counts all of them", std::mem::take(&mut news.skipped_links));
             self.skipped_links = Some(Instant::now());
         }
-        let has_reached = self.listeners.log.advanced(&self.positions);
+        let has_reached = if self.basis.in_archive.is_empty() {
+            self.listeners.log.advanced(&self.positions)
+        } else {
+            let mut positions = self.positions.clone();
+            for &(input, partition) in &self.basis.in_archive {
+                // It must not seem to be read to its end before its residues are.
+                positions.0[input as usize][partition as usize] -= 1;
+            }
+            self.listeners.log.advanced(&positions)
+        };
         if std::mem::take(&mut news.requests_changed) | std::mem::take(&mut news.policies_changed) | has_reached {
             self.listeners.inboxes.wake();
         }
@@ -319,8 +349,10 @@ impl Follower<'_> {
         self.progress.requests.clone_from(&self.fold.requests);
         self.basis.tables.clone_from(&self.fold.tables);
         self.view.set_basis(self.basis.clone());
+        let as_of = self.listeners.log.fresh_as_of();
         let is_sealed = self.view.seal(&self.progress);
         if is_sealed {
+            self.listeners.purged.sealed(as_of);
             (self.unsealed, self.is_catching_up) = (None, is_first_flood);
             self.listeners.storer.wake();
         }

@@ -5,6 +5,7 @@ mod gauges;
 use std::collections::BTreeMap;
 
 use assent_client::ConsumerGroup;
+use assent_client::archive::Place;
 use assent_core::{DatasetName, Status, Timestamp, Unmatched};
 use assent_engine::{Delivered, FailureKind, Figures, Report};
 use assent_source::import::Event;
@@ -78,6 +79,7 @@ pub(crate) struct Metrics {
     pub people_held: IntGauge,
     pub unmatched: IntGaugeVec,
     imported: IntCounterVec,
+    pub erasure_overdue: GaugeVec,
     pub import_lag: GaugeVec,
     pub import_current: IntGaugeVec,
 }
@@ -146,6 +148,13 @@ impl Metrics {
                 "Events that an import has written.",
                 &["import", "kind"],
             )?,
+            erasure_overdue: registered(
+                registry,
+                GaugeVec::new(
+                    Opts::new("assent_erasure_overdue_seconds", "How far the slowest erasure is past its stated time."),
+                    &["place"],
+                ),
+            )?,
             import_lag: registered(
                 registry,
                 GaugeVec::new(
@@ -170,6 +179,7 @@ impl Metrics {
         };
         registry.register(Box::new(metrics.unmatched.clone()))?;
         Unmatched::ALL.iter().for_each(|cause| metrics.unmatched.with_label_values(&[cause.as_str()]).set(0));
+        Place::ALL.iter().for_each(|place| metrics.erasure_overdue.with_label_values(&[place.as_str()]).set(0.0));
         // A series that starts at zero lets rate() see its first increase.
         for outcome in ["committed", "failed", "fenced"] {
             metrics.transactions.with_label_values(&[outcome]);

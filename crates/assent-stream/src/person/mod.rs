@@ -2,6 +2,7 @@
 
 mod copy;
 mod delivery;
+mod erasure;
 mod names;
 mod trace;
 mod wording;

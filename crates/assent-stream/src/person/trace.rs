@@ -10,6 +10,7 @@ use serde::Serialize;
 use super::{
     Inquiry,
     delivery::{GroupState, Needs, Removal, arrived},
+    erasure::ErasureProgress,
 };
 use crate::{State, StreamError, threads::refused};
 
@@ -30,6 +31,8 @@ pub struct Trace<'a> {
     pub(super) noes: Vec<TracedNo<'a>>,
     /// How many older ones there are. They count for `complete`.
     pub(super) noes_not_shown: usize,
+    /// Only where the log is erasable. It does not count for `complete`.
+    pub(super) erasure: Option<ErasureProgress>,
     pub(super) note: &'static str,
 }
 
@@ -147,7 +150,8 @@ impl Inquiry<'_> {
         let complete = !noes.is_empty() && noes.iter().all(|no| no.complete);
         let noes_not_shown = noes.drain(..noes.len().saturating_sub(MOST_SHOWN)).count();
         let known = !acts.is_empty() || linked.reach.is_some();
-        Ok(Trace { subject: &self.names.spellings[0], known, complete, noes, noes_not_shown, note: PROOF })
+        let erasure = ErasureProgress::of(self.client, &acts, &self.records)?;
+        Ok(Trace { erasure, subject: &self.names.spellings[0], known, complete, noes, noes_not_shown, note: PROOF })
     }
 
     /// For the rows that are not the person's own, or that have no person left to tell by.

@@ -32,6 +32,7 @@ impl Display for Trace<'_> {
             }
             no.datasets.iter().try_for_each(|delivery| delivery.fmt(out))?;
         }
+        self.erasure.iter().try_for_each(|erasure| write!(out, "\n{erasure}"))?;
         if self.noes.is_empty() { Ok(()) } else { writeln!(out, "\n{}", self.note) }
     }
 }

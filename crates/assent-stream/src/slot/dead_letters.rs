@@ -10,9 +10,10 @@ use std::{
     time::{Duration, Instant},
 };
 
+use assent_client::archive::{OnKafka, Partitions, Topic, read_log};
 use assent_engine::{Backoff, CatchUp, ReadBackError, SegmentRoll};
 use assent_kafka::{
-    Connection, Edge, Ending, Message, PublishError, Publisher, Reader, Record, TopicAdmin, TopicHandle,
+    Connection, Edge, Ending, LogRecord, PublishError, Publisher, Reader, Record, TopicAdmin, TopicHandle,
     wire::{self, dead_letter},
 };
 use assent_view::{InputTopic, Letter, View, ViewError};
@@ -95,12 +96,11 @@ impl DeadLetters {
         let mut topic = LetterTopic {
             connection,
             view: &self.view,
-            admin,
             topic: publisher.open(&name)?,
             publisher,
             posted: BTreeSet::new(),
         };
-        topic.read_back(&name)?;
+        topic.read_back(admin, &name)?;
         let (mut done, mut rest, mut checked) = (None, Duration::ZERO, Instant::now());
         let mut roll = SegmentRoll::new(tuning.max_compaction_lag, checked);
         while ownership.signal.pause(rest) {
@@ -131,7 +131,6 @@ impl DeadLetters {
 struct LetterTopic<'a> {
     connection: &'a Connection,
     view: &'a View,
-    admin: &'a TopicAdmin,
     publisher: Publisher,
     topic: TopicHandle,
     /// The keys of the letters in the topic.
@@ -149,8 +148,8 @@ impl LetterTopic<'_> {
         self.publisher.end(Ending::Abort)
     }
 
-    fn read_back(&mut self, topic: &str) -> Result<(), Interruption> {
-        let range = match settled_range(self.admin, (topic, 0)) {
+    fn read_back(&mut self, admin: &TopicAdmin, topic: &str) -> Result<(), Interruption> {
+        let range = match settled_range(admin, (topic, 0)) {
             Ok(range) => range,
             Err(error) => {
                 if let ReadBackError::OpenTransaction(_) = error {
@@ -188,36 +187,41 @@ impl LetterTopic<'_> {
                 && next.id.position.offset - one.id.position.offset < LONGEST_GAP
         };
         if !missing.is_empty() {
-            let mut reader = self.reader()?;
-            missing.chunk_by(is_near).try_for_each(|letters| self.post_all(&mut reader, letters))?;
+            let mut partitions = OnKafka::new(self.connection, "dead-letters")?.with_patience(PATIENCE);
+            missing.chunk_by(is_near).try_for_each(|letters| self.post_all(&mut partitions, letters))?;
         }
         Ok(missing.len() < LETTERS_PER_ROUND)
     }
 
     /// Fetches the originals of letters from one partition, and posts them.
-    fn post_all(&mut self, reader: &mut Reader, letters: &[Letter]) -> Result<(), Interruption> {
+    fn post_all(&mut self, partitions: &mut OnKafka, letters: &[Letter]) -> Result<(), Interruption> {
         let [first, last] = [&letters[0], &letters[letters.len() - 1]].map(|letter| letter.id.place());
-        let origin = self.origin(letters[0].id.topic());
-        let partition = (origin.as_str(), first.partition);
-        let start = self.admin.inspector.offsets(&[partition], Edge::Start)?.pop().unwrap_or(0).max(first.offset);
-        reader.read_range(partition, start..last.offset + 1, PATIENCE, |message| {
+        let (input, is_erasable) = (letters[0].id.topic(), self.view.is_erasable());
+        let mut each = |record: LogRecord<'_>| {
             // Sparse letters can take longer to fetch than a transaction may last.
             if self.publisher.open_for().is_some_and(|open| open > PATIENCE) {
                 self.publisher.commit().map_err(|error| StreamError::kafka("post dead letters", error))?;
             }
-            match letters.binary_search_by_key(&message.position(), |letter| letter.id.place()) {
-                Ok(index) => self.post(&letters[index], Some(message)),
-                Err(_) => Ok(()),
+            match letters.binary_search_by_key(&record.position, |letter| letter.id.place()) {
+                Ok(index) if record.header(wire::RESIDUE).is_none() => self.post(&letters[index], Some(record)),
+                _ => Ok(()),
             }
-        })?;
-        // Only a lossy log has any of these.
+        };
+        if is_erasable {
+            read_log(partitions, (input, first.partition), first.offset..last.offset + 1, &mut each)?;
+        } else {
+            let own = (Topic::Input(input), first.partition);
+            let start = partitions.span(own, Edge::End)?.start.max(first.offset);
+            partitions.read(own, start..last.offset + 1, &mut each)?;
+        }
+        // Only a lossy log has any of these, or an archive that had no room for the record.
         let lost: Vec<_> = letters.iter().filter(|letter| !self.posted.contains(self.key(letter).as_bytes())).collect();
         lost.into_iter().try_for_each(|letter| self.post(letter, None))?;
         Ok(self.publisher.commit()?)
     }
 
-    fn post(&mut self, letter: &Letter, original: Option<Message<'_>>) -> Result<(), StreamError> {
-        let (key, value) = (original.and_then(Message::key), original.and_then(Message::value).unwrap_or_default());
+    fn post(&mut self, letter: &Letter, original: Option<LogRecord<'_>>) -> Result<(), StreamError> {
+        let (key, value) = (original.and_then(|own| own.key), original.and_then(|own| own.value).unwrap_or_default());
         let is_cut =
             original.is_none() || value.len() > LONGEST_VALUE || key.is_some_and(|key| key.len() > LONGEST_KEY);
         let texts = [

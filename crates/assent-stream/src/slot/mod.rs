@@ -18,6 +18,7 @@ use assent_kafka::{Group, TopicAdmin, topics};
 pub(crate) use self::{dead_letters::DeadLetters, driver::Driver};
 use crate::{
     Settings, StreamError,
+    archiver::Archiver,
     assignment::{Assignment, SlotsTopic},
     imports::Importers,
     ownership::Ownership,
@@ -37,10 +38,17 @@ const HANDOVER: Duration = Duration::from_secs(2);
 /// The threads that work for one slot, each with the signal that stops it.
 type SlotThreads = Vec<(Signal, Option<JoinHandle<()>>)>;
 
+/// What the owner of slot 0 does besides.
+pub(crate) struct Duties {
+    pub letters: Arc<DeadLetters>,
+    pub importers: Arc<Importers>,
+    pub archiver: Option<Arc<Archiver>>,
+}
+
 pub(crate) fn follow_assignment(
     settings: &Arc<Settings>,
     driver: &Arc<Driver>,
-    (letters, importers): (&Arc<DeadLetters>, &Arc<Importers>),
+    duties: &Duties,
 ) -> Result<(), StreamError> {
     let Driver { log, assignment, health, threads, .. } = &**driver;
     // Slots that were taken while the view catches up would have their removals held up for that long.
@@ -60,7 +68,7 @@ pub(crate) fn follow_assignment(
         let rest = if trouble.is_some() { MENDING_INTERVAL } else { POLL };
         health.fitness().slots_topic = trouble.as_ref().map(|cause| format!("no slot can be assigned: {cause}"));
         if trouble.is_none() && health.fitness().wants_slots(Instant::now()) {
-            serve(settings, driver, (letters, importers), Arc::new(unjoined.take().map_or_else(connect, Ok)?))?;
+            serve(settings, driver, duties, Arc::new(unjoined.take().map_or_else(connect, Ok)?))?;
         }
         threads.stop.pause(rest);
     }
@@ -91,7 +99,7 @@ fn mend_topic(Settings { connection, tuning, .. }: &Settings, assignment: &Assig
 fn serve(
     settings: &Arc<Settings>,
     driver: &Arc<Driver>,
-    (letters, importers): (&Arc<DeadLetters>, &Arc<Importers>),
+    duties: &Duties,
     group: Arc<Group>,
 ) -> Result<(), StreamError> {
     let Driver { assignment, health, threads, .. } = &**driver;
@@ -103,10 +111,14 @@ fn serve(
         let (own, driver) = (ownership(slot), driver.clone());
         let mut started = vec![(own.signal.clone(), threads.spawn(&format!("slot-{slot}"), move || driver.run(own)))];
         if slot == 0 {
-            let (own, letters) = (ownership(slot), letters.clone());
+            let (own, letters) = (ownership(slot), duties.letters.clone());
             started.push((own.signal.clone(), threads.spawn("dead-letters", move || letters.run(own))));
-            for import in importers.imports.clone() {
-                let (own, importers) = (ownership(slot), importers.clone());
+            if let Some(archiver) = duties.archiver.clone() {
+                let own = ownership(slot);
+                started.push((own.signal.clone(), threads.spawn("archiver", move || archiver.run(own))));
+            }
+            for import in duties.importers.imports.clone() {
+                let (own, importers) = (ownership(slot), duties.importers.clone());
                 started.push((own.signal.clone(), threads.spawn("import", move || importers.run(&import, own))));
             }
         }

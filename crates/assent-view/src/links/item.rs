@@ -93,7 +93,7 @@ fn take_link(mut bytes: &[u8], keyer: Keyer) -> Option<Link> {
 
 impl View {
     /// The events in an entry of links.
-    pub(super) fn unpack_links(&self, items: &[u8]) -> Result<Vec<Link>, ViewError> {
+    pub(crate) fn unpack_links(&self, items: &[u8]) -> Result<Vec<Link>, ViewError> {
         let link = |item| match item {
             Some((Item::Link(bytes), _)) => take_link(bytes, self.keyer),
             _ => None,

@@ -9,7 +9,7 @@ mod wipe;
 
 pub(crate) use self::{
     crowded::Crowded,
-    item::{origin_of, put_event},
+    item::{origin_of, put_event, put_link},
     wipe::{Spellings, Wipe},
 };
 pub use self::{

@@ -32,7 +32,7 @@ impl View {
         let (mut keys, mut reader, mut items) = (HashSet::new(), self.reader(), Vec::new());
         let mut followed = HashSet::new();
         while let Some(end) = queue.pop() {
-            keys.extend([end.key, end.shared].map(PersonKey::from));
+            keys.extend([end.key, end.shared].into_iter().chain(end.also).map(PersonKey::from));
             if self.has_links() && followed.insert(end.shared) {
                 reader.gather(&[PersonKey::from(end.shared).of_links()], &mut items)?;
                 queue.extend(self.unpack_links(&items)?.into_iter().flat_map(|link| [link.subject, link.identifier]));

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use assent_core::{
-    Act, Policies, Subject, erased_until,
+    Act, Policies, Subject, Timestamp, erased_until,
     links::{AsOf, Holders, Link, LinkEnd, NameKey},
 };
 
@@ -17,6 +17,8 @@ use crate::{PersonKey, View, ViewError, buffer::Buffer, pack, scan::Scan, storag
 pub(crate) struct Wipe<'w> {
     view: &'w View,
     runs: &'w [Arc<Run>],
+    /// The keys of further erasures, in order.
+    more: Vec<PersonKey>,
     policies: Arc<Policies>,
 }
 
@@ -30,13 +32,19 @@ impl View {
     }
 
     pub(crate) fn wipe<'w>(&'w self, runs: &'w [Arc<Run>]) -> Wipe<'w> {
-        Wipe { view: self, runs, policies: self.policies() }
+        Wipe { view: self, runs, more: Vec::new(), policies: self.policies() }
+    }
+
+    /// One that keeps no run on the disk.
+    pub(crate) fn wipe_of(&self, erased: Vec<PersonKey>) -> Wipe<'_> {
+        Wipe { more: erased, ..self.wipe(&[]) }
     }
 }
 
 impl Wipe<'_> {
     fn is_erased(&self, end: &LinkEnd) -> bool {
-        self.runs.iter().any(|run| run.erased.binary_search(&end.key.into()).is_ok())
+        let has = |keys: &[PersonKey]| keys.binary_search(&end.key.into()).is_ok();
+        has(&self.more) || self.runs.iter().any(|run| has(&run.erased))
     }
 
     fn erasures(&self, end: &LinkEnd) -> Result<Vec<Act<'static>>, ViewError> {
@@ -57,8 +65,23 @@ impl Wipe<'_> {
 
     /// A mark for each identifier whose events go with its holder's erasure, and the keys of those.
     pub fn marks(&self) -> Result<(Buffer, Vec<PersonKey>), ViewError> {
-        let (mut marks, mut keys, mut items) = (Buffer::default(), Vec::new(), Vec::new());
-        self.view.for_each_linked_key(Scan::new(&[], self.runs)?, |shared, links| {
+        let (mut marks, mut keys, mut item) = (Buffer::default(), Vec::new(), Vec::new());
+        self.for_each_erased_with_holder(Scan::new(&[], self.runs)?, |key, until| {
+            item.clear();
+            pack::put_erased_with_holder(&mut item, until);
+            marks.add(key, &[], &item);
+            keys.push(key);
+        })?;
+        Ok((marks, keys))
+    }
+
+    pub fn for_each_erased_with_holder(
+        &self,
+        scan: Scan<'_>,
+        mut each: impl FnMut(PersonKey, Timestamp),
+    ) -> Result<(), ViewError> {
+        let mut items = Vec::new();
+        self.view.for_each_linked_key(scan, |shared, links| {
             if !links.iter().any(|link| link.identifier.shared == shared && self.is_erased(&link.subject)) {
                 return Ok(());
             }
@@ -68,14 +91,10 @@ impl Wipe<'_> {
                 Link::counting(self.view.unpack_links(&items)?, shared, None, &self.policies).unwrap_or_default();
             links.retain(|link| link.identifier.shared == shared);
             for (key, erasure) in Holders::new(links, AsOf::LATEST, |end| self.erasures(end))?.erased_with {
-                items.clear();
-                pack::put_erased_with_holder(&mut items, erasure.latest());
-                marks.add(key.into(), &[], &items);
-                keys.push(key.into());
+                each(key.into(), erasure.latest());
             }
             Ok(())
-        })?;
-        Ok((marks, keys))
+        })
     }
 
     /// Appends an entry of links without the names that are erased.
@@ -83,20 +102,25 @@ impl Wipe<'_> {
         let links = self.view.unpack_links(items)?;
         let (voidings, mut bytes) = (self.policies.link_voidings(&links), Vec::new());
         for (mut link, voiding) in links.into_iter().zip(voidings) {
-            let erasures = [self.erasures(&link.subject)?, self.erasures(&link.identifier)?];
-            if let Some(spellings) = self.view.spellings.get().filter(|_| erasures.iter().any(|own| !own.is_empty())) {
-                for LinkEnd { key, name, also, .. } in [&mut link.subject, &mut link.identifier] {
-                    let others = name.iter().flat_map(spellings).map(|other| self.view.keyer.key(&other).into());
-                    also.extend(others.filter(|other: &NameKey| other != key));
-                }
-            }
-            link.forget_erased(erasures.map(|erasures| erased_until(&erasures)));
-            // A source may be about the person, unless it is what a void has chosen the event by.
-            link.source
-                .take_if(|source| link.identifier.name.is_none() && voiding.is_none() && !pack::is_form_name(source));
+            self.forget(&mut link, voiding.is_some())?;
             put_link(&mut bytes, &link);
             pack::put_link(kept, &bytes);
         }
+        Ok(())
+    }
+
+    /// Takes out of the link what is erased.
+    pub fn forget(&self, link: &mut Link, is_voided: bool) -> Result<(), ViewError> {
+        let erasures = [self.erasures(&link.subject)?, self.erasures(&link.identifier)?];
+        if let Some(spellings) = self.view.spellings.get().filter(|_| erasures.iter().any(|own| !own.is_empty())) {
+            for LinkEnd { key, name, also, .. } in [&mut link.subject, &mut link.identifier] {
+                let others = name.iter().flat_map(spellings).map(|other| self.view.keyer.key(&other).into());
+                also.extend(others.filter(|other: &NameKey| other != key));
+            }
+        }
+        link.forget_erased(erasures.map(|erasures| erased_until(&erasures)));
+        // A source may be about the person, unless it is what a void has chosen the event by.
+        link.source.take_if(|source| link.identifier.name.is_none() && !is_voided && !pack::is_form_name(source));
         Ok(())
     }
 }

@@ -53,12 +53,12 @@ pub struct Folder {
 pub type Stored = (Vec<Run>, Option<Checkpoint>);
 
 impl Folder {
-    pub fn lock(state: &Path) -> Result<Self, ViewError> {
+    pub fn lock(state: &Path, name: &str) -> Result<Self, ViewError> {
         let mut builder = fs::DirBuilder::new();
         // The view is personal data.
         #[cfg(unix)]
         std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-        let view = state.join("view");
+        let view = state.join(name);
         builder.recursive(true).create(&view).map_err(ViewError::io(&view))?;
         let lock = File::create(state.join("lock")).map_err(ViewError::io(state))?;
         match lock.try_lock() {

@@ -6,7 +6,7 @@ mod run;
 mod tree;
 mod volume;
 
-pub use folder::{Folder, VolumeName};
+pub use folder::{Folder, Stored, VolumeName};
 pub use run::{Home, Run, RunWriter};
 pub use tree::Haste;
 pub use volume::Volume;

@@ -75,7 +75,8 @@ impl Links {
 
     fn read(&self, context: &Context) -> anyhow::Result<(View, SkippedLinks)> {
         if self.links.is_empty() {
-            let (view, skipped) = assent_stream::replay_links(&context.connection()?, context.decoder()?)?;
+            let (view, skipped) =
+                assent_stream::replay_links((&context.connection()?, &context.config().service), context.decoder()?)?;
             if !skipped.is_empty() {
                 tracing::warn!("{skipped}");
             }

@@ -53,7 +53,7 @@ impl CubeFlags {
         let dsd = read_dsd(context, &self.dsd)?.with_day_first(day_first).with_zone(zone);
         let of_file = || self.dsd.first()?.file_stem()?.to_str()?.replace(' ', "-").parse().ok();
         let name = self.name.clone().or_else(of_file).map_or_else(|| "dataset".parse(), Ok)?;
-        Ok(Cube::new(dsd, &name, &context.config().base_iri)?)
+        Ok(Cube::new(dsd, &name, &context.config().base_iri)?.with_secret(context.config().service.secret()?)?)
     }
 }
 

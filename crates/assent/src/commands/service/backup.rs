@@ -32,6 +32,10 @@ pub struct Restore {
     /// Keep the events that the consent and links topics have, such as those sent since the loss, and add the backup's
     #[arg(long)]
     append: bool,
+    /// Leave out what an erasable log keeps of erased people, where its secret is lost. A grant of theirs that is sent
+    /// again then counts
+    #[arg(long)]
+    forget_erased: bool,
 }
 
 impl Backup {
@@ -47,7 +51,7 @@ impl Backup {
 impl Restore {
     pub fn run(self, context: &Context) -> anyhow::Result<()> {
         let open = || Ok(Box::new(BufReader::new(File::open(&self.file)?)) as Box<dyn BufRead>);
-        let counts = context.client()?.restore(&open, self.append)?;
+        let counts = context.client()?.restore(&open, self.append, self.forget_erased)?;
         let counts = InputTopic::ALL
             .into_iter()
             .filter(|input| *input != InputTopic::Links || counts.contains_key(input))

@@ -111,6 +111,8 @@ impl Request {
             &self.name,
             &context.config().base_iri,
         )?;
+        // Only the service needs the secret, so a requester who lacks it is not refused.
+        let cube = cube.clone().with_secret(context.config().service.secret()?).unwrap_or(cube);
         let cube = self.format.1.into_iter().try_fold(cube, Cube::into_table)?;
         let untyped = cube.untyped_components();
         if self.format.1.is_some() && !untyped.is_empty() {
