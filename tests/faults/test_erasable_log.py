@@ -109,11 +109,13 @@ def start_with_history(serve, space, service=ERASABLE):
 
 def test_the_persons_bytes_are_there_before_and_not_after(serve, space, command, holders, kafka):
     first, grant = start_with_history(serve, space)
+    seen = holders()
     away = serve(service=ERASABLE).ready()
     space.send("links", link(PERSON, ADDRESS, verified=True), link(2, "own@example.org"), link(PERSON, "undefined"))
     space.send("consents", given(ADDRESS, purpose="ads"), withdrawn("own@example.org"))
     space.send("consents", events.consent(PERSON, "maybe"), events.consent(3, "maybe"))
-    until(lambda: holders() == {"consents", "links", "archive", "dead-letters", "dataset.news"}, holders)
+    everywhere = {"consents", "links", "archive", "dead-letters", "dataset.news"}
+    until(lambda: seen.update(holders()) or seen == everywhere, lambda: f"the person to be in more than {seen}")
     away.stop()
     assert search(away.state_dir, TRACES) >= {PERSON, ADDRESS, *EVIDENCE.values()}
 

@@ -74,7 +74,7 @@ impl Maintenance {
         }
     }
 
-    pub fn merge(&self) -> Result<(), StreamError> {
+    pub fn merge(&self, letters_version: &AtomicU64) -> Result<(), StreamError> {
         let mut warning = RepeatedWarning::default();
         // A quarter of the delay may pass before an erasure is stored, and a quarter is left for the rewrite.
         let patience = self.erasure_delay / 2;
@@ -103,6 +103,7 @@ impl Maintenance {
             match self.tolerate(&mut warning, if can_wait { in_the_background(merge) } else { merge() })? {
                 Some(true) if how == Merge::Everything => {
                     tracing::info!("the view is rewritten without the erased people");
+                    letters_version.fetch_add(1, Ordering::SeqCst);
                     self.purged.note(stored_as_of);
                     rewrite_at = began.checked_add(patience).filter(|_| self.view.usage().unpurged > 0);
                 }

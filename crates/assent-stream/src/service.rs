@@ -221,7 +221,7 @@ fn serve(handle: Handle, (inputs, progress): (Inputs, Progress), assignment: Ass
     );
     let heartbeat = spawn!(threads, "heartbeat", [settings, stop], member.run(&settings, &stop));
     let storer = spawn!(threads, "storer", [maintenance], maintenance.store());
-    let merger = spawn!(threads, "merger", [maintenance], maintenance.merge());
+    let merger = spawn!(threads, "merger", [maintenance, letters_version], maintenance.merge(&letters_version));
     let letter_count =
         spawn!(threads, "letter-count", [maintenance, stop], maintenance.count_letters(&letters_version, &stop));
     let indexer = spawn!(

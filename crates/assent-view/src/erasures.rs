@@ -16,7 +16,7 @@ use crate::{
     links::Wipe,
     pack::{self, Item},
     purge::{Cover, Parts},
-    residue::{Kept, KeptLink, KeptNo},
+    residue::{Kept, KeptLink, KeptNo, Keys},
     scan::Scan,
 };
 
@@ -83,8 +83,9 @@ impl Erasures<'_> {
         covers.chain(self.resolved.iter().map(|key| (key, 0, 0))).map(hash).fold(0, u64::wrapping_add)
     }
 
+    /// For a record that was read, and of which nothing is needed.
     pub fn empty_residue(&self) -> Residue {
-        Residue { secret: self.view.secret_id.clone().unwrap_or_default(), keeps: Vec::new() }
+        self.view.residue(Vec::new(), true)
     }
 
     /// `batch` has the changes of one record, and is emptied. `None` where the record stays as it is.
@@ -115,7 +116,7 @@ impl Erasures<'_> {
 
     /// Also for a record that no erasure covers. A grant of that kind would be lost.
     pub fn residue_in_any_case(&self, batch: &mut Batch) -> Result<Residue, ViewError> {
-        let (mut residue, keyer) = (self.empty_residue(), self.view.keyer);
+        let (mut keeps, mut closes_letter, keyer) = (Vec::new(), false, self.view.keyer);
         for (person, _, bytes) in batch.changes() {
             let no = |act: &Act<'_>| keyer.without_evidence(act).map(|no| Kept::No(KeptNo::of(person, &no)));
             let kept = match pack::take_item(&mut &*bytes, &self.view.shapes).ok_or_else(ViewError::unreadable_entry)? {
@@ -126,36 +127,51 @@ impl Erasures<'_> {
                 Item::Act(act) => self.policies.standing(&[act]).first().and_then(no),
                 Item::Copy(act) => no(&act),
                 Item::Link(_) => self.forgetting(self.view.unpack_links(bytes)?)?.0,
-                Item::Letter(_) if self.resolved.contains(&person) => {
-                    residue.keeps.clear();
-                    break;
-                }
+                // It comes last, and stands for the holds before it.
                 Item::Letter(json) => {
                     let letter::Stored { letter, shared } =
                         serde_json::from_slice(json).map_err(|_| ViewError::unreadable_entry())?;
-                    Some(Kept::Letter { cause: letter.cause, people: letter.people, shared })
+                    keeps.clear();
+                    let kept = Kept::Letter { cause: letter.cause, people: Keys(letter.people), shared: Keys(shared) };
+                    (!self.resolved.contains(&person)).then_some(kept)
                 }
-                Item::Resolved | Item::ErasedGrant(_) | Item::ErasedWithHolder(_) => None,
+                Item::Resolved => {
+                    closes_letter = true;
+                    None
+                }
+                Item::ErasedGrant(_) | Item::ErasedWithHolder(_) => None,
             };
-            residue.keeps.extend(kept.filter(|kept| !residue.keeps.contains(kept)));
+            match (kept, keeps.last_mut()) {
+                (Some(Kept::No(no)), Some(Kept::No(last))) if no.is_like(last) => last.people.0.push(person),
+                (Some(kept), last) if last.as_deref() != Some(&kept) => keeps.push(kept),
+                _ => {}
+            }
         }
         batch.clear();
-        Ok(residue)
+        Ok(self.view.residue(keeps, closes_letter))
     }
 
     /// A link keeps the name of its subject when only the identifier is erased. This takes it out once that is too.
     pub fn revised(&self, old: &Residue, (id, arrived): (LetterId, Timestamp)) -> Result<Option<Residue>, ViewError> {
         let [Kept::Link(link)] = &old.keeps[..] else { return Ok(None) };
         let (kept, has_changed) = self.forgetting(link.link(self.view, Origin { position: id.position, arrived }))?;
-        Ok(has_changed.then(|| Residue { keeps: Vec::from_iter(kept), ..self.empty_residue() }))
+        Ok(has_changed.then(|| self.view.residue(Vec::from_iter(kept), true)))
     }
 
     /// What is kept of one link, and whether that is less than it had.
     fn forgetting(&self, link: impl IntoIterator<Item = Link>) -> Result<(Option<Kept>, bool), ViewError> {
         let Some(mut link) = link.into_iter().next() else { return Ok((None, false)) };
         let names = |link: &Link| [link.subject.name.is_some(), link.identifier.name.is_some()];
-        let (had, voidings) = (names(&link), self.policies.link_voidings(std::slice::from_ref(&link)));
-        self.wipe.forget(&mut link, voidings.iter().any(Option::is_some))?;
+        let (had, source) = (names(&link), link.source.clone());
+        self.wipe.forget(&mut link, false)?;
+        if link.source != source {
+            // Only all of a name's links show whether this one repeats one that is voided.
+            let mut items = Vec::new();
+            self.view.reader().gather(&[PersonKey::from(link.subject.shared).of_links()], &mut items)?;
+            let links = self.view.unpack_links(&items)?;
+            let mut all = links.iter().zip(self.policies.link_voidings(&links));
+            link.source = source.filter(|_| all.any(|(own, voiding)| own.origin == link.origin && voiding.is_some()));
+        }
         Ok((Some(Kept::Link(KeptLink::of(&link))), names(&link) != had))
     }
 }

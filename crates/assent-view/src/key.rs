@@ -136,6 +136,10 @@ impl Keyer {
         act.under_another_name().map(|no| Act { event_id: no.event_id.map(hashed), ..no })
     }
 
+    pub(crate) fn check(&self, bytes: &[u8]) -> u64 {
+        self.hasher().hash(bytes).h2
+    }
+
     /// What is kept of an erased grant, to know its retries by.
     pub(crate) fn grant(&self, id: EventId<'_>, purpose: Option<Name<'_>>) -> u64 {
         let mut hasher = self.hasher();

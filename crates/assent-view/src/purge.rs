@@ -23,7 +23,7 @@ pub struct Cover {
 
 /// An entry's items, taken apart.
 pub struct Parts<'a> {
-    acts: Vec<Act<'a>>,
+    pub acts: Vec<Act<'a>>,
     spans: Vec<&'a [u8]>,
     grants: BTreeSet<u64>,
     pub with_holder: Option<Timestamp>,

@@ -10,6 +10,7 @@ use crate::{
     cursor::Cursor,
     letter,
     pack::{Item, past_unrelated, take_item},
+    purge::Parts,
     shape::Shapes,
     view::Layers,
 };
@@ -155,13 +156,12 @@ impl<'v> Reader<'v> {
         letter::parts(&items, &self.view.shapes)?.0.map(letter::read).transpose()
     }
 
-    /// The time of the person's latest erasure, and how many acts were read to find it.
+    /// The time of the person's latest erasure, or that of their holder's once it is purged, and how many acts were read to find it.
     pub(crate) fn erased_until(&mut self, key: PersonKey) -> Result<(Option<Timestamp>, usize), ViewError> {
         let mut items = Vec::new();
         self.gather(&[key], &mut items)?;
-        let mut acts = Acts::new();
-        unpack(&items, &self.view.shapes, self.view.keyer, None, &mut acts)?;
-        Ok((erased_until(&acts), acts.len()))
+        let parts = Parts::of(&items, &self.view.shapes).ok_or_else(ViewError::unreadable_entry)?;
+        Ok((erased_until(&parts.acts).max(parts.with_holder), parts.acts.len()))
     }
 
     pub(crate) fn gather(&mut self, keys: &[PersonKey], items: &mut Vec<u8>) -> Result<(), ViewError> {

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use assent_core::{
-    Act, EventId, Kind, LinkAction, Name, Origin, Subject, Timestamp,
+    Act, EventId, Kind, LinkAction, Name, Origin, Position, Subject, Timestamp,
     links::{Link, LinkEnd},
 };
+use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -18,7 +19,17 @@ pub struct Residue {
     /// The id of the secret that its hashes were made with.
     pub secret: String,
     pub(crate) keeps: Vec<Kept>,
+    /// A keyed hash of that. A restore sends residues through the inputs, to which forms can write too.
+    check: u64,
+    /// Whether the record has closed the dead letter that its header names. It is not stored: the header stays or goes.
+    #[serde(skip)]
+    pub closes_letter: bool,
 }
+
+/// Written end to end in Base64, since one unreadable record can name thousands.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub(crate) struct Keys(pub Vec<PersonKey>);
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -30,16 +41,17 @@ pub(crate) enum Kept {
     },
     No(KeptNo),
     Link(KeptLink),
+    /// With a hold for each of the keys.
     Letter {
         cause: String,
-        people: Vec<PersonKey>,
-        shared: Vec<PersonKey>,
+        people: Keys,
+        shared: Keys,
     },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct KeptNo {
-    person: PersonKey,
+    pub people: Keys,
     #[serde(with = "KindName")]
     status: Kind,
     at: Dated,
@@ -86,6 +98,20 @@ enum KindName {
     Erased,
 }
 
+impl From<Keys> for String {
+    fn from(keys: Keys) -> Self {
+        STANDARD.encode(Vec::from_iter(keys.0.into_iter().flat_map(|key| key.wide().to_be_bytes())))
+    }
+}
+
+impl TryFrom<String> for Keys {
+    type Error = base64::DecodeError;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        Ok(Self(STANDARD.decode(text)?.as_chunks().0.iter().map(|bytes| u128::from_be_bytes(*bytes).into()).collect()))
+    }
+}
+
 impl Dated {
     fn of(time: Timestamp) -> Self {
         Self(time.micros(), time.period().as_secs() as u32)
@@ -106,7 +132,12 @@ impl KeptNo {
             Some(EventId::Uuid(bytes)) => Some(u128::from_be_bytes(bytes) as u64),
             _ => None,
         };
-        Self { person, status: no.kind, at: Dated::of(no.at), policy, version, purpose, id }
+        Self { people: Keys(vec![person]), status: no.kind, at: Dated::of(no.at), policy, version, purpose, id }
+    }
+
+    pub fn is_like(&self, other: &Self) -> bool {
+        let origin = Origin { position: Position { partition: 0, offset: 0 }, arrived: Timestamp::MIN };
+        self.act(origin) == other.act(origin)
     }
 
     fn act(&self, origin: Origin) -> Act<'_> {
@@ -164,21 +195,17 @@ impl Residue {
 }
 
 impl View {
+    pub(crate) fn residue(&self, keeps: Vec<Kept>, closes_letter: bool) -> Residue {
+        let check = self.keyer.check(&serde_json::to_vec(&keeps).unwrap_or_default());
+        Residue { secret: self.secret_id.clone().unwrap_or_default(), keeps, check, closes_letter }
+    }
+
     /// `None` unless the bytes are a residue that was made with this view's secret, and that the topic can hold.
     #[doc(hidden)]
     pub fn read_residue(&self, input: InputTopic, json: &[u8]) -> Option<Residue> {
-        let is_person = |key: &PersonKey| *key >= PersonKey::FIRST_PERSON;
-        let is_end = |end: &KeptEnd| match end {
-            KeptEnd::Name(_) => true,
-            KeptEnd::Erased { key, shared, also } => [key, shared].into_iter().chain(also).all(is_person),
-        };
-        let fits = |kept: &Kept| match kept {
-            Kept::Grant { person, .. } | Kept::No(KeptNo { person, .. }) => is_person(person),
-            Kept::Link(link) => input == InputTopic::Links && is_end(&link.subject) && is_end(&link.identifier),
-            Kept::Letter { people, shared, .. } => people.iter().chain(shared).all(is_person),
-        };
-        let residue: Residue = serde_json::from_slice(json).ok()?;
-        (self.secret_id.as_ref() == Some(&residue.secret) && residue.keeps.iter().all(fits)).then_some(residue)
+        let read: Residue = self.is_erasable().then(|| serde_json::from_slice(json).ok())??;
+        let fits = input == InputTopic::Links || !read.keeps.iter().any(|kept| matches!(kept, Kept::Link(_)));
+        Some(self.residue(read.keeps, true)).filter(|own| fits && own.check == read.check)
     }
 
     /// Files what the view lacks of the erased record at `id`, and gives the keys for which an answer may change.
@@ -203,6 +230,7 @@ impl View {
             };
             Ok::<_, ViewError>(!pack::items(&items, &self.shapes).flatten().any(is_it))
         };
+        let mut noes = Vec::new();
         for kept in &residue.keeps {
             item.clear();
             match kept {
@@ -210,10 +238,6 @@ impl View {
                     pack::put_erased_grant(&mut item, *id);
                     batch.put_item(*person, &[], &item);
                     changed.push(*person);
-                }
-                Kept::No(no) if lacks(no.person, None)? => {
-                    batch.put(no.person, "", &no.act(origin), no.status != Kind::Erased);
-                    changed.push(no.person);
                 }
                 Kept::Link(link) => {
                     let Some(link) = link.link(self, origin) else { continue };
@@ -229,13 +253,24 @@ impl View {
                     let keys = ends.into_iter().flat_map(|end| [&end.key, &end.shared].into_iter().chain(&end.also));
                     changed.extend(keys.map(|key| PersonKey::from(*key)));
                 }
-                Kept::Letter { cause, people, shared } if lacks(id.key(), None)? => {
-                    batch.open_letter_sharing(
-                        &Letter { id, arrived, cause: cause.clone(), people: people.clone() },
-                        shared,
-                    );
+                Kept::No(no) => noes.extend(no.people.0.iter().map(|person| (*person, no.act(origin)))),
+                Kept::Letter { cause, people: Keys(people), shared: Keys(shared) } => {
+                    let hold = Act::blanket(Kind::Held, arrived, Some(origin));
+                    noes.extend(people.iter().chain(shared).map(|person| (*person, hold)));
+                    if lacks(id.key(), None)? {
+                        batch.open_letter_sharing(
+                            &Letter { id, arrived, cause: cause.clone(), people: people.clone() },
+                            shared,
+                        );
+                    }
                 }
                 _ => {}
+            }
+        }
+        for (person, no) in noes {
+            if lacks(person, None)? {
+                batch.put(person, "", &no, no.kind != Kind::Erased);
+                changed.push(person);
             }
         }
         Ok(changed)

@@ -66,6 +66,10 @@ pub fn read_archived_in_order(
         }
         None => Some((*position, Vec::new())),
     };
+    // The end may be from a commit whose marker this partition has yet to get. Reading up to its end waits for that.
+    let place = (Topic::Archive, Archive::read(partitions)?.state.partition_of(own.0, own.1));
+    let (stable, last) = (partitions.span(place, Edge::Stable)?.end, partitions.span(place, Edge::End)?.end);
+    partitions.read(place, stable..last, &mut |_| Ok(()))?;
     let mut replaced = BTreeMap::new();
     scan(partitions, own, end, &mut |entry| {
         replaced.extend(packed(&entry));

@@ -60,10 +60,14 @@ impl OnKafka {
 
     /// `false` also for a user who may not ask, as one who has never had an erasable log.
     pub fn has_archive(&self) -> Result<bool, StreamError> {
-        match self.inspector.describe(&[self.name(Topic::Archive)]) {
+        match self.surely_has_archive() {
             Err(StreamError::Refused(_)) => Ok(false),
-            found => Ok(!found?.is_empty()),
+            found => found,
         }
+    }
+
+    pub fn surely_has_archive(&self) -> Result<bool, StreamError> {
+        Ok(!self.inspector.describe(&[self.name(Topic::Archive)])?.is_empty())
     }
 }
 

@@ -141,11 +141,13 @@ impl Archive {
         }
     }
 
-    /// The round that has the erasure at this position of the consent topic, once there is one.
-    pub fn round_of(&self, erasure: Position) -> Option<&Round> {
+    /// When the erasure at this position of the consent topic was seen to have left a place. A round before its own may
+    /// have replaced some of the person's records.
+    pub fn done_with(&self, erasure: Position, place: Place) -> Option<Timestamp> {
         let has =
-            |round: &&Round| round.consents.get(erasure.partition as usize).is_some_and(|end| erasure.offset < *end);
-        self.rounds.iter().find(has)
+            |round: &Round| round.consents.get(erasure.partition as usize).is_some_and(|end| erasure.offset < *end);
+        let rounds = &self.rounds[..=self.rounds.iter().position(has)?];
+        rounds.iter().try_fold(Timestamp::MIN, |latest, round| Some(latest.max(*round.done.get(&place)?)))
     }
 
     /// The stated time of an erasure, with an allowance for the brokers' own intervals.

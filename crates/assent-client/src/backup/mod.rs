@@ -18,7 +18,12 @@ impl Client {
     /// Writes every committed record of the input topics, and gives their number. The service may run meanwhile.
     pub fn backup(&self, out: &mut dyn Write) -> Result<u64, StreamError> {
         let (mut extents, mut partitions, mut records) = (Vec::new(), OnKafka::new(&self.connection, "client")?, 0);
-        let has_archive = partitions.has_archive()?;
+        let is_trimmed = self.extent_of(InputTopic::Consents)?.spans.iter().any(|span| span.start > 0);
+        let has_archive = if is_trimmed || self.tuning.erasable_log {
+            partitions.surely_has_archive()
+        } else {
+            partitions.has_archive()
+        }?;
         let archive = if has_archive { Archive::read(&mut partitions)? } else { Archive::default() };
         // The consents come last, so that they hold every no which was made before a revision, a void or a request.
         for input in [InputTopic::Requests, InputTopic::Policies, InputTopic::Links, InputTopic::Consents] {
@@ -41,7 +46,7 @@ impl Client {
         Line::Start { version: file::VERSION, partitions: counts }.write(out)?;
         for (input, spans) in extents {
             let mut write = |record: LogRecord<'_>| {
-                if record.value == Some(wire::ROLL) {
+                if has_archive && record.value == Some(wire::ROLL) {
                     return Ok(());
                 }
                 records += 1;
@@ -59,7 +64,8 @@ impl Client {
                             input.as_str()
                         );
                     }
-                    read_archived_in_order(&mut partitions, (input, partition), moved, &mut write)?;
+                    let end = moved.min(span.end.max(archive.state.moved(input, partition).next));
+                    read_archived_in_order(&mut partitions, (input, partition), end, &mut write)?;
                     span.start = span.start.max(moved);
                 }
                 partitions.read((Topic::Input(input), partition), span, &mut write)?;

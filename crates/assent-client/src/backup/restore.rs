@@ -20,7 +20,8 @@ use crate::{
 
 const TIMESTAMP_TYPE: &str = "message.timestamp.type";
 const OTHER_SECRET: &str = "the backup is of an erasable log, and its erasures can be read only with `erasable_log` and \
-    the `erasure_secret` that they were made with. To go on without them, give --forget-erased: see docs/erasure.md";
+    the `erasure_secret` that they were made with. --forget-erased goes on without them, which can bring rows back: \
+    read docs/erasure.md first";
 /// How many records, and how many of their bytes, may be unacknowledged.
 const WINDOW: (usize, usize) = (20_000, 16 << 20);
 

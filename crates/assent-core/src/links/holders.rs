@@ -163,6 +163,8 @@ impl Pair<'_> {
         let just_before = |erasure: &Act<'_>| Timestamp::from_micros(erasure.at.micros().saturating_sub(1));
         let erasures =
             self.erasures[0].iter().filter(|erasure| was_theirs(erasure.latest()) || was_theirs(just_before(erasure)));
-        erasures.max_by_key(|erasure| erasure.latest()).map(|erasure| (self.events[0].identifier.key, *erasure))
+        erasures
+            .max_by_key(|erasure| (erasure.latest(), Reverse(erasure.origin)))
+            .map(|erasure| (self.events[0].identifier.key, *erasure))
     }
 }

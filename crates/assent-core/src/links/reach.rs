@@ -249,7 +249,8 @@ impl<S: LinkStore> Search<'_, S> {
         }
         let (name, filed) = (&mut self.reach.names[place], &self.filed[&step.end.shared]);
         let erasures = filed.erased_with.iter().filter(|(key, _)| *key == step.end.key).map(|(_, erasure)| *erasure);
-        (name.shared_until, name.erasure) = (filed.shared_until, erasures.max_by_key(Act::latest));
+        (name.shared_until, name.erasure) =
+            (filed.shared_until, erasures.max_by_key(|own| (own.latest(), std::cmp::Reverse(own.origin))));
         let is_wider = step.until > name.for_noes.0;
         let is_wider_upward = step.is_upward && Some(step.until) > name.upward;
         if is_wider {

@@ -36,7 +36,7 @@ impl Term<'_> {
                 {
                     record.is_replacement = true;
                     pack_residue(&residue, record, &mut value);
-                    let is_needed = !residue.is_empty() || corrected(record).is_some();
+                    let is_needed = !residue.is_empty() || corrected(&residue, record).is_some();
                     cluster.send(partition, &Entry::key(input, position), is_needed.then_some(&value))?;
                     self.open_round(now).superseded.insert(partition, stored.position.offset);
                 }

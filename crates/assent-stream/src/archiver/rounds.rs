@@ -33,7 +33,10 @@ impl Term<'_> {
                 let is_done = match place {
                     Place::Inputs => is_trimmed(partitions, round)?,
                     Place::Archive => is_compacted(partitions, round)?,
-                    Place::DeadLetters => oldest_letter.is_none_or(|written| written > replaced),
+                    // A letter under an identifier is closed when the view is purged of its holder.
+                    Place::DeadLetters => {
+                        purged_as_of >= Some(replaced) && oldest_letter.is_none_or(|written| written > replaced)
+                    }
                     Place::Views => purged_as_of >= Some(replaced),
                 };
                 round.done.extend(is_done.then_some((place, now)));

@@ -6,7 +6,7 @@ mod cluster;
 use std::{cell::RefCell, collections::BTreeMap, rc::Rc};
 
 use assent_client::archive::{Archive, Partitions, Topic, read_archived_in_order, read_log};
-use assent_core::{Act, Kind, Subject};
+use assent_core::{Act, Kind, Position, Subject};
 use assent_kafka::{Edge, LogRecord};
 use assent_view::{InputTopic, View};
 use serde_json::json;
@@ -55,10 +55,11 @@ impl World {
         }
     }
 
-    fn send(&self, input: InputTopic, value: &str) {
+    fn send(&self, input: InputTopic, value: &str, corrects: Option<Position>) {
         let (kafka, mut fold) = (&mut *self.kafka.0.borrow_mut(), Fold::new(&self.followed, self.settings.decoder()));
         let partition = kafka.below(3) as i32;
-        assert!(fold.record(input, kafka.append(input, partition, value.as_bytes())).is_ok());
+        let record = kafka.append((input, partition), value.as_bytes(), corrects);
+        assert!(fold.record(input, record).is_ok());
         fold.apply().unwrap();
     }
 
@@ -94,7 +95,9 @@ impl World {
                 (*input, value.to_string())
             }
         };
-        self.send(input, &value);
+        let mut letters = Vec::new();
+        self.followed.letters(|letter| letters.push(letter.id.position)).unwrap();
+        self.send(input, &value, letters.pop().filter(|_| input == InputTopic::Consents && below(3) == 0));
         sent.push((input, value));
     }
 
@@ -222,6 +225,7 @@ fn run(seed: u64, sabotage: Option<Sabotage>) -> Result<(), String> {
         world.send(
             InputTopic::Consents,
             &json!({"subject": subject, "status": "ERASED", "registered_on": now}).to_string(),
+            None,
         );
     }
     for _ in 0..2 {
@@ -256,4 +260,19 @@ fn the_checks_notice_a_cluster_that_breaks_its_word() {
     for sabotage in [Sabotage::CommitsInPart, Sabotage::TrimsTooFar, Sabotage::NeverCleans] {
         assert!((0..40).any(|seed| run(seed, Some(sabotage)).is_err()), "{sabotage:?} went unnoticed");
     }
+}
+
+#[test]
+fn the_residue_of_a_record_that_names_thousands_fits_the_archive() {
+    let (mut world, numbers) = (World::new(1, None), 100_000..109_000);
+    let events = Vec::from_iter(numbers.clone().map(|number| json!({"subject": format!("{number}.0")})));
+    world.send(InputTopic::Consents, &json!(events).to_string(), None);
+    let erasure =
+        json!({"subject": "100000.0", "status": "ERASED", "registered_on": world.kafka.0.borrow_mut().tick()});
+    world.send(InputTopic::Consents, &erasure.to_string(), None);
+    world.term(6, false).unwrap();
+    world.kafka.0.borrow_mut().clean();
+    assert!(!world.kafka.0.borrow().holds("108999.0"));
+    let history = world.rebuilt().unwrap().history(&[Subject::new("108999").unwrap()]).unwrap();
+    assert_eq!(Vec::from_iter(history.acts().iter().map(|act| act.kind)), [Kind::Held]);
 }

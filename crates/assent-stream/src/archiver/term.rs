@@ -2,8 +2,8 @@
 
 use std::{collections::BTreeMap, ops::Range, time::Duration};
 
-use assent_client::archive::{Archive, Partitions, Topic};
-use assent_core::Timestamp;
+use assent_client::archive::{Archive, Entry, Partitions, Topic};
+use assent_core::{Position, Timestamp};
 use assent_engine::Offsets;
 use assent_kafka::{Edge, LogRecord, wire};
 use assent_view::{InputTopic, Residue, View};
@@ -93,12 +93,13 @@ impl<'t> Term<'t> {
 
 /// Packs the archive's value for a residue. It goes on closing the dead letter that the record has corrected.
 pub(super) fn pack_residue(residue: &Residue, record: LogRecord<'_>, out: &mut Vec<u8>) {
-    let (json, corrects) = (serde_json::to_vec(residue).unwrap_or_default(), corrected(record));
+    let (json, corrects) = (serde_json::to_vec(residue).unwrap_or_default(), corrected(residue, record));
     let corrects = corrects.as_ref().map(|position| (wire::CORRECTS.as_bytes(), position.as_bytes()));
     let headers = [(wire::RESIDUE.as_bytes(), &b"1"[..])].into_iter().chain(corrects);
-    assent_client::archive::Entry::value(record.with(None, Some(&json)), headers, out);
+    Entry::value(record.with(None, Some(&json)), headers, out);
 }
 
-pub(super) fn corrected(record: LogRecord<'_>) -> Option<String> {
-    Some(str::from_utf8(record.header(wire::CORRECTS)?).ok()?.parse::<assent_core::Position>().ok()?.to_string())
+pub(super) fn corrected(residue: &Residue, record: LogRecord<'_>) -> Option<String> {
+    let position = |header| str::from_utf8(record.header(header)?).ok()?.parse::<Position>().ok();
+    Some(position(wire::DISMISSES).or_else(|| position(wire::CORRECTS)).filter(|_| residue.closes_letter)?.to_string())
 }

@@ -102,7 +102,7 @@ impl<'v> Fold<'v> {
             }
         }
         let outcome = match (input, residue) {
-            _ if has_headers && record.value == Some(wire::ROLL) => return Ok(()),
+            _ if has_headers && record.value == Some(wire::ROLL) && self.view.is_erasable() => return Ok(()),
             _ if dismisses.is_some() => Ok(Outcome::Resolution),
             (_, Some(residue)) => Ok(self.residue(&residue, LetterId::new(input, origin.position), origin.arrived)),
             (InputTopic::Consents, _) => self.consent(record, schema_header, origin),

@@ -38,9 +38,8 @@ impl ErasureProgress {
             return Ok(None);
         };
         let archive = Archive::read(&mut OnKafka::new(client.connection(), "client")?)?;
-        let round = archive.round_of(erasure.position);
         let in_log = |place: Place| {
-            let seen = round.and_then(|round| round.done.get(&place)).copied();
+            let seen = archive.done_with(erasure.position, place);
             PlaceProgress { place: place.as_str(), done: seen.is_some(), seen }
         };
         let mut records = datasets.iter().flat_map(|own| own.by_key.values()).flatten();
@@ -50,11 +49,12 @@ impl ErasureProgress {
             done,
             seen: None,
         }]));
+        let complete = places.iter().all(|place| place.done);
         Ok(Some(Self {
             arrived: erasure.arrived,
             due: erasure.arrived.plus(Archive::allowed(client.tuning())),
-            complete: places.iter().all(|place| place.done),
-            completed: round.and_then(|round| round.completed()).filter(|_| done),
+            complete,
+            completed: places.iter().filter_map(|place| place.seen).max().filter(|_| complete),
             places,
         }))
     }

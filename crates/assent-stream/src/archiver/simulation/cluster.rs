@@ -22,12 +22,9 @@ pub enum Sabotage {
     NeverCleans,
 }
 
+/// A packed record.
 #[derive(Clone)]
-struct Stored {
-    time: Timestamp,
-    key: Option<Vec<u8>>,
-    value: Option<Vec<u8>>,
-}
+struct Stored(Vec<u8>);
 
 #[derive(Default)]
 struct Partition {
@@ -48,9 +45,15 @@ pub struct Kafka {
 pub struct Simulated(pub Rc<RefCell<Kafka>>);
 
 impl Stored {
+    fn new(time: Timestamp, (key, value): (Option<&[u8]>, Option<&[u8]>), corrects: Option<Position>) -> Self {
+        let (mut bytes, corrects) = (Vec::new(), corrects.map(|position| position.to_string()));
+        let header = corrects.as_ref().map(|position| (wire::CORRECTS.as_bytes(), position.as_bytes()));
+        LogRecord::empty(Position { partition: 0, offset: 0 }, Some(time)).with(key, value).pack(header, &mut bytes);
+        Self(bytes)
+    }
+
     fn record(&self, partition: i32, offset: i64) -> LogRecord<'_> {
-        LogRecord::empty(Position { partition, offset }, Some(self.time))
-            .with(self.key.as_deref(), self.value.as_deref())
+        LogRecord::unpack(Position { partition, offset }, &self.0).unwrap()
     }
 }
 
@@ -85,8 +88,13 @@ impl Kafka {
         self.now
     }
 
-    pub fn append(&mut self, input: InputTopic, partition: i32, value: &[u8]) -> LogRecord<'_> {
-        let stored = Stored { time: self.tick(), key: None, value: Some(value.to_vec()) };
+    pub fn append(
+        &mut self,
+        (input, partition): (InputTopic, i32),
+        value: &[u8],
+        corrects: Option<Position>,
+    ) -> LogRecord<'_> {
+        let stored = Stored::new(self.tick(), (None, Some(value)), corrects);
         let (offset, stored) = self.partitions.get_mut(&(Topic::Input(input), partition)).unwrap().append(stored);
         stored.record(partition, offset)
     }
@@ -102,13 +110,14 @@ impl Kafka {
             let latest = std::mem::take(&mut partition.records)
                 .into_iter()
                 .rev()
-                .filter(|(_, own)| keys.insert(own.key.clone()));
+                .filter(|(_, own)| keys.insert(own.record(0, 0).key.map(<[u8]>::to_vec)));
             partition.records = latest.collect();
         }
     }
 
     pub fn holds(&self, text: &str) -> bool {
-        let values = self.partitions.values().flat_map(|own| own.records.values()).filter_map(|own| own.value.as_ref());
+        let values =
+            self.partitions.values().flat_map(|own| own.records.values()).filter_map(|own| own.record(0, 0).value);
         values.into_iter().any(|value| String::from_utf8_lossy(value).contains(text))
     }
 
@@ -158,9 +167,8 @@ impl Partitions for Simulated {
 impl Cluster for Simulated {
     fn send(&mut self, partition: i32, key: &[u8], value: Option<&[u8]>) -> Result<(), StreamError> {
         let kafka = &mut *self.0.borrow_mut();
-        kafka
-            .transaction
-            .push((partition, Stored { time: kafka.now, key: Some(key.to_vec()), value: value.map(<[u8]>::to_vec) }));
+        kafka.transaction.push((partition, Stored::new(kafka.now, (Some(key), value), None)));
+        assert!(value.is_none_or(|value| value.len() < 1_000_000), "a producer would refuse it");
         kafka.fail_once_in(100)
     }
 
@@ -186,7 +194,7 @@ impl Cluster for Simulated {
                 let own = kafka.partitions.get_mut(&(Topic::Input(input), partition)).unwrap();
                 own.span.start = own.span.start.max(*start + excess);
                 // The bytes stay until a record that has closed their segment is the first one.
-                let is_roll = |stored: &Stored| stored.value.as_deref() == Some(wire::ROLL);
+                let is_roll = |stored: &Stored| stored.record(0, 0).value == Some(wire::ROLL);
                 let closed = own.records.range(..=own.span.start).rfind(|(_, stored)| is_roll(stored));
                 own.records = own.records.split_off(&closed.map_or(0, |(offset, _)| *offset));
             }
@@ -198,7 +206,7 @@ impl Cluster for Simulated {
     }
 
     fn roll(&mut self, input: InputTopic, partition: i32) -> Result<i64, StreamError> {
-        self.call(|kafka| kafka.append(input, partition, wire::ROLL).position.offset)
+        self.call(|kafka| kafka.append((input, partition), wire::ROLL, None).position.offset)
     }
 
     fn purged_as_of(&mut self) -> Result<Option<Timestamp>, StreamError> {

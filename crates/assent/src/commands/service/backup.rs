@@ -32,8 +32,8 @@ pub struct Restore {
     /// Keep the events that the consent and links topics have, such as those sent since the loss, and add the backup's
     #[arg(long)]
     append: bool,
-    /// Leave out what an erasable log keeps of erased people, where its secret is lost. A grant of theirs that is sent
-    /// again then counts
+    /// Leave out what an erasable log keeps of erased people, where its secret is lost. Their rows can
+    /// then come back: see docs/erasure.md
     #[arg(long)]
     forget_erased: bool,
 }
