@@ -1,6 +1,10 @@
 //! Policies and their revisions.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::Deref,
+    sync::Arc,
+};
 
 use serde::{Deserialize, Serialize};
 
@@ -28,11 +32,16 @@ pub struct Version {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Policies {
     #[serde(flatten)]
-    pub(crate) by_name: BTreeMap<String, Vec<Version>>,
+    pub(crate) by_name: BTreeMap<String, Versions>,
     /// No policy's name starts with a space.
     #[serde(rename = " voids", default, skip_serializing_if = "Voids::is_empty")]
     pub(crate) voids: Voids,
 }
+
+/// Those of one policy. Each [`Rule`] shares them, so that making one copies nothing.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(from = "Vec<Version>")]
+pub(crate) struct Versions(Arc<Vec<Version>>);
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("version {version:?} of policy {policy:?} exists with other content: send the change as a new version")]
@@ -47,6 +56,27 @@ pub enum UnknownName {
     Policy,
     Version,
     Purpose,
+}
+
+impl From<Vec<Version>> for Versions {
+    fn from(versions: Vec<Version>) -> Self {
+        Self(Arc::new(versions))
+    }
+}
+
+impl Deref for Versions {
+    type Target = [Version];
+
+    #[inline]
+    fn deref(&self) -> &[Version] {
+        &self.0
+    }
+}
+
+impl Serialize for Versions {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.0.as_slice().serialize(serializer)
+    }
 }
 
 impl PolicyRevision {
@@ -101,6 +131,12 @@ impl Version {
     }
 }
 
+/// Each purpose with the time from which it is defined. Most revisions repeat the one before, and add nothing.
+pub(crate) fn purposes_of(versions: &[Version]) -> impl Iterator<Item = (Name<'_>, Timestamp)> {
+    let alike = versions.chunk_by(|one, next| one.revision.purposes == next.revision.purposes);
+    alike.flat_map(|alike| alike[0].purposes())
+}
+
 /// Whether the act's purpose is in a version that had taken effect when the act was made, or in the one that it names.
 #[inline]
 pub(crate) fn defines_purpose_of(versions: &[Version], act: &Act<'_>) -> bool {
@@ -128,7 +164,7 @@ impl Policies {
                 for old in self.voids.revisions.iter_mut().filter(is_replaced) {
                     old.replaced = old.replaced.or(arrived);
                 }
-                versions.insert(place, new);
+                Arc::make_mut(&mut versions.0).insert(place, new);
                 Ok(true)
             }
         }
@@ -136,13 +172,18 @@ impl Policies {
 
     /// The versions of each policy.
     pub fn iter(&self) -> impl Iterator<Item = &[Version]> {
-        self.by_name.values().map(Vec::as_slice)
+        self.by_name.values().map(Deref::deref)
     }
 
     /// The versions of the policy that has this name, or that alone has a version with this IRI.
     pub fn versions(&self, policy: Name<'_>) -> Option<&[Version]> {
-        self.by_name.get(&policy.folded()).map(Vec::as_slice).or_else(|| {
-            let mut owners = self.iter().filter(|versions| versions.iter().any(|version| version.has_iri(policy)));
+        self.shared_versions(policy).map(Deref::deref)
+    }
+
+    pub(crate) fn shared_versions(&self, policy: Name<'_>) -> Option<&Versions> {
+        self.by_name.get(&policy.folded()).or_else(|| {
+            let mut owners =
+                self.by_name.values().filter(|versions| versions.iter().any(|version| version.has_iri(policy)));
             owners.next().filter(|_| owners.next().is_none())
         })
     }

@@ -1,12 +1,16 @@
 //! The decision rule. docs/decision-rule.md states it in words.
 
-use std::{cmp::Reverse, ops::Range};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeSet, HashSet},
+    ops::Range,
+};
 
 use crate::{
     Act, Decision, Erasure, Kind, Name, Policies, Reason, Timestamp, Version,
     links::AsOf,
     near_name::NearNames,
-    policy::defines_purpose_of,
+    policy::{Versions, defines_purpose_of, purposes_of},
     retries::{Retries, no_whose_period_has},
     void::Voids,
 };
@@ -15,9 +19,9 @@ use crate::{
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rule {
     purpose: String,
-    versions: Vec<Version>,
-    /// For each version, whether its IRI names this policy and no other.
-    sole_iri: Vec<bool>,
+    versions: Versions,
+    /// The places of the versions whose IRIs also name another policy.
+    shared_iris: BTreeSet<usize>,
     near_policies: NearNames,
     /// The purposes of all policies, for a no that names none of them.
     near_purposes: NearNames,
@@ -57,22 +61,24 @@ impl Vote<'_, '_> {
 
 impl Rule {
     pub(crate) fn new(policies: &Policies, policy: Name<'_>, purpose: Name<'_>, time: Timestamp) -> Self {
-        let versions = policies.versions(policy).unwrap_or_default();
-        let names_this =
-            |version: &Version| policies.versions(version.name()).is_some_and(|named| std::ptr::eq(named, versions));
+        let shared = policies.shared_versions(policy).cloned().unwrap_or_default();
+        let versions = &*shared;
+        let others = policies.iter().filter(|other| !std::ptr::eq(*other, versions)).flatten();
+        let others: HashSet<_> = others.flat_map(Version::policy_names).map(|(name, _)| name).collect();
+        let is_shared = |place: &usize| !others.is_empty() && others.contains(&versions[*place].name());
         let own_name = versions.first().map_or(policy, |version| Name::new(&version.revision.policy));
         Self {
             purpose: purpose.as_str().to_owned(),
-            versions: versions.to_vec(),
-            sole_iri: versions.iter().map(names_this).collect(),
+            shared_iris: (0..versions.len()).filter(is_shared).collect(),
             near_policies: NearNames::new(own_name, policies.iter().flatten().flat_map(Version::policy_names)),
-            near_purposes: NearNames::new(purpose, policies.iter().flatten().flat_map(Version::purposes)),
-            near_own_purposes: NearNames::new(purpose, versions.iter().flat_map(Version::purposes)),
+            near_purposes: NearNames::new(purpose, policies.iter().flat_map(purposes_of)),
+            near_own_purposes: NearNames::new(purpose, purposes_of(versions)),
             voids: policies.voids.clone(),
             counting: counting_versions(versions, purpose, time),
             time,
             next_change: next_change(versions, time),
             live: false,
+            versions: shared.clone(),
         }
     }
 
@@ -265,7 +271,10 @@ impl Rule {
                 [stated, implied, first].into_iter().flatten().filter(|&version| version < counting.end).max()?;
             return Some(Vote { version: Some(version), ..no });
         }
-        if act.policy.is_none() || act.purpose.is_none() || named_by_iri.is_some_and(|index| !self.sole_iri[index]) {
+        if act.policy.is_none()
+            || act.purpose.is_none()
+            || named_by_iri.is_some_and(|index| self.shared_iris.contains(&index))
+        {
             return None;
         }
         let version = implied.or(stated);
@@ -296,7 +305,7 @@ fn in_force(versions: &[Version], time: Timestamp) -> Option<usize> {
 }
 
 fn next_change(versions: &[Version], time: Timestamp) -> Option<Timestamp> {
-    versions.iter().map(|version| version.revision.effective_from).find(|&from| from > time)
+    versions.get(in_force(versions, time).map_or(0, |place| place + 1)).map(|next| next.revision.effective_from)
 }
 
 fn counting_versions(versions: &[Version], purpose: Name<'_>, time: Timestamp) -> Result<Range<usize>, Reason> {

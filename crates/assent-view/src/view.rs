@@ -183,13 +183,7 @@ impl View {
 
     /// `Ok(false)` where the very same revision is known already.
     pub fn add_policy(&self, revision: PolicyRevision, arrived: Option<Timestamp>) -> Result<bool, PolicyConflict> {
-        let mut policies = self.policies.write();
-        let mut changed = Policies::clone(&policies);
-        let is_new = changed.add(revision, arrived)?;
-        if is_new {
-            *policies = Arc::new(changed);
-        }
-        Ok(is_new)
+        Arc::make_mut(&mut self.policies.write()).add(revision, arrived)
     }
 
     /// `Ok(false)` where the very same void is known already.

@@ -38,7 +38,7 @@ impl Policies {
         let version = versions.remove(place);
         let before_next = |next: &Version| Timestamp::from_micros(next.revision.effective_from.micros() - 1);
         let until = versions.get(place).map_or(voided, |next| before_next(next).min(voided));
-        self.by_name.insert(Name::new(&version.revision.policy).folded(), versions);
+        self.by_name.insert(Name::new(&version.revision.policy).folded(), versions.into());
         self.by_name.retain(|_, versions| !versions.is_empty());
         self.voids.revisions.push(VoidedRevision { version, voided, reason, until, policy_names, replaced: None });
         Ok(())

@@ -250,12 +250,14 @@ impl<'v> Fold<'v> {
             if let Some(warning) = warning {
                 tracing::warn!("in version {:?} of policy {:?}, {warning}", revision.version, revision.policy);
             }
+            // While it is shared, each revision would copy all before it.
+            self.policies = Arc::default();
             self.view.add_policy(revision, Some(origin.arrived)).map_err(|conflict| conflict.to_string())
         };
+        self.policies = self.view.policies();
         if !added.map_err(unreadable)? {
             return Ok(Outcome::Repeated);
         }
-        self.policies = self.view.policies();
         self.by_shape.clear();
         self.news.policies_changed = true;
         Ok(Outcome::Applied)
