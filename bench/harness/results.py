@@ -48,6 +48,19 @@ TARGETS = {
     "erasable: a withdrawal's p99 against a plain log": Target(
         "erasable.with.p99.ms", "erasable.without.p99.ms", at_most=1.25
     ),
+    "sources: 20 datasets on a topic, peak in MiB": Target("sources.full.twenty.MiB", at_most=600),
+    "sources: 20 datasets on a topic, seconds": Target("sources.full.twenty.s", at_most=25),
+    "sources: peak for a topic against a file": Target("sources.full.topic.MiB", "sources.full.file.MiB", at_most=1.5),
+    "sources: peak with deleted rows against none": Target(
+        "sources.full.deleted.MiB", "sources.full.live.MiB", at_most=1.5
+    ),
+    "sources: CPU for ten times the updates": Target(
+        "sources.full.updates.cpu.s", "sources.tenth.updates.cpu.s", at_most=NOT_QUADRATIC
+    ),
+    "revisions: time to load ten times as many": Target(
+        "revisions.full.load.s", "revisions.tenth.load.s", at_most=NOT_QUADRATIC
+    ),
+    "revisions: a check in ms": Target("revisions.full.check.ms", at_most=1),
     "build: rate against DuckDB": Target("build.duckdb.s", "build.assent.s", at_least=1.25),
     "memory: peak in MiB": Target("memory.assent.MiB", at_most=512),
     "memory: peak against Kafka Streams": Target("memory.assent.MiB", "memory.streams.MiB", at_most=0.5),

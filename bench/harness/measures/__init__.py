@@ -12,6 +12,7 @@ from .links import links
 from .publish import memory, publish
 from .scaling import datasets, expiry, one_person
 from .service import service
+from .sources import revisions, sources
 
 MEASURES: dict[str, Callable[[Bench], None]] = {
     "fold": fold,
@@ -25,5 +26,7 @@ MEASURES: dict[str, Callable[[Bench], None]] = {
     "one-person": one_person,
     "expiry": expiry,
     "datasets": datasets,
+    "sources": sources,
+    "revisions": revisions,
     "service": service,
 }

@@ -106,6 +106,10 @@ impl SourcePerson {
         PersonRows { count: self.count, packed: self.packed.as_bytes() }
     }
 
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
     pub fn bytes(&self) -> usize {
         size_of::<Self>() + self.packed.len()
     }
@@ -141,6 +145,10 @@ impl Faults {
 
     pub fn unknown(&self, why: Unknown) -> u64 {
         self.1[why as usize]
+    }
+
+    pub fn with_unknown_of(self, other: Self) -> Self {
+        Self(self.0, other.1)
     }
 
     pub fn add_unknown(&mut self, why: Unknown) {

@@ -15,7 +15,7 @@ use crate::{
     archiver::Archiver,
     assignment::Assignment,
     erasable,
-    feed::Feeds,
+    feed::{FeedContext, Feeds},
     follower::{self, Listeners},
     freshness::LogPosition,
     group_watch,
@@ -152,15 +152,14 @@ fn serve(handle: Handle, (inputs, progress): (Inputs, Progress), assignment: Ass
         purged: maintenance.purged.clone(),
         metrics: metrics.clone(),
     };
-    let feeds = Arc::new(Feeds {
+    let feeds = Arc::new(Feeds::new(FeedContext {
         settings: settings.clone(),
         keyer: view.keyer(),
         assignment: assignment.clone(),
         inboxes: inboxes.clone(),
         metrics: metrics.clone(),
         threads: threads.clone(),
-        running: Default::default(),
-    });
+    }));
     let letters = Arc::new(DeadLetters {
         view: view.clone(),
         log: log.clone(),

@@ -17,21 +17,21 @@ pub(super) struct Doubts {
 
 impl Doubts {
     /// Why the topic does not fit the request at all.
-    pub fn mismatch(&self, reader: &ChangeReader<'_>, table: &Table<'_>) -> Option<String> {
+    pub fn mismatch(&self, reader: &ChangeReader<'_>, table: &Table, has_admitted_a_row: bool) -> Option<String> {
         match &self.unreadable {
-            Some(cause) if !reader.has_read_a_row() && table.unknown(Unknown::Unreadable) > 0 => {
+            Some(cause) if !reader.has_read_a_row() && table.faults.unknown(Unknown::Unreadable) > 0 => {
                 Some(format!("none of its records can be read: {cause}"))
             }
-            _ => reader.missing_column().filter(|_| reader.knows_all_columns() || !table.has_admitted_a_row),
+            _ => reader.missing_column().filter(|_| reader.knows_all_columns() || !has_admitted_a_row),
         }
     }
 
-    pub fn warning(&self, reader: &ChangeReader<'_>, table: &Table<'_>) -> Option<String> {
-        let unreadable = self.unreadable.as_ref().filter(|_| table.unknown(Unknown::Unreadable) > 0);
+    pub fn warning(&self, reader: &ChangeReader<'_>, table: &Table) -> Option<String> {
+        let unreadable = self.unreadable.as_ref().filter(|_| table.faults.unknown(Unknown::Unreadable) > 0);
         let doubts = [
             reader.missing_column(),
             unreadable.map(|cause| format!("some rows are left out because their records cannot be read: {cause}")),
-            (table.unknown(Unknown::UnavailableValue) > 0).then(|| {
+            (table.faults.unknown(Unknown::UnavailableValue) > 0).then(|| {
                 "some rows are left out because an update lacks a large value that it did not touch, and no earlier \
                  record has it. Set REPLICA IDENTITY FULL on the table, then take a new snapshot"
                     .to_owned()

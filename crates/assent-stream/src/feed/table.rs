@@ -1,197 +1,135 @@
-//! The rows that a change topic adds up to.
+//! The rows that a change topic adds up to. They are held once, however many datasets use them.
 
-use std::{collections::BTreeSet, hash::BuildHasher};
+use std::hash::BuildHasher;
 
-use assent_core::RowBuf;
-use assent_cube::{Cube, LeftOut};
-use assent_engine::{Faults, SourcePerson, Spellings, Unknown, classify, resolved};
+use assent_core::{Row, RowBuf};
+use assent_engine::{Faults, Unknown};
 use assent_source::RowChange;
-use assent_view::Keyer;
-use hashbrown::{HashMap, HashSet};
+use hashbrown::{DefaultHashBuilder, HashTable};
 
-type RowId = Box<[u8]>;
+/// Where a row is in the table. It is used again once the row has gone.
+pub(super) type Place = u32;
 
-/// Up to this many rows, delivering all of a person's again costs less than keeping track.
-const FEW_ROWS: usize = 16;
+/// It is told of a row after that is stored, and before it is taken out.
+pub(super) type Listener<'l> = &'l mut dyn FnMut(&Table, Place, Happened);
 
-enum Owner {
-    /// Whose row it is, and its place among theirs.
-    Person(Spellings, usize),
-    /// In which slot it is counted, and why.
-    LeftOut(u16, LeftOut),
-    /// Counted in slot 0.
-    Unknown(Unknown),
-}
-
-pub(super) struct Table<'c> {
-    cube: &'c Cube,
-    keyer: Keyer,
-    owners: HashMap<RowId, Owner>,
-    people: HashMap<Spellings, Rows>,
-    changed: BTreeSet<Spellings>,
-    /// By slot.
-    pub faults: Vec<Faults>,
-    pub has_admitted_a_row: bool,
-    scratch: String,
+#[derive(Clone, Copy)]
+pub(super) enum Happened {
+    Added,
+    Removed,
 }
 
 #[derive(Default)]
-struct Rows {
-    rows: Vec<(RowId, RowBuf)>,
-    /// What is counted for this person's repeats and conflicts.
-    faults: Vec<LeftOut>,
-    /// For a person with many rows of append-only data, until one of them changes or goes.
-    delivered: Option<Box<Delivered>>,
+pub(super) struct Table {
+    rows: Vec<Stored>,
+    vacant: Vec<Place>,
+    by_id: HashTable<Place>,
+    hasher: DefaultHashBuilder,
+    /// Only its counts of unknown rows are used.
+    pub faults: Faults,
 }
 
-/// The first so many of a person's rows, with hashes of their dimensions.
+/// A byte that is 0 for a row and else tells why that is unknown, four of the id's length, the id and the packed row.
+/// A vacant place has no bytes.
 #[derive(Default)]
-struct Delivered {
-    count: usize,
-    dimensions: HashSet<u64>,
-}
+struct Stored(Box<[u8]>);
 
-impl Delivered {
-    /// Takes in the rows that have come since, and says whether each has dimensions of its own.
-    fn extend(&mut self, cube: &Cube, rows: &[(RowId, RowBuf)]) -> bool {
-        let new = &rows[std::mem::replace(&mut self.count, rows.len())..];
-        let mut is_new =
-            |row: &RowBuf| self.dimensions.insert(self.dimensions.hasher().hash_one(cube.dimensions(row.row()).row()));
-        new.iter().filter(|(_, row)| !is_new(row)).count() == 0
+impl Stored {
+    fn new(id: &[u8], content: Result<Row<'_>, Unknown>) -> Self {
+        let (state, row) = content.map_or_else(|why| (1 + why as u8, ""), |row| (0, row.packed()));
+        Self([&[state][..], &(id.len() as u32).to_le_bytes(), id, row.as_bytes()].concat().into())
+    }
+
+    fn parts(&self) -> Option<(u8, &[u8], &[u8])> {
+        let (&[state, a, b, c, d], rest) = self.0.split_first_chunk()?;
+        let (id, row) = rest.split_at_checked(u32::from_le_bytes([a, b, c, d]) as usize)?;
+        Some((state, id, row))
+    }
+
+    fn id(&self) -> &[u8] {
+        self.parts().map_or(&[], |(_, id, _)| id)
+    }
+
+    fn why_unknown(&self) -> Option<Unknown> {
+        Unknown::ALL.get(usize::from(self.parts()?.0).checked_sub(1)?).copied()
     }
 }
 
-impl<'c> Table<'c> {
-    pub fn new(cube: &'c Cube, keyer: Keyer, slots: u16) -> Self {
-        let (owners, people, faults) = (HashMap::new(), HashMap::new(), vec![Faults::default(); slots.into()]);
-        Self {
-            cube,
-            keyer,
-            owners,
-            people,
-            changed: BTreeSet::new(),
-            faults,
-            has_admitted_a_row: false,
-            scratch: String::new(),
-        }
+impl Table {
+    pub fn count(&self) -> usize {
+        self.by_id.len()
     }
 
-    pub fn rows(&self) -> usize {
-        self.owners.len()
+    pub fn places(&self) -> std::ops::Range<Place> {
+        0..self.rows.len() as Place
     }
 
-    fn slots(&self) -> u16 {
-        self.faults.len() as u16
+    /// `None` where the place is vacant, or its row is unknown.
+    pub fn row(&self, place: Place) -> Option<Row<'_>> {
+        let (0, _, row) = self.rows.get(place as usize)?.parts()? else { return None };
+        str::from_utf8(row).ok().map(Row::from_packed)
     }
 
-    pub fn apply(&mut self, change: RowChange) {
+    pub fn apply(&mut self, change: RowChange, tell: Listener<'_>) {
         match change {
-            RowChange::Put { id, row } => {
-                self.delete(&id);
-                let owner = match classify(self.cube, (self.keyer, self.slots()), row.row(), &mut self.scratch) {
-                    Ok(spellings) => {
-                        let rows = &mut self.people.entry(spellings).or_default().rows;
-                        // Most people have one row, and a vector would start with room for four.
-                        rows.reserve_exact(usize::from(rows.is_empty()));
-                        rows.push((id.as_slice().into(), row));
-                        self.changed.insert(spellings);
-                        self.has_admitted_a_row = true;
-                        Owner::Person(spellings, rows.len() - 1)
-                    }
-                    Err((slot, fault)) => {
-                        self.faults[usize::from(slot)].add(fault);
-                        Owner::LeftOut(slot, fault)
-                    }
-                };
-                self.owners.insert(id.into(), owner);
-            }
-            RowChange::Delete { id } => self.delete(&id),
+            RowChange::Put { id, row } => self.put(&id, Ok(row.row()), tell),
+            RowChange::Delete { id } => self.delete(&id, tell),
             RowChange::Clear => {
-                self.owners.clear();
-                self.faults.fill(Faults::default());
-                self.changed.extend(self.people.drain().map(|(spellings, _)| spellings));
+                self.places().for_each(|place| tell(self, place, Happened::Removed));
+                *self = Self::default();
             }
             RowChange::Nothing => {}
         }
     }
 
     /// An update whose `untouched` columns keep the values that they had.
-    pub fn amend(&mut self, id: Vec<u8>, row: &RowBuf, untouched: &[usize]) {
-        let earlier = match self.owners.get(id.as_slice()) {
-            Some(Owner::Person(spellings, place)) => self.people.get(spellings).and_then(|own| own.rows.get(*place)),
-            _ => None,
+    pub fn amend(&mut self, id: &[u8], (row, untouched): (&RowBuf, &[usize]), tell: Listener<'_>) {
+        let Some(earlier) = self.find(id).and_then(|place| self.row(place)) else {
+            return self.leave_out(Some(id), Unknown::UnavailableValue, tell);
         };
-        let Some((_, earlier)) = earlier else { return self.leave_out(Some(id), Unknown::UnavailableValue) };
         let mut whole = RowBuf::default();
-        for (place, (new, old)) in row.row().cells().zip(earlier.row().cells()).enumerate() {
-            match if untouched.contains(&place) { old } else { new } {
+        for (column, (new, old)) in row.row().cells().zip(earlier.cells()).enumerate() {
+            match if untouched.contains(&column) { old } else { new } {
                 Some(cell) => whole.push(cell.text, cell.datatype),
                 None => whole.push_null(),
             }
         }
-        self.apply(RowChange::Put { id, row: whole });
+        self.put(id, Ok(whole.row()), tell);
     }
 
     /// Takes the row out, and counts it until its key has another record.
-    pub fn leave_out(&mut self, id: Option<Vec<u8>>, why: Unknown) {
+    pub fn leave_out(&mut self, id: Option<&[u8]>, why: Unknown, tell: Listener<'_>) {
         if let Some(id) = id {
-            self.delete(&id);
-            self.owners.insert(id.into(), Owner::Unknown(why));
+            self.put(id, Err(why), tell);
         }
-        self.faults[0].add_unknown(why);
+        self.faults.add_unknown(why);
     }
 
-    pub fn unknown(&self, why: Unknown) -> u64 {
-        self.faults[0].unknown(why)
+    fn find(&self, id: &[u8]) -> Option<Place> {
+        self.by_id.find(self.hasher.hash_one(id), |place| self.rows[*place as usize].id() == id).copied()
     }
 
-    fn delete(&mut self, id: &[u8]) {
-        match self.owners.remove(id) {
-            Some(Owner::Person(spellings, place)) => {
-                if let Some(Rows { rows, delivered, .. }) = self.people.get_mut(&spellings) {
-                    *delivered = None;
-                    rows.swap_remove(place);
-                    if let Some(moved) = rows.get(place).and_then(|(id, _)| self.owners.get_mut(id)) {
-                        *moved = Owner::Person(spellings, place);
-                    }
-                }
-                self.changed.insert(spellings);
-            }
-            Some(Owner::LeftOut(slot, fault)) => self.faults[usize::from(slot)].remove(fault),
-            Some(Owner::Unknown(why)) => self.faults[0].remove_unknown(why),
-            None => {}
+    fn put(&mut self, id: &[u8], content: Result<Row<'_>, Unknown>, tell: Listener<'_>) {
+        self.delete(id, tell);
+        let place = self.vacant.pop().unwrap_or_else(|| {
+            self.rows.push(Stored::default());
+            self.places().end - 1
+        });
+        self.rows[place as usize] = Stored::new(id, content);
+        let hash = |place: &Place| self.hasher.hash_one(self.rows[*place as usize].id());
+        self.by_id.insert_unique(hash(&place), place, hash);
+        tell(self, place, Happened::Added);
+    }
+
+    fn delete(&mut self, id: &[u8], tell: Listener<'_>) {
+        let is_it = |place: &Place| self.rows[*place as usize].id() == id;
+        let Ok((place, _)) = self.by_id.find_entry(self.hasher.hash_one(id), is_it).map(|entry| entry.remove()) else {
+            return;
+        };
+        tell(self, place, Happened::Removed);
+        if let Some(why) = std::mem::take(&mut self.rows[place as usize]).why_unknown() {
+            self.faults.remove_unknown(why);
         }
-    }
-
-    /// Makes the next [`changes`](Self::changes) list everybody.
-    pub fn mark_all(&mut self) {
-        self.changed.extend(self.people.keys());
-        self.people.values_mut().for_each(|own| own.delivered = None);
-    }
-
-    /// By slot and in key order: the people whose rows may have changed since the last call.
-    pub fn changes(&mut self) -> Vec<Vec<SourcePerson>> {
-        let mut shares: Vec<_> = self.faults.iter().map(|_| Vec::new()).collect();
-        for spellings in std::mem::take(&mut self.changed) {
-            let slot = usize::from(spellings.slot(self.slots()));
-            let Rows { rows, faults, delivered } = self.people.entry(spellings).or_default();
-            if rows.len() > FEW_ROWS && self.cube.conditions().collected_at.is_some() {
-                let delivered = delivered.get_or_insert_default();
-                let before = delivered.count;
-                if delivered.extend(self.cube, rows) && before > 0 {
-                    shares[slot]
-                        .push(SourcePerson::appended(spellings, rows[before..].iter().map(|(_, row)| row.row())));
-                    continue;
-                }
-            }
-            faults.drain(..).for_each(|fault| self.faults[slot].remove(fault));
-            let all = rows.iter().map(|(_, row)| row.row()).collect();
-            shares[slot].push(resolved(self.cube, spellings, all, &mut |fault| faults.push(fault)));
-            faults.iter().for_each(|&fault| self.faults[slot].add(fault));
-            if rows.is_empty() {
-                self.people.remove(&spellings);
-            }
-        }
-        shares
+        self.vacant.push(place);
     }
 }
