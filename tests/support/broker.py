@@ -11,7 +11,9 @@ from support.wait import until
 
 SHARED = "127.0.0.1:9092"
 # A port that was handed out looks free until its server starts, and again while that is down.
-_ports = iter(random.SystemRandom().sample(range(20000, 32000), 12000))
+# Two runs side by side must not pick the same port before either has bound it.
+_first_port = 20001 if os.environ.get("ASSENT_ODD_PORTS") else 20000
+_ports = iter(random.SystemRandom().sample(range(_first_port, 32000, 2), 6000))
 
 
 def free_port():
