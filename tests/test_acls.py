@@ -65,8 +65,12 @@ def test_the_documented_acls(assent, customers, tmp_path):
             assert service.metric("assent_transactions_total", outcome="failed") == 0
             owner.commit("unlisted", "assent.dataset.newsletter")
             mailer.commit("mailer", "assent.dataset.newsletter")
-            traced = json.loads(command("trace", 2, "--json", check=False).stdout)["noes"][0]["datasets"][0]
-            assert [(group["group"], group["state"]) for group in traced["groups"]] == [("mailer", "committed")]
+
+            def groups():
+                traced = json.loads(command("trace", 2, "--json", check=False).stdout)["noes"][0]["datasets"][0]
+                return [(group["group"], group["state"]) for group in traced["groups"]]
+
+            assert until(groups, "the manifests to reflect the withdrawal") == [("mailer", "committed")]
 
             assert set(mailer.topics()) == {"assent.dataset.newsletter", "assent.manifests"}
             refusal = mailer.admin.list_topics("assent.consents", timeout=PATIENCE).topics["assent.consents"].error
