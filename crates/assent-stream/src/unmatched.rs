@@ -22,8 +22,9 @@ const SHARE: u32 = 50;
 
 pub(crate) fn count(maintenance: &Maintenance, requests: &Requests, stop: &Signal) -> Result<(), StreamError> {
     let Maintenance { view, log, metrics, .. } = maintenance;
-    give_way();
+    // Until this is done every row's address costs a read from the disk, so it does not give way to those who wait.
     view.index_noes(|| stop.is_stopped()).map_err(refused)?;
+    give_way();
     let (mut counted, mut rest, mut busy) = (None, TICK, Instant::now());
     while stop.pause(rest) {
         let (progress, began) = (log.last_read(), Instant::now());
