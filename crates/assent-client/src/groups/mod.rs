@@ -73,7 +73,7 @@ impl Client {
             })?;
         }
         let start = self.connection.prefixed("dataset.");
-        for ((topic, name), offsets) in self.inspector.groups()? {
+        for ((topic, name), offsets) in assent_kafka::Inspector::groups(&self.connection, crate::TIMEOUT)? {
             if let Some(dataset) = topic.strip_prefix(&start).and_then(|dataset| dataset.parse().ok()) {
                 kept.latest.entry((dataset, name)).or_default().present = Some(offsets);
             }

@@ -1,27 +1,41 @@
 //! Asks the cluster how far its consumer groups have committed.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
-use rdkafka::{bindings as sys, error::RDKafkaErrorCode, types::RDKafkaAdminOp};
+use rdkafka::{
+    bindings as sys,
+    error::RDKafkaErrorCode,
+    types::{RDKafkaAdminOp, RDKafkaType},
+};
 
 use super::{
     inspector::Inspector,
-    native::{c_name, items, text},
+    native::{Native, c_name, items, text},
 };
-use crate::StreamError;
+use crate::{Connection, StreamError};
 
 /// The committed offsets, by partition. It is empty for a group that reads the topic and has yet to commit.
 pub type GroupOffsets = BTreeMap<i32, i64>;
 
 impl Inspector {
     /// By topic and group: every group that this principal may describe, with each topic that it reads or has read.
-    pub fn groups(&self) -> Result<BTreeMap<(String, String), GroupOffsets>, StreamError> {
-        let (names, mut found) = (self.group_names()?, BTreeMap::new());
-        for place in self.assigned_topics(&names)? {
+    ///
+    /// It has a client of its own, which must be a consumer with a group id: librdkafka follows a null pointer in any
+    /// other when a coordinator has moved. Ending that client also ends a request that has timed out, which librdkafka
+    /// would free twice should the coordinator come back.
+    pub fn groups(
+        connection: &Connection,
+        timeout: Duration,
+    ) -> Result<BTreeMap<(String, String), GroupOffsets>, StreamError> {
+        let mut config = connection.config("groups", &[]);
+        config.set("group.id", connection.prefixed("readers")).set("enable.auto.commit", "false");
+        let own = Self { native: Native::new(connection, RDKafkaType::RD_KAFKA_CONSUMER, &config)?, timeout };
+        let (names, mut found) = (own.group_names()?, BTreeMap::new());
+        for place in own.assigned_topics(&names)? {
             found.insert(place, GroupOffsets::new());
         }
         for group in names {
-            for (topic, partition, offset) in self.committed(&group)? {
+            for (topic, partition, offset) in own.committed(&group)? {
                 found.entry((topic, group.clone())).or_default().insert(partition, offset);
             }
         }

@@ -16,7 +16,7 @@ pub(crate) const LOOK_AROUND: Duration = Duration::from_secs(1);
 
 pub struct Inspector {
     pub(super) native: Native,
-    timeout: Duration,
+    pub(super) timeout: Duration,
 }
 
 /// Kafka's id of a topic. A topic that is deleted and made again has a new one.
