@@ -7,8 +7,8 @@ use parking_lot::Mutex;
 use crate::PersonKey;
 
 const SHARDS: usize = 16;
-/// 8 MiB in all. A shard that is full starts again.
-const SHARD_BYTES: usize = 512 << 10;
+/// Up to 48 MiB in all, since a person with links takes several entries. A shard that is full starts again.
+const SHARD_BYTES: usize = 3 << 20;
 const ENTRY_OVERHEAD: usize = 64;
 const LARGEST_ENTRY: usize = 4 << 10;
 
@@ -54,7 +54,7 @@ mod tests {
     #[test]
     fn it_gives_only_what_was_noted_of_that_run_and_stays_within_its_size() {
         let (memo, key) = (Memo::default(), |number| PersonKey(number, 0));
-        for number in 0..200_000 {
+        for number in 0..900_000 {
             let mut items = vec![7];
             memo.note((1, key(number)), &number.to_le_bytes());
             assert!(!memo.recall((2, key(number)), &mut items) && memo.recall((1, key(number)), &mut items));
