@@ -21,6 +21,8 @@ const PEOPLE: u64 = 6;
 struct Instance {
     view: View,
     next: BTreeMap<(InputTopic, i32), i64>,
+    /// Then it may lack residues, as the follower notes in the view's basis.
+    was_interrupted: bool,
 }
 
 struct World {
@@ -52,6 +54,7 @@ impl World {
         Instance {
             view: View::erasable_in_memory(self.settings.tuning.erasure_secret.as_ref().unwrap()),
             next: BTreeMap::new(),
+            was_interrupted: false,
         }
     }
 
@@ -104,24 +107,27 @@ impl World {
     /// As a follower does it: a read that fails goes on from the last record that came in order.
     fn catch_up(&self, instance: &mut Instance) -> Result<(), StreamError> {
         let (mut kafka, mut fold) = (self.kafka.clone(), Fold::new(&instance.view, self.settings.decoder()));
+        let owes_residues = instance.was_interrupted;
         let mut read = || {
             for (input, partition) in PERSONAL.into_iter().flat_map(|input| (0..3).map(move |own| (input, own))) {
                 let (end, next) = (
                     kafka.span((Topic::Input(input), partition), Edge::End)?.end,
                     instance.next.entry((input, partition)).or_default(),
                 );
-                // Its residues may be missing, as the follower notes in the view's basis.
-                read_archived_again(&mut kafka, (input, partition), &mut fold)?;
                 read_log(&mut kafka, (input, partition), *next..end, &mut |record| {
                     assert!(fold.record(input, record).is_ok());
                     *next = if record.is_replacement { *next } else { record.position.offset + 1 };
                     Ok(())
                 })?;
                 *next = end;
+                if owes_residues {
+                    read_archived_again(&mut kafka, (input, partition), &mut fold)?;
+                }
             }
             Ok(())
         };
         let outcome = read();
+        instance.was_interrupted = outcome.is_err();
         fold.apply().unwrap();
         outcome
     }
