@@ -4,7 +4,7 @@ mod file;
 mod renumbering;
 mod restore;
 
-use std::io::Write;
+use std::{io::Write, time::Duration};
 
 use assent_kafka::{Edge, Extent, LogRecord, StreamError, wire};
 
@@ -14,10 +14,14 @@ use crate::{
     archive::{Archive, OnKafka, Partitions, Topic, read_archived_in_order},
 };
 
+/// Longer than a form's transaction should stay open.
+const PATIENCE: Duration = Duration::from_secs(60);
+
 impl Client {
     /// Writes every committed record of the input topics, and gives their number. The service may run meanwhile.
     pub fn backup(&self, out: &mut dyn Write) -> Result<u64, StreamError> {
-        let (mut extents, mut partitions, mut records) = (Vec::new(), OnKafka::new(&self.connection, "client")?, 0);
+        let mut partitions = OnKafka::new(&self.connection, "client")?.with_patience(PATIENCE);
+        let (mut extents, mut records) = (Vec::new(), 0);
         let is_trimmed = self.extent_of(InputTopic::Consents)?.spans.iter().any(|span| span.start > 0);
         let has_archive = if is_trimmed || self.tuning.erasable_log {
             partitions.surely_has_archive()

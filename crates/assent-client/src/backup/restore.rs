@@ -10,11 +10,12 @@ use assent_core::{OffsetRange, Position, Void};
 use assent_kafka::{Appender, Appending, Edge, StreamError, TopicAdmin, topics, wire};
 
 use super::{
+    PATIENCE,
     file::{self, Bytes, Stored},
     renumbering::Renumbering,
 };
 use crate::{
-    Client, InputTopic, Instances, PATIENCE,
+    Client, InputTopic, Instances,
     archive::{OnKafka, Topic},
 };
 
