@@ -15,6 +15,7 @@ use crate::{
     metrics::Metrics,
     positions::Positions,
     problem::{Code, Problem},
+    rule_cache::RuleCache,
 };
 
 /// The longest that a request waits for the view or a dataset to catch up, or for its turn in a lane.
@@ -27,6 +28,7 @@ pub(crate) struct App {
     pub(crate) signatures: Signatures,
     signer: Option<Signer>,
     pub(crate) metrics: Metrics,
+    pub(crate) rules: RuleCache,
     /// Writes to Kafka.
     pub(crate) sends: Lane,
     /// Longer reads of the view.
@@ -55,6 +57,7 @@ impl App {
             signatures,
             signer,
             metrics,
+            rules: RuleCache::default(),
             sends: lane(128),
             lookups: lane(8),
             listings: lane(8),

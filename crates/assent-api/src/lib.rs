@@ -13,6 +13,7 @@ mod params;
 mod positions;
 mod problem;
 mod routes;
+mod rule_cache;
 mod self_service;
 mod server;
 mod settings;

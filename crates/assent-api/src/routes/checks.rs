@@ -142,8 +142,10 @@ fn checked(purposes: Vec<String>) -> Result<Vec<String>, Problem> {
 
 fn rules(app: &App, policy: &str, purposes: &[String], as_of: Option<Timestamp>) -> Vec<Rule> {
     let (now, policies) = (app.now(), app.api.handle.view().policies());
-    let rules =
-        purposes.iter().map(|purpose| policies.rule(Name::new(policy), Name::new(purpose), as_of.unwrap_or(now)));
+    let rules = purposes.iter().map(|purpose| match as_of {
+        Some(time) => policies.rule(Name::new(policy), Name::new(purpose), time),
+        None => app.rules.get(&policies, (policy, purpose), now),
+    });
     rules.map(|rule| if rule.time() < now { rule } else { rule.live() }).collect()
 }
 
