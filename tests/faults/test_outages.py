@@ -127,6 +127,19 @@ def test_a_log_that_ends_in_a_marker_or_a_gap_is_caught_up(live_world):
     assert world.people("newsletter") == EVERYONE - {"0", "1", "2", "3"}
 
 
+def test_routine_read_backs_find_no_difference_while_people_withdraw(live_world):
+    world = live_world(tuning=QUICK | {"reconcile_interval": "1s"})
+    instance = world.instances[0]
+    for person in range(5):
+        compared = instance.log.count("holds what was written")
+        world.send("consents", withdrawn(person), given(30 + person))
+        until(lambda then=compared: instance.log.count("holds what was written") >= then + 4, "further comparisons")
+
+    world.verify()
+    assert "does not hold" not in instance.log
+    assert (world.checker.counts["rows"], world.checker.counts["tombstones"]) == (35, 5)
+
+
 def last_segment(world, partition):
     (segment,) = world.broker.folder.glob(f"data/{world.space.topic('dataset.newsletter')}-{partition}/*.log")
     return segment

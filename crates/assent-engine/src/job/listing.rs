@@ -1,6 +1,7 @@
 //! What a partition holds, where that is not simply the observations of the present rows.
 
 use std::{
+    collections::BTreeSet,
     hash::{BuildHasher, RandomState},
     sync::{Arc, LazyLock},
 };
@@ -98,6 +99,15 @@ impl Listing {
 impl<'l> Listing<&'l [u8]> {
     pub fn iter(self) -> impl Iterator<Item = (&'l [u8], u64)> {
         self.entries().map(|entry| (entry.key, entry.digest))
+    }
+
+    pub fn to_owned(self) -> Listing {
+        Listing(self.0.to_vec())
+    }
+
+    /// In any order.
+    pub fn has_same_records(self, other: Self) -> bool {
+        self.iter().eq(other.iter()) || BTreeSet::from_iter(self.iter()) == BTreeSet::from_iter(other.iter())
     }
 
     pub fn entries(self) -> impl Iterator<Item = Entry<'l>> {

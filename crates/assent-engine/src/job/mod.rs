@@ -13,6 +13,7 @@ mod people;
 mod person_id;
 mod preview;
 mod queue;
+mod reconciliation;
 mod records;
 mod report;
 mod rulings;
@@ -30,6 +31,7 @@ use hashbrown::{HashMap, HashSet};
 
 pub use listing::{Found, FoundBuilder, Published};
 pub use preview::Preview;
+pub(crate) use reconciliation::Comparison;
 pub(crate) use records::{Output, Sink};
 
 use self::{
@@ -38,6 +40,7 @@ use self::{
     people::{Flags, People, Shown},
     person_id::PersonId,
     queue::WorkQueue,
+    reconciliation::Reconciliation,
     records::{Permit, Workspace},
     rulings::RulingsByPerson,
 };
@@ -127,6 +130,7 @@ pub(crate) struct Job {
     /// Whether the source is in trouble. Nothing is added meanwhile.
     is_paused: bool,
     was_whole: bool,
+    reconciliation: Option<Reconciliation>,
     workspace: Workspace,
 }
 
@@ -169,6 +173,7 @@ impl Job {
             is_building: true,
             is_paused: false,
             was_whole: moment.is_whole,
+            reconciliation: None,
             workspace: Workspace::default(),
         };
         job.mark_everyone(Moment { noted: Probe::MIN, ..moment });

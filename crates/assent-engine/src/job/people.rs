@@ -44,6 +44,8 @@ bitflags::bitflags! {
         const CHECK_ADDITION = 1 << 1;
         /// Whether the latest snapshot of the source had the person: its meaning flips with each snapshot.
         const GENERATION = 1 << 2;
+        /// Whether the reconciliation that is under way has found the person's records.
+        const COMPARED = 1 << 6;
     }
 }
 

@@ -137,10 +137,15 @@ impl Job {
 
     /// For a person whose rows are shown, and are about to change.
     pub(super) fn list_what_is_shown(&mut self, id: PersonId, spellings: Option<Spellings>) {
-        let (rulings, rows) = (self.rulings.take(id), self.shown_rows(id));
-        let listing = self.listing_of_rows(id, rulings.iter().take(rows), true);
+        let listing = self.listing_of_shown_rows(id, true);
+        self.rulings.take(id);
         self.appended.remove(&id);
         self.people.show(id, spellings, &listing);
+    }
+
+    pub(super) fn listing_of_shown_rows(&mut self, id: PersonId, is_to_stay: bool) -> Listing {
+        let (rulings, rows) = (self.rulings.get(id).cloned().unwrap_or_default(), self.shown_rows(id));
+        self.listing_of_rows(id, rulings.iter().take(rows), is_to_stay)
     }
 
     fn shown_rows(&self, id: PersonId) -> usize {

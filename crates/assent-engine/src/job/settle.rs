@@ -70,6 +70,9 @@ impl Job {
             }
             Verdict::In { rows, records } => self.bring_in_line(id, (rows, &records), permit, sink),
         };
+        if let Some(reconciliation) = self.reconciliation.as_mut().filter(|_| written > 0) {
+            reconciliation.written.insert(spellings);
+        }
         let person = &mut self.people[id];
         person.set(Flags::CHECK_REMOVAL, false);
         if lacks_rows {

@@ -109,6 +109,15 @@ impl Rig {
 
     /// A new job that knows only what it reads back, and has no rows yet.
     fn restart(&mut self) {
+        self.job = Job::new(Some(self.cube.clone()), self.read_back(), &self.view, self.moment);
+    }
+
+    fn compare(&mut self, found: Found) -> Option<Comparison> {
+        self.job.compare_with(found);
+        std::iter::from_fn(|| self.job.compare()).last()
+    }
+
+    fn read_back(&self) -> Found {
         let mut found = FoundBuilder::default();
         for (key, (value, spellings)) in &self.topic.content {
             let [term, bare] = spellings.each_ref().map(Subject::new);
@@ -118,7 +127,7 @@ impl Rig {
                 Published { key, value: Some(value), person: person.as_ref(), conditions: None },
             );
         }
-        self.job = Job::new(Some(self.cube.clone()), found.finish(), &self.view, self.moment);
+        found.finish()
     }
 
     fn send(&mut self, who: &str, status: Status, valid_until: Option<u32>) {
@@ -298,6 +307,48 @@ fn a_reconciliation_writes_the_difference_removals_first() {
 }
 
 #[test]
+fn a_job_goes_on_while_it_is_read_back_and_finds_no_difference_in_what_it_wrote_meanwhile() {
+    let mut rig = published(300);
+    for person in [10, 20] {
+        rig.job.begin_reconciliation();
+        rig.send(&person.to_string(), Status::Withdrawn, None);
+        rig.change(person + 1, None);
+        rig.run();
+        let found = rig.read_back();
+        rig.send(&(person + 2).to_string(), Status::Withdrawn, None);
+        rig.change(person + 3, None);
+        rig.change(person + 4, Some((2, 2)));
+        rig.send(&person.to_string(), Status::Given, None);
+        rig.settle();
+        // This one's record is outdated, and stays until the next probe.
+        rig.change(person + 5, Some((1, 2)));
+        rig.run();
+        assert_eq!(rig.compare(found), Some(Comparison::Same));
+        rig.settle();
+    }
+    assert_eq!(rig.people().len(), 294);
+}
+
+#[test]
+fn a_reconciliation_notices_a_missing_a_changed_and_a_further_record() {
+    let damages: [fn(&mut Topic); 5] = [
+        |topic| drop(topic.content.pop_first()),
+        |topic| topic.content.values_mut().take(1).for_each(|(value, _)| value.push(b' ')),
+        |topic| drop(topic.content.insert(b"nobody's".to_vec(), (b"{}".to_vec(), Default::default()))),
+        |topic| drop(topic.content.insert(b"second".to_vec(), topic.content.values().next().unwrap().clone())),
+        |topic| drop(topic.content.insert(b"stranger".to_vec(), (b"{}".to_vec(), ["urn:x:0", "0"].map(Into::into)))),
+    ];
+    for damage in damages {
+        let mut rig = published(300);
+        rig.job.begin_reconciliation();
+        assert_eq!(rig.compare(rig.read_back()), Some(Comparison::Same));
+        damage(&mut rig.topic);
+        rig.job.begin_reconciliation();
+        assert_eq!(rig.compare(rig.read_back()), Some(Comparison::Different));
+    }
+}
+
+#[test]
 fn more_changes_and_expiries_than_a_queue_holds_are_all_served() {
     let mut rig = published(9000);
     (1..=4500).for_each(|person| rig.send(&person.to_string(), Status::Withdrawn, None));
@@ -367,6 +418,8 @@ enum Step {
     Source(Vec<Order>),
     Change(u32, Option<(u8, u8)>),
     Restart,
+    /// Begins a reconciliation, reads back for it, or compares.
+    Reconcile,
     Probe,
     Slice,
 }
@@ -382,6 +435,7 @@ fn any_step() -> impl Strategy<Value = Step> {
         2 => proptest::collection::vec((0..4_u32, 0..2_u8, 0..2_u8), 0..8).prop_map(Step::Source),
         2 => (0..4_u32, option::of((0..2_u8, 0..2_u8))).prop_map(|(person, order)| Step::Change(person, order)),
         1 => Just(Step::Restart),
+        5 => Just(Step::Reconcile),
         3 => Just(Step::Probe),
         3 => Just(Step::Slice),
     ]
@@ -393,7 +447,7 @@ proptest! {
     #[test]
     fn whatever_happens_nobody_stays_without_consent_and_the_end_is_exact(steps in proptest::collection::vec(any_step(), 1..60)) {
         let mut rig = Rig::new(&[(0, 0, 0), (1, 0, 0), (1, 1, 0), (2, 0, 1)]);
-        let mut today = 1;
+        let (mut today, mut found) = (1, None);
         for (number, step) in steps.into_iter().enumerate() {
             match step {
                 Step::Send(person, as_iri, status, days) => {
@@ -415,6 +469,14 @@ proptest! {
                 }
                 Step::Change(person, order) => rig.change(person, order),
                 Step::Restart => rig.restart(),
+                Step::Reconcile if !rig.job.is_reconciling() => {
+                    rig.job.begin_reconciliation();
+                    found = None;
+                }
+                Step::Reconcile => match found.take() {
+                    None => found = Some(rig.read_back()),
+                    Some(found) => prop_assert_eq!(rig.compare(found), Some(Comparison::Same)),
+                },
                 Step::Slice => {
                     rig.job.advance(&rig.view.policies(), rig.moment);
                     rig.job.work(&mut rig.view.reader(), &mut rig.topic, rig.moment).unwrap();

@@ -44,7 +44,10 @@ pub(super) struct Dataset {
     trouble: Option<SourceTrouble>,
     /// Whether the job is emptying the partition, because the source does not fit the request.
     is_unfit: bool,
-    started: Instant,
+    /// When it was last found to hold what it should, or began.
+    pub reconciled: Instant,
+    /// Whether a reconciliation has failed, or has found a difference.
+    pub is_in_doubt: bool,
     /// The state and error last written.
     written: Option<(State, Option<String>)>,
     is_changed: bool,
@@ -87,7 +90,8 @@ impl Dataset {
             source: SourceNews::default(),
             trouble: None,
             is_unfit: false,
-            started: now,
+            reconciled: now,
+            is_in_doubt: false,
             written: None,
             is_changed: true,
             ending: None,
@@ -99,12 +103,24 @@ impl Dataset {
         if let Plan::Publish(cube) = &self.plan { Some(cube) } else { None }
     }
 
-    /// Whether it is time to read the partition back and start over.
-    pub fn is_due(&self, config: &SlotConfig, now: Instant) -> bool {
+    pub fn must_start_over(&self, config: &SlotConfig, now: Instant) -> bool {
+        let is_mended = self.is_unfit && self.source.has_more;
+        self.job.is_some() && (is_mended || self.is_in_doubt || (self.is_old(config, now) && !self.is_live()))
+    }
+
+    pub fn wants_reconciliation(&self, config: &SlotConfig, now: Instant) -> bool {
+        self.is_live() && !self.is_in_doubt && self.is_old(config, now)
+    }
+
+    /// Any other has no rows whose removal could wait for a read-back.
+    fn is_live(&self) -> bool {
+        self.cube().is_some() && self.refusal.is_none() && !self.is_unfit
+    }
+
+    fn is_old(&self, config: &SlotConfig, now: Instant) -> bool {
         let interval = if self.refusal.is_some() { RECHECK } else { config.reconcile_interval };
-        let (is_mended, is_old) =
-            (self.is_unfit && self.source.has_more, now.saturating_duration_since(self.started) >= interval);
-        self.job.as_ref().is_some_and(|job| is_mended || (is_old && !job.is_building()))
+        now.saturating_duration_since(self.reconciled) >= interval
+            && self.job.as_ref().is_some_and(|job| !job.is_building() && !job.is_sweeping_out())
     }
 
     /// Whether it is being read back, or is at removals that would have to begin anew after another read-back.

@@ -120,8 +120,9 @@ pub struct ReadBack {
 
 #[derive(Debug, thiserror::Error)]
 pub enum ReadBackError {
+    /// With how many offsets it has.
     #[error("the partition is not fenced yet")]
-    NotEmpty,
+    NotEmpty(i64),
     /// Somebody else's, or one of ours whose marker the broker has lost, which fencing the id does not close.
     #[error("{0}")]
     OpenTransaction(String),

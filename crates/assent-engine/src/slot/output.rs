@@ -40,6 +40,9 @@ pub struct ReadBackRequest {
     pub is_live: bool,
     /// Whether the partition is yet to be fenced, so that reading any records would be in vain.
     pub only_if_empty: bool,
+    /// Whether the job goes on writing meanwhile. All that was committed before must be read, and no other question
+    /// may wait for this one.
+    pub is_routine: bool,
 }
 
 /// For metrics and the log.

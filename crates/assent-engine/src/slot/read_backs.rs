@@ -16,6 +16,8 @@ use super::{
 pub(super) const SETTLING_TIME: Duration = Duration::from_secs(2);
 const END_CHECK_INTERVAL: Duration = Duration::from_secs(2);
 const FIRST_RETRY: Duration = Duration::from_millis(5);
+/// So many retries of a short partition go before a longer one. They take 155 ms.
+const AWAITED_RETRIES: u32 = 5;
 
 /// It asks Kafka one question at a time.
 pub(super) struct ReadBacks {
@@ -33,6 +35,8 @@ pub(super) struct ReadBacks {
 struct Wanted {
     is_live: bool,
     due: Instant,
+    /// In offsets, and 0 until it is known.
+    length: i64,
     failures: u32,
     first_failure: Option<Instant>,
     /// Whether it has failed for longer than [`SETTLING_TIME`].
@@ -66,12 +70,17 @@ impl ReadBacks {
         self.last_ticket
     }
 
+    pub fn new_ticket(&mut self) -> Ticket {
+        self.last_ticket.0 += 1;
+        self.last_ticket
+    }
+
     /// All that was written to the partition must be committed, and no more be written until the outcome.
     pub fn want(&mut self, dataset: &DatasetName, is_live: bool, now: Instant) {
         self.forget(dataset);
         self.wanted.insert(
             dataset.clone(),
-            Wanted { is_live, due: now, failures: 0, first_failure: None, is_in_trouble: false },
+            Wanted { is_live, due: now, length: 0, failures: 0, first_failure: None, is_in_trouble: false },
         );
     }
 
@@ -93,8 +102,7 @@ impl ReadBacks {
 
     pub fn ask(&mut self, now: Instant) -> Option<Output> {
         self.next_due().filter(|due| *due <= now)?;
-        self.last_ticket.0 += 1;
-        let ticket = self.last_ticket;
+        let ticket = self.new_ticket();
         if self.next_end_check <= now && !self.read.is_empty() {
             self.asked = Some((ticket, self.read.clone()));
             return Some(Output::FindEnds(ticket, self.read.iter().cloned().collect()));
@@ -103,7 +111,7 @@ impl ReadBacks {
         self.asked = Some((ticket, [dataset.clone()].into()));
         // The first row that goes into an empty partition fences it.
         let only_if_empty = is_live && self.needs_fence(&dataset);
-        Some(Output::ReadBack(ReadBackRequest { ticket, dataset, is_live, only_if_empty }))
+        Some(Output::ReadBack(ReadBackRequest { ticket, dataset, is_live, only_if_empty, is_routine: false }))
     }
 
     /// The datasets for which the ends that were found under this ticket hold.
@@ -123,6 +131,9 @@ impl ReadBacks {
         let dataset = self.asked.take_if(|(own, _)| *own == ticket)?.1.pop_first()?;
         let needs_fence = self.needs_fence(&dataset);
         let wanted = self.wanted.get_mut(&dataset)?;
+        if let Err(ReadBackError::NotEmpty(length)) = answer {
+            wanted.length = length;
+        }
         let (is_open, cause) = match answer {
             // A cancelled dataset is mostly empty, and then there is nothing to take back and no need to write to it.
             Ok(read) if !needs_fence || read.found.is_empty() => {
@@ -139,7 +150,7 @@ impl ReadBacks {
                 self.wanted.remove(&dataset);
                 return Some((dataset, Outcome::Read(read)));
             }
-            Ok(_) | Err(ReadBackError::NotEmpty) => {
+            Ok(_) | Err(ReadBackError::NotEmpty(_)) => {
                 // The pause lets the fence's marker arrive.
                 wanted.due = now + FIRST_RETRY;
                 return Some((dataset, Outcome::Retry { needs_fence: true, obstacle: None }));
@@ -158,11 +169,15 @@ impl ReadBacks {
         self.fenced.as_ref().is_some_and(|fenced| !fenced.contains(dataset))
     }
 
-    /// A cancelled dataset is most likely empty, though its log may be long. So it waits for all live ones that are
-    /// not in trouble.
+    /// The shortest goes first, so that its removals wait for no long one. A cancelled dataset is most likely empty,
+    /// though its log may be long. So it waits for all live ones that are not in trouble.
     fn next(&self) -> Option<(&DatasetName, &Wanted)> {
         let has_urgent = self.wanted.values().any(|wanted| wanted.is_live && !wanted.is_in_trouble);
-        self.wanted.iter().filter(|(_, wanted)| wanted.is_live || !has_urgent).min_by_key(|(_, wanted)| wanted.due)
+        let is_failing = |(_, wanted): &(_, &Wanted)| wanted.failures > AWAITED_RETRIES;
+        let candidates = || self.wanted.iter().filter(|(_, wanted)| wanted.is_live || !has_urgent);
+        let shortest =
+            candidates().filter(|own| !is_failing(own)).min_by_key(|(_, wanted)| (wanted.length, wanted.due));
+        candidates().filter(is_failing).chain(shortest).min_by_key(|(_, wanted)| wanted.due)
     }
 }
 
@@ -185,7 +200,7 @@ mod tests {
         let (mut read_backs, live) = (ReadBacks::new(true, Ticket::default(), began), "live".parse().unwrap());
         read_backs.want(&"cancelled".parse().unwrap(), false, began);
         read_backs.want(&live, true, began);
-        let (request, _, outcome) = fail(&mut read_backs, ReadBackError::NotEmpty);
+        let (request, _, outcome) = fail(&mut read_backs, ReadBackError::NotEmpty(9));
         assert!(request.only_if_empty && matches!(outcome, Outcome::Retry { needs_fence: true, obstacle: None }));
         read_backs.fenced(&live);
 
@@ -198,6 +213,25 @@ mod tests {
         }
         let pauses: Vec<_> = times.windows(2).map(|pair| (pair[1] - pair[0]).as_millis()).collect();
         assert_eq!(pauses, [5, 10, 20, 40, 80, 160, 320, 640, 1280]);
+    }
+
+    #[test]
+    fn all_partitions_are_measured_and_then_the_shortest_is_read_first() {
+        let now = Now::for_tests().steady;
+        let mut read_backs = ReadBacks::new(true, Ticket::default(), now);
+        let lengths = [("a", 5_000_000), ("b", 10), ("c", 900)];
+        lengths.iter().for_each(|(name, _)| read_backs.want(&name.parse().unwrap(), true, now));
+        for (name, length) in lengths {
+            let (request, ..) = fail(&mut read_backs, ReadBackError::NotEmpty(length));
+            assert!(request.only_if_empty && request.dataset.as_str() == name);
+            read_backs.fenced(&request.dataset);
+        }
+        for name in ["b", "c", "a"] {
+            let due = read_backs.next_due().unwrap();
+            let Some(Output::ReadBack(request)) = read_backs.ask(due) else { panic!("no read-back") };
+            assert_eq!(request.dataset.as_str(), name);
+            read_backs.answered(request.ticket, Ok(ReadBack::default()), due);
+        }
     }
 
     #[test]

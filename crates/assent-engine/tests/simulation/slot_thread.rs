@@ -29,9 +29,9 @@ pub struct SlotThread<'v> {
     pub is_stopping: bool,
     /// For each dataset that is subscribed to: the table's version last delivered, and when to read it next.
     feeds: BTreeMap<DatasetName, (Option<u64>, Time)>,
-    /// What the thread that reads back was asked, and then its answer, each with when it is ready.
-    question: Option<(Time, Output)>,
-    answer: Option<(Time, Input)>,
+    /// What the threads that read back were asked, and then their answers, each with when it is ready.
+    questions: Vec<(Time, Output)>,
+    answers: Vec<(Time, Input)>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,7 +48,7 @@ fn dataset(name: &DatasetName) -> usize {
 
 impl<'v> SlotThread<'v> {
     pub fn new(slot: Slot<'v>, number: u16, producer: Producer, due: Time) -> Self {
-        let (changes, feeds, question, answer) = Default::default();
+        let (changes, feeds, questions, answers) = Default::default();
         Self {
             slot,
             number,
@@ -59,8 +59,8 @@ impl<'v> SlotThread<'v> {
             has_overflowed: false,
             is_stopping: false,
             feeds,
-            question,
-            answer,
+            questions,
+            answers,
         }
     }
 
@@ -92,13 +92,8 @@ impl<'v> SlotThread<'v> {
             },
             Doing::Waiting => {
                 let input = if self.is_stopping { Input::Stop } else { Input::News(self.news(process, cluster)) };
-                for input in self
-                    .answer
-                    .take_if(|(ready, _)| *ready <= cluster.now)
-                    .map(|(_, answer)| answer)
-                    .into_iter()
-                    .chain([input])
-                {
+                let answers = self.answers.extract_if(.., |(ready, _)| *ready <= cluster.now);
+                for input in answers.map(|(_, answer)| answer).chain([input]) {
                     self.slot.handle(input, now).unwrap();
                 }
                 self.doing = Doing::Polling;
@@ -109,7 +104,7 @@ impl<'v> SlotThread<'v> {
                     self.doing = Doing::Producing;
                 }
                 question @ (Output::ReadBack(_) | Output::FindEnds(..)) => {
-                    self.question = Some((cluster.now + cluster.rng.u64(..20 * MS), question))
+                    self.questions.push((cluster.now + cluster.rng.u64(..delay(&question)), question))
                 }
                 Output::Subscribe(name) => {
                     self.feeds.insert(name, (None, cluster.now + cluster.rng.u64(..200 * MS)));
@@ -118,10 +113,10 @@ impl<'v> SlotThread<'v> {
                 Output::Probe => process.wants_probe = true,
                 Output::Wait(longest) => {
                     let background = self
-                        .question
+                        .questions
                         .iter()
                         .map(|(ready, _)| *ready)
-                        .chain(self.answer.iter().map(|(ready, _)| *ready));
+                        .chain(self.answers.iter().map(|(ready, _)| *ready));
                     let has_news = self.is_stopping || !self.changes.is_empty();
                     let timeout = cluster.now + if has_news { 0 } else { longest.as_micros() as Time };
                     (self.doing, self.due) = (Doing::Waiting, background.fold(timeout, Time::min).max(self.due));
@@ -164,7 +159,10 @@ impl<'v> SlotThread<'v> {
 
     /// The answer is found at one moment, and reaches the slot at a later one.
     fn read_in_the_background(&mut self, process: &Process<'v>, cluster: &mut Cluster) {
-        let Some((_, question)) = self.question.take_if(|(ready, _)| *ready <= cluster.now) else { return };
+        let Some((_, question)) = self.questions.extract_if(.., |(ready, _)| *ready <= cluster.now).next() else {
+            return;
+        };
+        let longest = delay(&question);
         let (is_lost, slot) = (cluster.faults.of_request(&mut cluster.rng).is_some(), i32::from(self.number));
         let answer = match question {
             Output::ReadBack(request) if is_lost => {
@@ -181,8 +179,13 @@ impl<'v> SlotThread<'v> {
             }
             _ => unreachable!(),
         };
-        self.answer = Some((cluster.now + cluster.rng.u64(..20 * MS), answer));
+        self.answers.push((cluster.now + cluster.rng.u64(..longest), answer));
     }
+}
+
+/// A routine read-back is slow, so that much is written both before and after its moment.
+fn delay(question: &Output) -> Time {
+    if matches!(question, Output::ReadBack(request) if request.is_routine) { 2000 * MS } else { 20 * MS }
 }
 
 fn read_back(
@@ -197,8 +200,8 @@ fn read_back(
     }
     let partition = cluster.kafka.partitions.entry(key).or_default();
     if request.only_if_empty && partition.end > 0 {
-        return Err(ReadBackError::NotEmpty);
-    } else if partition.stable_end() < partition.end {
+        return Err(ReadBackError::NotEmpty(partition.end));
+    } else if partition.stable_end() < partition.end && !request.is_routine {
         return Err(ReadBackError::OpenTransaction("a transaction is open".to_owned()));
     }
     let mut found = FoundBuilder::new(Some(cluster.cubes[dataset(&request.dataset)].0.clone()));

@@ -58,9 +58,9 @@ struct Running<'d> {
     /// As last told to the slot.
     planned: Arc<Planned>,
     feeds: BTreeMap<DatasetName, Arc<Feed>>,
-    /// Both last from one fencing to the next failure.
+    /// Both last from one fencing to the next failure. The second reader is for routine read-backs.
     publisher: Option<Publisher>,
-    reader: Option<PartitionReader>,
+    readers: Option<[PartitionReader; 2]>,
     is_unable: bool,
     warning: RepeatedWarning,
 }
@@ -91,7 +91,7 @@ impl Driver {
             planned: Arc::default(),
             feeds: BTreeMap::new(),
             publisher: None,
-            reader: None,
+            readers: None,
             is_unable: false,
             warning: RepeatedWarning::default(),
         };
@@ -112,7 +112,7 @@ impl Running<'_> {
                 Output::Wait(longest) => {
                     self.note_inability(slot.inability(Instant::now()));
                     let input = if self.wait(slot, longest) { Input::News(self.news(slot)) } else { Input::Stop };
-                    for input in self.reader.iter().flat_map(PartitionReader::answers).chain([input]) {
+                    for input in self.readers.iter().flatten().flat_map(PartitionReader::answers).chain([input]) {
                         slot.handle(input, now()).map_err(refused)?;
                     }
                 }
@@ -149,8 +149,9 @@ impl Running<'_> {
     }
 
     fn ask(&self, question: Question) {
-        if let Some(reader) = &self.reader {
-            reader.ask(question);
+        if let Some([usual, routine]) = &self.readers {
+            let is_routine = matches!(&question, Question::ReadBack(request, _) if request.is_routine);
+            if is_routine { routine } else { usual }.ask(question);
         }
     }
 
@@ -205,13 +206,9 @@ impl Running<'_> {
             }
             (Command::ConfirmOwnership, Some(_)) => return self.ownership.confirm().map_err(unconfirmed),
             (Command::Fence, _) => self.ownership.fence(&format!("slot.{}", self.ownership.slot)).map(|publisher| {
-                let reader = PartitionReader::start(
-                    &self.ownership,
-                    self.admin.clone(),
-                    self.driver.view.keyer(),
-                    &self.driver.threads,
-                );
-                (self.publisher, self.reader) = (Some(publisher), Some(reader));
+                let Driver { view, threads, .. } = self.driver;
+                let start = |_| PartitionReader::start(&self.ownership, self.admin.clone(), view.keyer(), threads);
+                (self.publisher, self.readers) = (Some(publisher), Some(std::array::from_fn(start)));
             }),
             (_, None) => Err(PublishError::Failed("the slot has no producer".to_owned())),
             (Command::Open(dataset), Some(publisher)) => {
@@ -239,7 +236,7 @@ impl Running<'_> {
 
     fn report(&mut self, report: Report) -> Result<(), StreamError> {
         if let Report::Failed(kind, cause) = &report {
-            (self.publisher, self.reader) = (None, None);
+            (self.publisher, self.readers) = (None, None);
             if *kind == FailureKind::Unsuited {
                 self.ownership.fall_back(cause)?;
             }

@@ -14,7 +14,9 @@ use assent_kafka::{Edge, Message, Reader, TopicAdmin, TopicInfo, topics};
 use assent_view::Keyer;
 
 use super::{HEADERS, aborted::Gaps};
-use crate::{Settings, StreamError, ownership::Ownership, sabotage, signal::Signal, threads::Threads};
+use crate::{
+    Settings, StreamError, ownership::Ownership, priority::give_way, sabotage, signal::Signal, threads::Threads,
+};
 
 pub(super) const PATIENCE: Duration = Duration::from_secs(3);
 
@@ -24,7 +26,7 @@ pub(super) enum Question {
     Ends(Ticket, Vec<DatasetName>),
 }
 
-/// Its thread ends when it is dropped. The slot asks one question at a time.
+/// Its thread ends when it is dropped. It is asked one question at a time, and either only routine ones or none.
 pub(super) struct PartitionReader {
     questions: mpsc::SyncSender<Question>,
     answers: mpsc::Receiver<Input>,
@@ -79,7 +81,12 @@ impl Drop for PartitionReader {
 impl Partitions {
     fn answer(&mut self, question: Question) -> Input {
         match question {
-            Question::ReadBack(request, cube) => Input::ReadBack(request.ticket, self.read_back(&request, cube)),
+            Question::ReadBack(request, cube) => {
+                if request.is_routine {
+                    give_way();
+                }
+                Input::ReadBack(request.ticket, self.read_back(&request, cube))
+            }
             Question::Ends(ticket, datasets) => {
                 // An idle reader would only hold threads and connections, and remember topics that may be made anew.
                 self.reader = None;
@@ -95,10 +102,17 @@ impl Partitions {
             return Ok(ReadBack { refusal, ..ReadBack::default() });
         };
         let partition = (spec.name.as_str(), i32::from(self.slot));
-        if request.only_if_empty && self.admin.inspector.offsets(&[partition], Edge::End).map_err(unavailable)? != [0] {
-            return Err(ReadBackError::NotEmpty);
+        if request.only_if_empty
+            && let end @ 1.. = edge(&self.admin, partition, Edge::End)?
+        {
+            return Err(ReadBackError::NotEmpty(end));
         }
-        let (range, mut found) = (settled_range(&self.admin, partition)?, FoundBuilder::new(cube));
+        let range = match request.is_routine {
+            // The job's own transaction may be open, and the reading waits for its end.
+            true => edge(&self.admin, partition, Edge::Start)?..edge(&self.admin, partition, Edge::End)?,
+            false => settled_range(&self.admin, partition)?,
+        };
+        let mut found = FoundBuilder::new(cube);
         if !range.is_empty() {
             let connection = &self.settings.connection;
             let new = || Reader::new(connection, "read-back", Duration::from_millis(5));
@@ -131,7 +145,7 @@ impl Partitions {
                     found.aborted(self.keyer, Published { key: &key, value, person: person.as_ref(), conditions });
                 }
             }
-            self.reader = Some(reader);
+            self.reader = Some(reader).filter(|_| !request.is_routine);
         }
         Ok(ReadBack { topic: Some((info.id, range.end)), found: found.finish(), refusal })
     }
@@ -182,9 +196,13 @@ fn unavailable(error: StreamError) -> ReadBackError {
     ReadBackError::Unavailable(error.to_string())
 }
 
+fn edge(admin: &TopicAdmin, partition: (&str, i32), which: Edge) -> Result<i64, ReadBackError> {
+    Ok(admin.inspector.offsets(&[partition], which).map_err(unavailable)?.pop().unwrap_or(0))
+}
+
 /// A partition's start and end, once the markers of the last transactions have arrived.
 pub(super) fn settled_range(admin: &TopicAdmin, (topic, partition): (&str, i32)) -> Result<Range<i64>, ReadBackError> {
-    let edge = |edge| Ok(admin.inspector.offsets(&[(topic, partition)], edge).map_err(unavailable)?.pop().unwrap_or(0));
+    let edge = |which| edge(admin, (topic, partition), which);
     let (stable, end) = (edge(Edge::Stable)?, edge(Edge::End)?);
     if stable < end {
         return Err(ReadBackError::OpenTransaction(format!(

@@ -37,10 +37,11 @@ impl Term<'_> {
         for answer in std::mem::take(&mut self.answers) {
             match answer {
                 Answer::Ends(ticket, ends) => due.extend(self.not_as_written(ticket, ends, now)?),
+                Answer::ReadBack(ticket, answer) if self.is_reconciling_under(ticket) => self.reconcile_with(answer),
                 Answer::ReadBack(ticket, answer) => read.push((ticket, answer)),
             }
         }
-        due.extend(self.due_for_reconciliation(quarantine, now));
+        due.extend(self.due_to_start_over(quarantine, now));
         if !Arc::ptr_eq(&self.requests, &requests) {
             let answered = |name| self.datasets.get(name).map(|dataset| dataset.manifest.request_offset);
             let new = requests.iter().filter(|(name, request)| answered(*name) != Some(request.offset));
@@ -76,13 +77,13 @@ impl Term<'_> {
         Ok(())
     }
 
-    /// A dataset removes nothing while it is read back, so those that can wait take turns.
-    fn due_for_reconciliation(&self, quarantine: &Quarantine, now: Now) -> Option<DatasetName> {
+    /// A dataset that starts over removes nothing until it is read back, so those that can wait take turns.
+    fn due_to_start_over(&self, quarantine: &Quarantine, now: Now) -> Option<DatasetName> {
         let is_waiting = |(name, dataset): (_, &Dataset)| match dataset.is_read_back_wanted {
             true => dataset.job.is_none() && dataset.obstacle.is_none(),
             false => quarantine.ban(name, now.steady).is_none(),
         };
-        let (name, _) = self.datasets.iter().find(|(_, dataset)| dataset.is_due(&self.config, now.steady))?;
+        let (name, _) = self.datasets.iter().find(|(_, dataset)| dataset.must_start_over(&self.config, now.steady))?;
         (!self.datasets.iter().any(is_waiting)).then(|| name.clone())
     }
 

@@ -2,6 +2,7 @@
 //! Kafka holds, since only reading back can tell what a failed transaction has left.
 
 mod datasets;
+mod reconciliation;
 mod round;
 
 use std::collections::BTreeMap;
@@ -10,8 +11,8 @@ use assent_core::{DatasetName, Timestamp};
 use assent_cube::State;
 use assent_view::View;
 
-use self::round::Round;
 pub(super) use self::{datasets::Answer, round::Failure};
+use self::{reconciliation::Reconciling, round::Round};
 use super::{
     config::{Sabotage, SlotConfig},
     dataset::Dataset,
@@ -33,6 +34,7 @@ pub(super) struct Term<'v> {
     /// As last acted on.
     pub requests: Requests,
     pub read_backs: ReadBacks,
+    reconciling: Option<Reconciling>,
     pub answers: Vec<Answer>,
     pub transaction: Transaction,
     pub manifests: Manifests,
@@ -58,6 +60,7 @@ impl<'v> Term<'v> {
             datasets: BTreeMap::new(),
             requests: Requests::default(),
             read_backs: ReadBacks::new(needs_fences, last_ticket, now.steady),
+            reconciling: None,
             answers: Vec::new(),
             transaction,
             manifests: Manifests::new(now.steady),

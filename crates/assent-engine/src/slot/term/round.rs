@@ -202,7 +202,7 @@ impl Term<'_> {
                 }
                 Stage::Builds
             }),
-            Stage::Builds => (!self.build(&mut round, now)?).then_some(Stage::Commit),
+            Stage::Builds => (!self.build(&mut round, now, outputs)?).then_some(Stage::Commit),
             Stage::Commit => {
                 self.finish(&mut round, now, outputs);
                 Some(Stage::Rest)
@@ -257,14 +257,16 @@ impl Term<'_> {
     }
 
     /// Does a little of a build if it is its turn, and says whether it did.
-    fn build(&mut self, round: &mut Round, now: Now) -> Result<bool, ViewError> {
+    fn build(&mut self, round: &mut Round, now: Now, outputs: &mut VecDeque<Output>) -> Result<bool, ViewError> {
         let (rest, spent) = (self.pace.build_rest(round.has_removed, now.steady), now.since(round.began));
         if !round.has_worked && !rest.is_zero() {
             round.more_in = round.more_in.or(Some(rest));
             return Ok(false);
         }
         let has_time = !round.has_worked || spent < self.pace.slice(now.steady);
-        let has_built = has_time && self.builds.work(&mut self.datasets, &mut self.transaction, round.moment)?;
+        let has_built = has_time
+            && (self.builds.work(&mut self.datasets, &mut self.transaction, round.moment)?
+                || self.compare((round.moment, now), outputs));
         if round.has_worked && !has_built {
             self.pace.built(spent, self.config.cores as f64 / round.owned_slots as f64, now.steady);
         }
@@ -281,6 +283,7 @@ impl Term<'_> {
         if round.more_in.is_none() {
             self.transaction.commit();
         }
+        outputs.extend(self.begin_reconciliation(now));
         if self.roll.is_due(now.steady) {
             self.roll.done(now.steady);
             let partitions = self.datasets.values_mut().filter_map(|dataset| dataset.partition.as_mut());
