@@ -14,7 +14,7 @@ TOOLS = BINARY.with_name("assent-bench-tools")
 
 @pytest.mark.skipif(not TOOLS.exists(), reason="run `cargo build -p assent-bench-tools` first")
 def test_a_tiny_run_has_no_wrong_result(tmp_path):
-    command = [sys.executable, "-m", "harness", "publish", "build", "links", "conditions", "revisions"]
+    command = [sys.executable, "-m", "harness", "publish", "build", "links", "conditions", "revisions", "read-back"]
     command += ["--peers", "bare,duckdb"]
     command += ["--scale", "0.001", "--rate", "100", "--seconds", "0.5"]
     command += ["--repeats", "1", "--folder", tmp_path, "--json", tmp_path / "results.json"]

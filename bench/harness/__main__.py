@@ -17,11 +17,11 @@ from confluent_kafka import KafkaException
 
 from .bench import Bench, Options
 from .broker import own_broker
-from .measures import MEASURES
+from .measures import MEASURES, ON_REQUEST
 from .process import ROOT, Failure, say
 from .results import Results
 
-PEERS = ["streams", "duckdb", "bare"]
+PEERS = ["streams", "flink", "duckdb", "bare"]
 EPILOG = """measures:
 {measures}
 
@@ -47,11 +47,11 @@ def parse_arguments() -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("measures", nargs="*", metavar="MEASURE", help="default: all")
+    add("measures", nargs="*", metavar="MEASURE", help=f"default: all but {', '.join(ON_REQUEST)}")
     add("--peers", default=",".join(PEERS), help="some of %(default)s, or none")
     add("--scale", type=float, default=1.0, help="multiplies events and rows (1)")
     add("--repeats", type=int, default=3, help="runs that each median is taken over (3)")
-    add("--streams-folds", type=int, metavar="N", help="fewer repeats of the slowest run, Kafka Streams' fold")
+    add("--streams-folds", type=int, metavar="N", help="fewer repeats of the slowest runs, the JVM peers'")
     add("--partitions", type=int, default=4, help="Assent's slots and every topic's partitions (4)")
     add("--rate", type=int, default=5000, help="events a second in the latency measure (5000)")
     add("--seconds", type=float, default=10.0, help="length of a latency window (10)")
@@ -59,21 +59,27 @@ def parse_arguments() -> argparse.Namespace:
     for flag, text in (
         ("--assent", 'a line of TOML for Assent, such as \'kafka."compression.type"="none"\''),
         ("--streams", "a setting for Kafka Streams, such as commit.interval.ms=5"),
+        ("--flink", "a setting for Flink, such as state.backend.type=rocksdb"),
     ):
         add(flag, help=text, **pairs)  # type: ignore[arg-type]
+    add("--kafka", metavar="VERSION", help="the broker's release, such as 3.9.1; give it a --folder of its own")
     add("--folder", type=Path, default=ROOT / ".local/bench", help="kept data (.local/bench)")
     add("--json", type=Path, help="where the results go (FOLDER/results/TIME.json)")
     arguments = parser.parse_args()
     arguments.peers = [] if arguments.peers == "none" else arguments.peers.split(",")
     if unknown := (set(arguments.measures) - set(MEASURES)) | (set(arguments.peers) - set(PEERS)):
         parser.error(f"no such measure or peer: {', '.join(sorted(unknown))}")
-    if any("=" not in setting for setting in arguments.assent + arguments.streams):
-        parser.error("--assent and --streams take KEY=VALUE")
+    if any("=" not in setting for setting in arguments.assent + arguments.streams + arguments.flink):
+        parser.error("--assent, --streams and --flink take KEY=VALUE")
     if min(arguments.repeats, arguments.partitions, arguments.rate, arguments.seconds) <= 0:
         parser.error("--repeats, --partitions, --rate and --seconds must be above 0")
     if arguments.scale < 0.001:
         parser.error("--scale must be at least 0.001")
     return arguments
+
+
+def settings(pairs: list[str]) -> dict[str, str]:
+    return dict(pair.split("=", 1) for pair in pairs)
 
 
 def binaries() -> list[Path]:
@@ -117,14 +123,15 @@ def main() -> int:
         peers=arguments.peers,
         rate=arguments.rate,
         seconds=arguments.seconds,
-        assent_settings=dict(setting.split("=", 1) for setting in arguments.assent),
-        streams_settings=dict(setting.split("=", 1) for setting in arguments.streams),
+        assent_settings=settings(arguments.assent),
+        peer_settings={"streams": settings(arguments.streams), "flink": settings(arguments.flink)},
+        kafka=arguments.kafka,
     )
     folder = arguments.folder.resolve()
     (folder / "results").mkdir(parents=True, exist_ok=True)
     report = arguments.json or folder / "results" / time.strftime("%Y%m%d-%H%M%S.json")
     context: dict[str, object] = {"machine": machine(), "options": dataclasses.asdict(options)}
-    measures = [name for name in MEASURES if name in (arguments.measures or MEASURES)]
+    measures = [name for name in MEASURES if name in (arguments.measures or MEASURES.keys() - ON_REQUEST)]
     assent, tools = binaries()
     # The tests' ASSENT_BIN is a debug build, and is easily left set.
     context["binary"] = str(assent)
@@ -136,7 +143,7 @@ def main() -> int:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             sys.exit(f"another run is using {folder}: wait for it, or give another --folder")
-        with own_broker(folder / "broker") as broker:
+        with own_broker(folder / "broker", options.kafka) as broker:
             try:
                 run(Bench(options, broker, folder, assent, tools, results), measures, report, context)
             except KeyboardInterrupt:

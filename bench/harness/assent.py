@@ -48,8 +48,8 @@ class Assent:
     def events_read(self) -> int:
         return int(self.metric("assent_events_total", 'input="consents"'))
 
-    def await_slots(self) -> None:
-        slots = self.bench.options.partitions
+    def await_slots(self, instances: int = 1) -> None:
+        slots = self.bench.options.partitions // instances
         wait_until(lambda: self.metric("assent_slots_owned") >= slots, "Assent to own its slots")
 
     def await_merge(self) -> None:
@@ -121,6 +121,14 @@ class Assent:
 
 def state_folder(bench: Bench, name: str = "assent") -> Path:
     return bench.scratch / f"{name}-state"
+
+
+def view_bytes(bench: Bench, name: str = "assent") -> int:
+    size = 0
+    for path in state_folder(bench, name).rglob("*"):
+        with contextlib.suppress(FileNotFoundError):  # a running instance has merged it
+            size += path.stat().st_size if path.is_file() else 0
+    return size
 
 
 @contextlib.contextmanager

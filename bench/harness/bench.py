@@ -28,7 +28,8 @@ class Options:
     rate: int
     seconds: float
     assent_settings: dict[str, str]
-    streams_settings: dict[str, str]
+    peer_settings: dict[str, dict[str, str]]
+    kafka: str | None
 
 
 @dataclass

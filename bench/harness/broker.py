@@ -41,11 +41,24 @@ class Broker:
 
     def reader(self, topic: str, partitions: int = 1) -> Consumer:
         """A read_committed consumer of a topic, from its start."""
-        own = {"group.id": "bench", "enable.auto.commit": False, "fetch.error.backoff.ms": 10}
-        consumer = Consumer({**self.settings, **own, "isolation.level": "read_committed"})
+        consumer = self._consumer()
         consumer.list_topics(topic, timeout=PATIENCE)
         consumer.assign([TopicPartition(topic, partition, 0) for partition in range(partitions)])
         return consumer
+
+    def watcher(self, topics: list[str], partitions: int) -> Consumer:
+        """The same for what is written from now on."""
+        consumer = self._consumer()
+        consumer.list_topics(timeout=PATIENCE)
+        ends = [TopicPartition(topic, partition) for topic in topics for partition in range(partitions)]
+        consumer.assign(
+            [TopicPartition(own.topic, own.partition, consumer.get_watermark_offsets(own, PATIENCE)[1]) for own in ends]
+        )
+        return consumer
+
+    def _consumer(self) -> Consumer:
+        own = {"group.id": "bench", "enable.auto.commit": False, "fetch.error.backoff.ms": 10}
+        return Consumer({**self.settings, **own, "isolation.level": "read_committed"})
 
     def count(self, topic: str) -> int:
         """How many offsets lie between the partitions' starts and ends."""
@@ -80,7 +93,7 @@ class Writer:
 
 
 @contextlib.contextmanager
-def own_broker(folder: Path) -> Iterator[Broker]:
+def own_broker(folder: Path, version: str | None) -> Iterator[Broker]:
     """Its data stays in `folder` from one run to the next."""
     port = free_port()
     env = {
@@ -88,6 +101,7 @@ def own_broker(folder: Path) -> Iterator[Broker]:
         "KAFKA_DIR": str(folder),
         "KAFKA_PORT": str(port),
         "KAFKA_CONTROLLER_PORT": str(free_port()),
+        "KAFKA_VERSION": version or "",
         "KAFKA_HEAP": "1g",
         "KAFKA_JAVA_OPTS": "-Xms1g -XX:+UseG1GC -XX:MaxGCPauseMillis=20",
         # By default a transaction that follows another at once waits 20 ms, in any client.

@@ -15,6 +15,7 @@ from typing import Any, Self
 
 ROOT = Path(__file__).resolve().parents[2]
 PATIENCE = 300.0
+LONGEST_WAIT = 1800.0
 
 
 class Failure(Exception):
@@ -84,6 +85,16 @@ class Child:
         fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
+    def age(self) -> float:
+        return time.perf_counter() - self.began
+
+    def bytes_read(self) -> int:
+        """From files, whether or not the page cache had them."""
+        return int(Path(f"/proc/{self.process.pid}/io").read_text().split()[1])
+
+    def threads(self) -> int:
+        return len(os.listdir(f"/proc/{self.process.pid}/task"))
+
     def terminate(self) -> Usage:
         self.check_alive()
         os.kill(self.process.pid, signal.SIGTERM)
@@ -92,7 +103,7 @@ class Child:
     def finish(self) -> Usage:
         """Waits for a clean exit. The figures run from the launch to the exit."""
         _, status, usage = os.wait4(self.process.pid, 0)
-        seconds = time.perf_counter() - self.began
+        seconds = self.age()
         self.process.returncode = os.waitstatus_to_exitcode(status)
         if self.process.returncode:
             raise self.failure(f"a program ended with status {self.process.returncode}")
@@ -100,7 +111,7 @@ class Child:
 
 
 def wait_until(done: Callable[[], object], what: str, pause: float = 0.02) -> None:
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + LONGEST_WAIT
     while not done():
         if time.monotonic() > deadline:
             raise Failure(f"gave up waiting for {what}")

@@ -27,10 +27,13 @@ class Target:
 NOT_QUADRATIC = 20
 
 TARGETS = {
-    "fold: rate against Kafka Streams": Target("fold.streams.s", "fold.assent.s", at_least=3),
-    "fold: rate against the bare consumer": Target("fold.bare.s", "fold.assent.s", at_least=1 / 3),
-    "publish: rate against the bare producer": Target("publish.bare.s", "publish.assent.s", at_least=0.5),
+    "fold: rate against Kafka Streams": Target("fold.streams.s", "fold.assent.s", at_least=10),
+    "fold: rate against Flink": Target("fold.flink.s", "fold.assent.s", at_least=1),
+    "fold: rate against the bare consumer": Target("fold.bare.s", "fold.assent.s", at_least=0.5),
+    "publish: rate against the bare producer": Target("publish.bare.s", "publish.assent.s", at_least=2 / 3),
+    "publish: rate against Flink": Target("publish.flink.s", "publish.assent.s", at_least=1),
     "latency: p99 against Kafka Streams": Target("latency.assent.p99.ms", "latency.streams.p99.ms", at_most=0.5),
+    "latency: p99 against Flink": Target("latency.assent.p99.ms", "latency.flink.p99.ms", at_most=1),
     "latency: p99 during a build against p99 without": Target(
         "latency.assent-building.p99.ms", "latency.assent.p99.ms", at_most=3
     ),
@@ -57,13 +60,29 @@ TARGETS = {
     "sources: CPU for ten times the updates": Target(
         "sources.full.updates.cpu.s", "sources.tenth.updates.cpu.s", at_most=NOT_QUADRATIC
     ),
+    "sources: times that a changed file is read": Target("sources.full.changed-row.times-read", at_most=1.5),
+    "sources: CPU for a changed row in ten times the rows": Target(
+        "sources.full.changed-row.cpu.s", "sources.tenth.changed-row.cpu.s", at_most=2
+    ),
+    "threads: with ten times the datasets": Target("threads.full.count", "threads.tenth.count", at_most=1.25),
+    "read-back: p99 in ms during a routine one": Target("read-back.full.routine.p99.ms", at_most=100),
+    "read-back: longest wait of a small dataset in ms": Target("read-back.full.small.max.ms", at_most=1000),
+    "read-back: a restart's peak against the first": Target(
+        "read-back.full.restart.MiB", "read-back.full.first.MiB", at_most=1.3
+    ),
+    "handover: longest wait after a restart in ms": Target("handover.full.restart.max.ms", at_most=2000),
+    "handover: longest wait as an instance joins in ms": Target("handover.full.join.max.ms", at_most=2000),
+    "large: checks just after a rebuild against later": Target(
+        "large.full.one.unmerged.checks-a-second", "large.full.one.merged.checks-a-second", at_least=0.25
+    ),
     "revisions: time to load ten times as many": Target(
         "revisions.full.load.s", "revisions.tenth.load.s", at_most=NOT_QUADRATIC
     ),
     "revisions: a check in ms": Target("revisions.full.check.ms", at_most=1),
-    "build: rate against DuckDB": Target("build.duckdb.s", "build.assent.s", at_least=1.25),
+    "build: rate against DuckDB": Target("build.duckdb.s", "build.assent.s", at_least=2.5),
     "memory: peak in MiB": Target("memory.assent.MiB", at_most=512),
     "memory: peak against Kafka Streams": Target("memory.assent.MiB", "memory.streams.MiB", at_most=0.5),
+    "memory: peak against Flink": Target("memory.assent.MiB", "memory.flink.MiB", at_most=1),
     "fold: bytes on disk for an event": Target("fold.assent.disk.bytes-an-event", at_most=100),
     "fold: time for ten times the events": Target("fold.assent.s", "fold.assent-tenth.s", at_most=12),
     "fold: peak in MiB": Target("fold.assent.MiB", at_most=512),
@@ -113,16 +132,16 @@ class Results:
         }
 
     def as_text(self) -> str:
-        lines = [f"{'figure':<50}{'median':>12}{'least':>12}{'most':>12}{'runs':>6}"]
+        lines = [f"{'figure':<54}{'median':>12}{'least':>12}{'most':>12}{'runs':>6}"]
         for name, values in sorted(self.samples.items()):
             spread = (statistics.median(values), min(values), max(values))
-            lines.append(f"{name:<50}{''.join(f'{_number(v):>12}' for v in spread)}{len(values):>6}")
-        lines += ["", f"{'target':<50}{'measured':>12}{'bound':>12}"]
+            lines.append(f"{name:<54}{''.join(f'{_number(v):>12}' for v in spread)}{len(values):>6}")
+        lines += ["", f"{'target':<54}{'measured':>12}{'bound':>12}"]
         for name, target in TARGETS.items():
             value = self.value(target)
             verdict = "not run" if value is None else "met" if target.holds(value) else "MISSED"
             shown = "-" if value is None else _number(value)
-            lines.append(f"{name:<50}{shown:>12}{target.bound:>12}  {verdict}")
+            lines.append(f"{name:<54}{shown:>12}{target.bound:>12}  {verdict}")
         lines += [f"\n{measure} FAILED: {cause}" for measure, cause in self.failures.items()]
         return "\n".join(lines)
 

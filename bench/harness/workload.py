@@ -17,6 +17,8 @@ PURPOSES = ["newsletter", "analytics", "ads", "research"]
 EVENTS = 10_000_000
 OBSERVATIONS = 1_000_000
 EVENTS_A_PERSON = 5
+# What a case's size is divided by.
+SIZES = (("tenth", 10), ("full", 1))
 
 _DSD = """
 @prefix dct: <http://purl.org/dc/terms/> .
@@ -83,6 +85,15 @@ def topic_log(bench: Bench, full_size: int = EVENTS) -> Log:
         return {"topic": f"{prefix}.consents", "observations": events * OBSERVATIONS // EVENTS}
 
     return _kept(bench, prefix, events, prepare, exists=topics <= bench.broker.topics())
+
+
+def own_log(bench: Bench, full_size: int) -> Log:
+    """The same for a measure that adds events to it. It is not kept."""
+    events, prefix, table = bench.scaled(full_size), empty_log(bench, PURPOSES), bench.scratch / "customers.csv"
+    sizes = {"events": events, "people": events // EVENTS_A_PERSON, "observations": events * OBSERVATIONS // EVENTS}
+    say(f"generating {events:,} events")
+    made = bench.tool("generate", topic=f"{prefix}.consents", table=table, **sizes)
+    return Log(prefix, events, sizes["people"], table, made["rows"], made["digest"])
 
 
 def file_log(bench: Bench, full_size: int) -> Log:

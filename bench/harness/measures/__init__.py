@@ -7,10 +7,12 @@ from .build import build
 from .conditions import conditions
 from .erasable import erasable
 from .fold import fold
+from .large import large
 from .latency import latency
 from .links import links
 from .publish import memory, publish
-from .scaling import datasets, expiry, one_person
+from .read_back import handover, read_back
+from .scaling import datasets, expiry, one_person, threads
 from .service import service
 from .sources import revisions, sources
 
@@ -26,7 +28,13 @@ MEASURES: dict[str, Callable[[Bench], None]] = {
     "one-person": one_person,
     "expiry": expiry,
     "datasets": datasets,
+    "threads": threads,
     "sources": sources,
     "revisions": revisions,
     "service": service,
+    "read-back": read_back,
+    "handover": handover,
+    "large": large,
 }
+# These take long and need much disk, and run only when they are named.
+ON_REQUEST = ["large"]

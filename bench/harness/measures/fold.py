@@ -2,10 +2,11 @@ import contextlib
 import os
 import time
 
-from ..assent import run_assent, state_folder
+from ..assent import run_assent, view_bytes
 from ..bench import Bench
+from ..peers import Application, Peer, run_peer
 from ..process import Usage, require_equal
-from ..streams import THROUGHPUT, Application, Streams, run_streams
+from ..systems import chosen_systems
 from ..workload import EVENTS, PURPOSES, Log, topic_log
 
 
@@ -17,10 +18,9 @@ def fold(bench: Bench) -> None:
     _consume(bench, log)
     _fold_assent(bench, tenth)
     with contextlib.ExitStack() as stack:
-        streams = None
-        if "streams" in bench.options.peers:
-            streams = stack.enter_context(run_streams(bench, THROUGHPUT))
-            _fold_streams(streams, tenth)
+        peers = [stack.enter_context(run_peer(bench, system, system.throughput)) for system in chosen_systems(bench)]
+        for peer in peers:
+            _fold_peer(peer, tenth)
         for repeat in bench.repeats:
             is_last = repeat == bench.repeats[-1]
             if "bare" in bench.options.peers:
@@ -31,14 +31,14 @@ def fold(bench: Bench) -> None:
             add("fold.assent.events-a-second", log.events / usage.seconds)
             add("fold.assent.cpu.s", usage.cpu_seconds)
             add("fold.assent.MiB", usage.peak_mib)
-            add("fold.assent.disk.bytes-an-event", _view_bytes(bench) / log.events)
+            add("fold.assent.disk.bytes-an-event", view_bytes(bench) / log.events)
             if is_last:
                 _check_assent(bench, log)
-            if streams and repeat in bench.repeats[-bench.options.streams_folds :]:
-                seconds, application = _fold_streams(streams, log)
-                add("fold.streams.s", seconds)
+            for peer in peers if repeat in bench.repeats[-bench.options.streams_folds :] else []:
+                seconds, application = _fold_peer(peer, log)
+                add(f"fold.{peer.system.name}.s", seconds)
                 if is_last:
-                    _check_streams(streams, application, log)
+                    _check_peer(peer, application, log)
 
 
 def _consume(bench: Bench, log: Log) -> float:
@@ -53,10 +53,6 @@ def _fold_assent(bench: Bench, log: Log) -> Usage:
         return assent.child.terminate()
 
 
-def _view_bytes(bench: Bench) -> int:
-    return sum(path.stat().st_size for path in state_folder(bench).rglob("*") if path.is_file())
-
-
 def _check_assent(bench: Bench, log: Log) -> None:
     """The stored view alone must give the right dataset."""
     with run_assent(bench, log.source, {"customers": log.table}, resume=True) as assent:
@@ -66,20 +62,20 @@ def _check_assent(bench: Bench, log: Log) -> None:
         bench.check_dataset("Assent", assent.topic("newsletter"), log.digest)
 
 
-def _fold_streams(streams: Streams, log: Log) -> tuple[float, Application]:
-    application = streams.new_application(log.source, PURPOSES, ["newsletter"])
+def _fold_peer(peer: Peer, log: Log) -> tuple[float, Application]:
+    application = peer.new_application(log.source, PURPOSES, ["newsletter"])
     os.sync()
     began = time.perf_counter()
-    streams.start(application, datasets=[])
-    streams.await_records(log.events)
-    processed = streams.stop()
+    peer.start(application, peer.system.while_folding)
+    peer.await_records(log.events)
+    processed = peer.stop()
     seconds = time.perf_counter() - began
-    require_equal("events that Kafka Streams read", processed, log.events)
+    require_equal(f"events that {peer.system.title} read", processed, log.events)
     return seconds, application
 
 
-def _check_streams(streams: Streams, application: Application, log: Log) -> None:
-    streams.start(application, datasets=["newsletter"])
-    streams.join_rows(application, log.table, after=0)
-    require_equal("records that Kafka Streams read after a clean stop", streams.stop(), log.rows)
-    streams.bench.check_dataset("Kafka Streams", application.topic("newsletter"), log.digest)
+def _check_peer(peer: Peer, application: Application, log: Log) -> None:
+    peer.start(application)
+    peer.join_rows(application, log.table, after=0)
+    require_equal(f"records that {peer.system.title} read after a clean stop", peer.stop(), log.rows)
+    peer.bench.check_dataset(peer.system.title, application.topic("newsletter"), log.digest)

@@ -6,24 +6,23 @@ from collections.abc import Callable, Iterator
 
 from ..assent import run_assent
 from ..bench import Bench
+from ..peers import System, run_peer
 from ..process import Child, Failure, say
-from ..streams import LATENCY, run_streams
+from ..systems import chosen_systems
 from ..workload import OBSERVATIONS, empty_log, write_table
 
 DATASETS = [f"topic-{number}" for number in range(10)]
 PURPOSES = ["newsletter", *DATASETS]
 # With this many people for each event a second, a withdrawal comes 40 s after its grant.
 PEOPLE_PER_RATE = 4
-COMMIT_INTERVAL = "commit.interval.ms"
-COMMIT_INTERVALS = [30, 15, 7, 3]
-# The JVMs of the broker and of Kafka Streams compile for about this long.
+# The JVMs of the broker and of the peers compile for about this long.
 WARM_UP_WINDOWS = 4
 
 
 def latency(bench: Bench) -> None:
     """withdrawal to tombstone under traffic, also while a 1M-row dataset is built"""
     with contextlib.ExitStack() as stack:
-        windows = [stack.enter_context(_streams(bench))] if "streams" in bench.options.peers else []
+        windows = [stack.enter_context(_peer(bench, system)) for system in chosen_systems(bench)]
         windows.append(stack.enter_context(_assent(bench)))
         # The machine's speed drifts, so the systems take turns.
         for _ in bench.repeats:
@@ -62,18 +61,18 @@ def _assent(bench: Bench) -> Iterator[Callable[[], None]]:
 
 
 @contextlib.contextmanager
-def _streams(bench: Bench) -> Iterator[Callable[[], None]]:
+def _peer(bench: Bench, system: System) -> Iterator[Callable[[], None]]:
     """Yields what takes one window. In between only the JVM stays, since an idle application keeps polling."""
     prefix, subscribers = log_of_subscribers(bench)
-    table, best = write_table(bench, bench.options.rate * PEOPLE_PER_RATE), COMMIT_INTERVALS[1]
+    table, best = write_table(bench, bench.options.rate * PEOPLE_PER_RATE), system.commit_intervals[1]
 
     @contextlib.contextmanager
     def running(interval: int) -> Iterator[None]:
-        streams.start(application, DATASETS, {COMMIT_INTERVAL: interval})
+        peer.start(application, {system.commit_interval: interval})
         with flowing(driver):
-            streams.await_records(1)
+            peer.await_records(1)
             yield
-        streams.stop()
+        peer.stop()
 
     def trial(interval: int) -> float:
         """Too short an interval spends the machine on commits, so the best one depends on the machine."""
@@ -82,28 +81,28 @@ def _streams(bench: Bench) -> Iterator[Callable[[], None]]:
             driver.tell("open")
             time.sleep(bench.options.seconds / 2)
             p99 = _close_window(driver)["p99"]
-        say(f"  Kafka Streams, committing every {interval} ms: p99 {p99:.1f} ms")
+        say(f"  {system.title}, committing every {interval} ms: p99 {p99:.1f} ms")
         return p99
 
     def take_window() -> None:
         with running(best):
-            steady_window(bench, driver, streams.child, "latency.streams")
+            steady_window(bench, driver, peer.child, f"latency.{system.name}")
 
-    with run_streams(bench, LATENCY) as streams:
-        application = streams.new_application(prefix, PURPOSES, DATASETS)
-        streams.start(application, DATASETS, {COMMIT_INTERVAL: best})
-        streams.join_rows(application, table, after=subscribers["observations"])
+    with run_peer(bench, system, system.latency) as peer:
+        application = peer.new_application(prefix, PURPOSES, DATASETS)
+        peer.start(application, {system.commit_interval: best})
+        peer.join_rows(application, table, after=subscribers["observations"])
         with run_driver(bench, prefix, application.topic("")) as driver:
             with flowing(driver):
                 time.sleep(WARM_UP_WINDOWS * bench.options.seconds)
-            streams.stop()
-            if COMMIT_INTERVAL not in bench.options.streams_settings:
-                best = min(COMMIT_INTERVALS, key=trial)
-                bench.results.add("latency.streams.commit-interval.ms", best)
+            peer.stop()
+            if system.commit_interval not in bench.options.peer_settings[system.name]:
+                best = min(system.commit_intervals, key=trial)
+                bench.results.add(f"latency.{system.name}.commit-interval.ms", best)
             yield take_window
             # For the last events, which the driver checks too.
-            streams.start(application, DATASETS)
-        streams.stop()
+            peer.start(application)
+        peer.stop()
 
 
 def log_of_subscribers(bench: Bench) -> tuple[str, dict[str, int]]:

@@ -4,9 +4,11 @@ import time
 from ..assent import run_assent
 from ..bench import Bench
 from ..broker import COMPACTED
+from ..flink import FLINK
+from ..peers import Peer, System, run_peer
 from ..process import require_equal
-from ..streams import MEMORY, run_streams
-from ..workload import PURPOSES, Log, topic_log
+from ..systems import chosen_systems
+from ..workload import EVENTS, PURPOSES, Log, topic_log
 
 # As Assent's own producers, unless --assent says otherwise.
 COMPRESSION = "lz4"
@@ -20,6 +22,11 @@ def publish(bench: Bench) -> None:
         bench.results.add("publish.assent.s", seconds)
         if "bare" in bench.options.peers:
             bench.results.add("publish.bare.s", _publish_bare(bench, topic, log))
+    if FLINK in chosen_systems(bench):
+        with run_peer(bench, FLINK, FLINK.throughput) as flink:
+            _publish_peer(flink, topic_log(bench, EVENTS // 10))  # a warm-up
+            for _ in bench.repeats[-bench.options.streams_folds :]:
+                bench.results.add("publish.flink.s", _publish_peer(flink, log))
 
 
 def memory(bench: Bench) -> None:
@@ -28,8 +35,8 @@ def memory(bench: Bench) -> None:
     if "memory.assent.MiB" not in bench.results.samples:
         for _ in bench.repeats:
             _publish_assent(bench, log)
-    if "streams" in bench.options.peers:
-        _memory_streams(bench, log)
+    for system in chosen_systems(bench):
+        _memory_peer(bench, system, log)
 
 
 def _publish_assent(bench: Bench, log: Log) -> tuple[float, str]:
@@ -56,15 +63,28 @@ def _publish_bare(bench: Bench, original: str, log: Log) -> float:
     return creation + float(sent["seconds"])
 
 
-def _memory_streams(bench: Bench, log: Log) -> None:
+def _publish_peer(peer: Peer, log: Log) -> float:
+    application = peer.new_application(log.source, PURPOSES, ["newsletter"])
+    peer.start(application)
+    peer.await_records(log.events)
+    time.sleep(peer.bench.options.seconds / 2)  # for the events that are still between its operators
+    began = time.perf_counter()
+    peer.join_rows(application, log.table, after=log.events)
+    peer.stop()
+    seconds = time.perf_counter() - began
+    peer.bench.check_dataset(peer.system.title, application.topic("newsletter"), log.digest)
+    return seconds
+
+
+def _memory_peer(bench: Bench, system: System, log: Log) -> None:
     """Runs once: it takes minutes, and the settings bound the peak."""
-    with run_streams(bench, MEMORY) as streams:
-        application = streams.new_application(log.source, PURPOSES, ["newsletter"])
-        streams.start(application, datasets=["newsletter"])
-        streams.join_rows(application, log.table, after=log.events)
-        streams.stop()
-        streams.child.end_input()
-        usage = streams.child.finish()
-    bench.check_dataset("Kafka Streams", application.topic("newsletter"), log.digest)
-    bench.results.add("memory.streams.MiB", usage.peak_mib)
-    bench.results.add("memory.streams.s", usage.seconds)
+    with run_peer(bench, system, system.memory) as peer:
+        application = peer.new_application(log.source, PURPOSES, ["newsletter"])
+        peer.start(application)
+        peer.join_rows(application, log.table, after=log.events)
+        peer.stop()
+        peer.child.end_input()
+        usage = peer.child.finish()
+    bench.check_dataset(system.title, application.topic("newsletter"), log.digest)
+    bench.results.add(f"memory.{system.name}.MiB", usage.peak_mib)
+    bench.results.add(f"memory.{system.name}.s", usage.seconds)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from ..assent import run_assent
 from ..bench import Bench
 from ..process import Child, Failure, say
-from ..workload import PURPOSES, empty_log, write_table
+from ..workload import PURPOSES, SIZES, empty_log, write_table
 
 NOBODY = {"observations": 0, "checksum": 0}
 
@@ -26,6 +26,19 @@ def expiry(bench: Bench) -> None:
 def datasets(bench: Bench) -> None:
     """100 live datasets"""
     _both_sizes(bench, "datasets", max(10, bench.scaled(100)), _datasets)
+
+
+def threads(bench: Bench) -> None:
+    """the threads of an instance with 1,000 small datasets"""
+    for size, share in SIZES:
+        prefix, names = empty_log(bench, PURPOSES), [f"small-{own}" for own in range(bench.scaled(1000 // share))]
+        granted = bench.tool("send", topic=f"{prefix}.consents", people=10, status="given", purposes="newsletter")
+        with run_assent(bench, prefix, {"customers": write_table(bench, 10)}) as assent:
+            assent.await_state({name: assent.request(name, "newsletter", "customers") for name in names})
+            bench.results.add(f"threads.{size}.count", assent.child.threads())
+            assent.child.terminate()
+        bench.check_dataset("Assent", assent.topic(names[-1]), granted)
+        bench.clean()
 
 
 def _both_sizes(bench: Bench, name: str, size: int, run: Callable[[Bench, int], float]) -> None:

@@ -21,9 +21,9 @@ def service(bench: Bench) -> None:
         assent.child.terminate()
     for _ in bench.repeats:
         with run_assent(bench, log.source, tables, resume=True) as assent:
-            bench.results.add("service.restart.ready.s", time.perf_counter() - assent.child.began)
+            bench.results.add("service.restart.ready.s", assent.child.age())
             assent.await_state(request, ignoring=former)
-            bench.results.add("service.restart.dataset.s", time.perf_counter() - assent.child.began)
+            bench.results.add("service.restart.dataset.s", assent.child.age())
             former |= assent.instances()
             _checks(bench, assent, log.people, "service")
             _idle(bench, assent)

@@ -1,5 +1,6 @@
 import contextlib
 import json
+import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -10,7 +11,7 @@ from ..assent import run_assent
 from ..bench import Bench
 from ..broker import LOG
 from ..process import require_equal, wait_until
-from ..workload import empty_log, policy, write_table
+from ..workload import SIZES, empty_log, policy, write_table
 
 Record = tuple[object, dict[str, object] | None]
 DATASETS = [f"part-{number}" for number in range(20)]
@@ -19,11 +20,12 @@ NUMBERED = """<http://data.example.com/dsd/addresses> qb:component
 
 
 def sources(bench: Bench) -> None:
-    """memory for a topic beside a file, 20 datasets on one topic, deleted rows, and updates to one person's rows"""
+    """a topic beside a file, 20 datasets on one source, deleted rows, and updates to one person's rows"""
     for _ in bench.repeats:
-        for size, share in (("tenth", 10), ("full", 1)):
+        for size, share in SIZES:
             add = _adder(bench, f"sources.{size}")
             _topic_beside_file(bench, bench.scaled(500_000 // share), add)
+            _changed_row(bench, bench.scaled(500_000 // share), add)
             _deleted_rows(bench, bench.scaled(11_000 // share), bench.scaled(2_000_000 // share), add)
             _updates(bench, bench.scaled(200_000 // share), add)
             bench.clean()
@@ -32,17 +34,17 @@ def sources(bench: Bench) -> None:
 def revisions(bench: Bench) -> None:
     """loading 5,000 revisions that carry consent over, and a check under them"""
     for _ in bench.repeats:
-        for size, share in (("tenth", 10), ("full", 1)):
+        for size, share in SIZES:
             add, prefix = _adder(bench, f"revisions.{size}"), _log(bench, 1)
             versions = ({"version": f"v{number + 2}"} for number in range(bench.scaled(5000 // share)))
             later = policy(DATASETS) | {"effective_from": "2024-02-01", "requires_reconsent": False}
             _send(bench, f"{prefix}.policies", (("shop", later | version) for version in versions))
             with run_assent(bench, prefix, {}) as assent:
-                add("load.s", time.perf_counter() - assent.child.began)
-                began = time.perf_counter()
-                answers = [assent.get(f"/v1/check?subject=0&policy=shop&purpose={DATASETS[0]}") for _ in range(50)]
-                add("check.ms", 1000 * (time.perf_counter() - began) / len(answers))
-                require_equal("the checks", {json.loads(text)["allowed"] for _, text in answers}, {True})
+                add("load.s", assent.child.age())
+                target = f"/v1/check?policy=shop&purpose={DATASETS[0]}&subject="
+                require_equal("the check", json.loads(assent.get(f"{target}0")[1])["allowed"], True)
+                load = {"people": 1, "connections": 1, "seconds": bench.options.seconds / 10}
+                add("check.ms", bench.tool("http", address=assent.address, target=target, **load)["p50"])
 
 
 def _adder(bench: Bench, name: str) -> Callable[[str, float], None]:
@@ -90,6 +92,30 @@ def _topic_beside_file(bench: Bench, rows: int, add: Callable[[str, float], None
     seconds, peak = _publish(bench, prefix, f"kafka:{prefix}.rows", DATASETS, rows)
     add("twenty.s", seconds)
     add("twenty.MiB", peak)
+
+
+def _changed_row(bench: Bench, rows: int, add: Callable[[str, float], None]) -> None:
+    """The file is replaced by one in which the first person, who is in all 20 datasets, has another address."""
+
+    def has_all() -> bool:
+        changed.update(own.topic() for own in watcher.consume(100, 0.1) if b"new@" in (own.value() or b""))
+        return len(changed) == len(DATASETS)
+
+    prefix, table, other = _log(bench, rows), write_table(bench, rows), bench.scratch / "changed.csv"
+    changed: set[object] = set()
+    other.write_text(table.read_text().replace("user_0@", "new@", 1))
+    os.utime(other, (1, 1))
+    with run_assent(bench, prefix, {"rows": table}) as assent:
+        assent.await_state({name: assent.request(name, name, "rows") for name in DATASETS})
+        assent.await_merge()
+        topics = [assent.topic(name) for name in DATASETS]
+        with contextlib.closing(bench.broker.watcher(topics, bench.options.partitions)) as watcher:
+            cpu, read = assent.child.cpu_seconds(), assent.child.bytes_read()
+            other.replace(table)
+            wait_until(has_all, "the changed row", pause=0)
+        time.sleep(bench.options.seconds / 5)  # for the partitions in which nothing has changed
+        add("changed-row.cpu.s", assent.child.cpu_seconds() - cpu)
+        add("changed-row.times-read", (assent.child.bytes_read() - read) / table.stat().st_size)
 
 
 def _deleted_rows(bench: Bench, live: int, deleted: int, add: Callable[[str, float], None]) -> None:
