@@ -43,6 +43,10 @@ abstract class Peer {
       }
     } catch (Throwable failure) {
       failure.printStackTrace();
+      // The harness shows the log's end.
+      for (Throwable cause = failure; cause != null; cause = cause.getCause()) {
+        System.err.println(cause);
+      }
       System.exit(1);
     }
     System.exit(0);

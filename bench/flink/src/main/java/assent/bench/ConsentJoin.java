@@ -19,7 +19,7 @@ final class ConsentJoin {
 
   /** One sink for all datasets, so that a checkpoint commits one transaction. */
   private static final String DATASETS = """
-      CREATE TABLE datasets (iri STRING, observation BYTES, topic STRING METADATA, PRIMARY KEY (iri) NOT ENFORCED) WITH (
+      CREATE TABLE datasets (iri STRING, observation BYTES%s, PRIMARY KEY (iri) NOT ENFORCED) WITH (
         'connector' = 'upsert-kafka', 'topic' = '%s', 'sink.delivery-guarantee' = 'exactly-once',
         'sink.transactional-id-prefix' = '%s', 'sink.transaction-naming-strategy' = 'POOLING',
         'properties.transaction.timeout.ms' = '600000', %s)""";
@@ -30,7 +30,7 @@ final class ConsentJoin {
   /** Time and answer are one number, so the state is one MAX, and a no beats a yes of the same time. */
   private static final String JOIN = """
       INSERT INTO datasets
-      SELECT CONCAT('urn:assent:dataset:', purpose, '#', id), json_ld(purpose, id, email), CONCAT('%s', purpose)
+      SELECT CONCAT('urn:assent:dataset:', purpose, '#', id), json_ld(purpose, id, email)%s
       FROM (
         SELECT subject, purpose
         FROM consents, LATERAL TABLE(answers(event))
@@ -53,8 +53,11 @@ final class ConsentJoin {
     tables.createTemporaryFunction("json_ld", Functions.JsonLd.class);
     tables.executeSql(CONSENTS.formatted(setting("consents"), client("consumer")));
     tables.executeSql(CUSTOMERS.formatted(setting("rows"), RAW + client("consumer")));
-    tables.executeSql(DATASETS.formatted(topics, setting("name"), RAW + client("producer")));
-    return tables.executeSql(JOIN.formatted(prefix));
+    // Only a sink with several topics has a column for them.
+    boolean hasSeveral = datasets.length > 1;
+    String column = hasSeveral ? ", topic STRING METADATA" : "";
+    tables.executeSql(DATASETS.formatted(column, topics, setting("name"), RAW + client("producer")));
+    return tables.executeSql(JOIN.formatted(hasSeveral ? ", CONCAT('%s', purpose)".formatted(prefix) : ""));
   }
 
   /** The options for one kind of Kafka client, from the settings that begin with its name. */
