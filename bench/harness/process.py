@@ -3,6 +3,8 @@
 import contextlib
 import json
 import os
+import re
+import resource
 import signal
 import socket
 import subprocess
@@ -34,6 +36,7 @@ class Child:
 
     def __init__(self, command: Sequence[object], log: Path, env: Mapping[str, str]) -> None:
         self.log = log
+        self._peak_kib: int | None = None
         # An ASSENT_* variable would override the configuration that is being measured.
         inherited = {key: value for key, value in os.environ.items() if key[:7] != "ASSENT_"}
         with log.open("w") as errors:
@@ -97,6 +100,8 @@ class Child:
 
     def terminate(self) -> Usage:
         self.check_alive()
+        peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())
+        self._peak_kib = int(peak[1]) if peak else None
         os.kill(self.process.pid, signal.SIGTERM)
         return self.finish()
 
@@ -107,7 +112,10 @@ class Child:
         self.process.returncode = os.waitstatus_to_exitcode(status)
         if self.process.returncode:
             raise self.failure(f"a program ended with status {self.process.returncode}")
-        return Usage(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+        # Linux starts a child's peak at that of its parent, which would hide a smaller one.
+        is_its_own = usage.ru_maxrss > resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        peak_kib = usage.ru_maxrss if is_its_own else self._peak_kib or usage.ru_maxrss
+        return Usage(seconds, usage.ru_utime + usage.ru_stime, peak_kib / 1024)
 
 
 def wait_until(done: Callable[[], object], what: str, pause: float = 0.02) -> None:

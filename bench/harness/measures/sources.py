@@ -105,7 +105,7 @@ def _changed_row(bench: Bench, rows: int, add: Callable[[str, float], None]) -> 
     changed: set[object] = set()
     other.write_text(table.read_text().replace("user_0@", "new@", 1))
     os.utime(other, (1, 1))
-    with run_assent(bench, prefix, {"rows": table}) as assent:
+    with run_assent(bench, prefix, {"rows": table}, settings={"sources.rows.refresh": '"1s"'}) as assent:
         assent.await_state({name: assent.request(name, name, "rows") for name in DATASETS})
         assent.await_merge()
         topics = [assent.topic(name) for name in DATASETS]
