@@ -18,10 +18,13 @@ from .broker import Writer
 from .process import Child, free_port, wait_until
 from .workload import dsd
 
+# Seconds, and several times as long as Assent waits before it begins a merge.
+MERGE_PAUSE = 15
+
 
 class Assent:
-    def __init__(self, bench: Bench, prefix: str, child: Child, address: str) -> None:
-        self.bench, self.prefix, self.child, self.address = bench, prefix, child, address
+    def __init__(self, bench: Bench, name: str, prefix: str, child: Child, address: str) -> None:
+        self.bench, self.name, self.prefix, self.child, self.address = bench, name, prefix, child, address
         self._clients: tuple[Writer, Consumer] | None = None
         self._manifests: dict[tuple[str, int], dict[str, Any]] = {}
 
@@ -53,7 +56,14 @@ class Assent:
         wait_until(lambda: self.metric("assent_slots_owned") >= slots, "Assent to own its slots")
 
     def await_merge(self) -> None:
-        wait_until(lambda: self.metric("assent_view_runs") <= 2, "Assent to merge its view", pause=0.1)
+        """A large view keeps a few runs of falling sizes, so it also counts as merged once its files stand still."""
+        first_seen: dict[int, float] = {}
+
+        def is_merged() -> bool:
+            since = first_seen.setdefault(view_bytes(self.bench, self.name), time.monotonic())
+            return self.metric("assent_view_runs") <= 2 or time.monotonic() - since > MERGE_PAUSE
+
+        wait_until(is_merged, "Assent to merge its view", pause=0.1)
 
     def connect(self) -> tuple[Writer, Consumer]:
         """The clients for requests and manifests. Call it before a timing that uses them."""
@@ -162,7 +172,7 @@ def run_assent(
     config.write_text("".join(f"{key} = {value}\n" for key, value in lines.items()))
     with (
         bench.start(name, [bench.assent, "run", "--config", config]) as child,
-        contextlib.closing(Assent(bench, prefix, child, address)) as assent,
+        contextlib.closing(Assent(bench, name, prefix, child, address)) as assent,
     ):
         wait_until(assent.is_ready, "Assent to be ready")
         yield assent

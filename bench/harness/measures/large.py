@@ -43,7 +43,6 @@ def _one_instance(bench: Bench, name: str, log: Log, people: Iterator[int]) -> i
         assent.await_state(request)
         add(f"{name}.publish.s", time.perf_counter() - began)
         assent.await_merge()
-        add(f"{name}.merged.s", assent.child.age())
         add(f"{name}.merged.checks-a-second", _checks(bench, assent, log))
         add(f"{name}.merged.GiB", view_bytes(bench) / GIB)
         bench.check_dataset("Assent", assent.topic("first"), log.digest)
