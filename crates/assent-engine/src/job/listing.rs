@@ -34,6 +34,11 @@ pub fn record_digest(value: &[u8], header: Option<&str>) -> u64 {
     header.map_or_else(|| digest(value), |header| HASHER.hash_one((value, header)))
 }
 
+#[inline]
+pub fn is_email(name: &Subject<'_>) -> bool {
+    name.identity().contains('@')
+}
+
 pub fn listed_name(keyer: Keyer, name: &Subject<'_>) -> [u8; 16] {
     u128::from(keyer.key(name)).to_be_bytes()
 }
@@ -50,6 +55,8 @@ pub struct Entry<'l> {
     other_names: &'l [[u8; 16]],
     /// How many of those are known to be the person's shared spellings, which come first. There are two at most.
     shared: usize,
+    /// Whether the rest are all known to be e-mail addresses.
+    are_emails: bool,
     pub kept: &'l [u8],
 }
 
@@ -65,21 +72,25 @@ impl<'l> Entry<'l> {
     pub fn shared_spellings(&self) -> impl Iterator<Item = PersonKey> {
         self.other_names().take(self.shared)
     }
+
+    /// Each other name, with whether it is known to be an e-mail address.
+    pub fn other_names_by_kind(&self) -> impl Iterator<Item = (PersonKey, bool)> {
+        self.other_names().enumerate().map(|(place, name)| (name, self.are_emails && place >= self.shared))
+    }
 }
 
 impl Listing {
     pub fn push(&mut self, key: &[u8], digest: u64, other_names: &[[u8; 16]], kept: &[u8]) {
-        self.push_entry(Entry { key, digest, other_names, shared: 0, kept });
+        self.push_entry(Entry { key, digest, other_names, shared: 0, are_emails: false, kept });
     }
 
-    pub fn push_entry(&mut self, Entry { key, digest, other_names, shared, kept }: Entry<'_>) {
+    pub fn push_entry(&mut self, Entry { key, digest, other_names, shared, are_emails, kept }: Entry<'_>) {
         self.0.reserve(18 + key.len() + 16 * other_names.len());
         self.0.extend_from_slice(&digest.to_le_bytes());
         self.0.extend_from_slice(Number::of(key.len()).as_ref());
         self.0.extend_from_slice(key);
-        self.0.extend_from_slice(
-            Number::of(other_names.len() << 3 | usize::from(!kept.is_empty()) << 2 | shared).as_ref(),
-        );
+        let flags = usize::from(are_emails) << 3 | usize::from(!kept.is_empty()) << 2 | shared;
+        self.0.extend_from_slice(Number::of(other_names.len() << 4 | flags).as_ref());
         self.0.extend_from_slice(other_names.as_flattened());
         if !kept.is_empty() {
             self.0.extend_from_slice(Number::of(kept.len()).as_ref());
@@ -115,9 +126,10 @@ impl<'l> Listing<&'l [u8]> {
         std::iter::from_fn(move || {
             let (digest, length) = (u64::from_le_bytes(take_array(&mut rest)?), Number::take(&mut rest));
             let (key, names) = (rest.split_off(..length)?, Number::take(&mut rest));
-            let other_names = rest.split_off(..16 * (names >> 3))?.as_chunks().0;
+            let other_names = rest.split_off(..16 * (names >> 4))?.as_chunks().0;
             let length = if names & 4 == 0 { 0 } else { Number::take(&mut rest) };
-            Some(Entry { key, digest, other_names, shared: names & 3, kept: rest.split_off(..length)? })
+            let (shared, are_emails) = (names & 3, names & 8 != 0);
+            Some(Entry { key, digest, other_names, shared, are_emails, kept: rest.split_off(..length)? })
         })
     }
 }
@@ -189,6 +201,7 @@ pub struct FoundBuilder {
     scratch: Listing,
     other_names: Vec<[u8; 16]>,
     shared: usize,
+    are_emails: bool,
     cube: Option<Arc<Cube>>,
 }
 
@@ -202,8 +215,11 @@ impl FoundBuilder {
     pub fn read(&mut self, keyer: Keyer, Published { key, value, person, conditions }: Published<'_>) {
         self.other_names
             .extend(person.into_iter().flat_map(Person::shared_spellings).map(|name| listed_name(keyer, &name)));
-        self.shared = self.other_names.len();
-        let note = |name: &Subject<'_>| self.other_names.push(listed_name(keyer, name));
+        (self.shared, self.are_emails) = (self.other_names.len(), true);
+        let note = |name: &Subject<'_>| {
+            self.are_emails &= is_email(name);
+            self.other_names.push(listed_name(keyer, name));
+        };
         let shows_addresses = match (value, self.cube.as_ref().and_then(|cube| cube.sink_table())) {
             (None, _) => true,
             (Some(value), Some(table)) => table.addresses_in(key, value, note),
@@ -257,7 +273,8 @@ impl FoundBuilder {
         }
         if let Some((digest, kept)) = content {
             self.scratch.0.clear();
-            self.scratch.push_entry(Entry { key, digest, kept, other_names: &self.other_names, shared: self.shared });
+            let Self { shared, are_emails, .. } = *self;
+            self.scratch.push_entry(Entry { key, digest, kept, other_names: &self.other_names, shared, are_emails });
             let spot = self.pages.pack(&[&Spellings::to_bytes(person), &self.scratch.0]);
             self.by_key.insert_unique(tag.hash(), (tag, spot), |(tag, _)| tag.hash());
         }
@@ -314,6 +331,22 @@ mod tests {
     use assent_view::View;
 
     use super::*;
+
+    #[test]
+    fn a_records_addresses_are_taken_for_e_mail_addresses_only_if_all_of_them_are() {
+        let keyer = View::in_memory().keyer();
+        let person = Person { term: Subject::new("urn:user:a").unwrap(), bare: None };
+        for (value, expected) in
+            [(r#"{"a": "mailto:a@b.org"}"#, true), (r#"{"a": "mailto:a@b.org", "b": "tel:+15555550101"}"#, false)]
+        {
+            let (mut builder, value) = (FoundBuilder::default(), Some(value.as_bytes()));
+            builder.read(keyer, Published { key: b"urn:a#1", value, person: Some(&person), conditions: None });
+            let Found(listings) = builder.finish();
+            let entry = listings.get(PersonId::at(0)).unwrap().1.entries().next().unwrap();
+            let kinds: BTreeSet<_> = entry.other_names_by_kind().map(|(_, is_email)| is_email).collect();
+            assert_eq!(kinds, [expected].into());
+        }
+    }
 
     #[test]
     fn a_long_history_comes_down_to_each_keys_last_record_under_its_person() {

@@ -4,7 +4,11 @@ use assent_core::{Act, PurposeSet, Subject, Timestamp, links::Reach};
 use assent_cube::Cube;
 use assent_view::{Keyer, Linked, PersonKey, PurposeTag, Reader, ViewError};
 
-use super::{listing::Listing, person_id::PersonId, rulings::Rulings};
+use super::{
+    listing::{Listing, is_email},
+    person_id::PersonId,
+    rulings::Rulings,
+};
 use crate::{
     judge::{Evidence, Judge},
     rows::PersonRows,
@@ -110,7 +114,7 @@ impl<'a, 'v> InView<'a, 'v> {
         for (place, entry) in listing.entries().enumerate() {
             let collected = entry.kept().collected();
             let mut ruling = judge.as_collected(collected, self)?;
-            for name in entry.other_names() {
+            for name in entry.other_names_by_kind() {
                 ruling = ruling
                     .and(self.with_noes_under_key(name, |acts| judge.ruling(acts, collected))?.unwrap_or_default());
             }
@@ -122,10 +126,14 @@ impl<'a, 'v> InView<'a, 'v> {
     #[inline]
     fn with_noes_under_key<R>(
         &mut self,
-        name: PersonKey,
+        (name, is_email): (PersonKey, bool),
         visit: impl FnOnce(&[Act<'_>]) -> R,
     ) -> Result<Option<R>, ViewError> {
         self.note(name);
+        // With millions of noes under ids, the filter for any name lets most look-ups through to the disk.
+        if is_email && !self.view.view().may_have_no_under_email(name) {
+            return Ok(None);
+        }
         self.view.with_noes_under(name, (self.own.keys(), self.linked), self.purpose, visit)
     }
 
@@ -166,12 +174,7 @@ impl Evidence for InView<'_, '_> {
         name: &Subject<'_>,
         visit: impl FnOnce(&[Act<'_>]) -> R,
     ) -> Result<Option<R>, ViewError> {
-        let key = self.keyer.key(name);
-        if name.identity().contains('@') && !self.view.view().may_have_no_under_email(key) {
-            self.note(key);
-            return Ok(None);
-        }
-        self.with_noes_under_key(key, visit)
+        self.with_noes_under_key((self.keyer.key(name), is_email(name)), visit)
     }
 }
 
