@@ -96,7 +96,10 @@ impl Job {
     fn shown_records(&mut self, id: PersonId) -> Listing {
         match self.people.listing(id) {
             Some((_, listing)) => listing.to_owned(),
-            None if self.people[id].shown() == Shown::Current => self.listing_of_shown_rows(id, false),
+            None if self.people[id].shown() == Shown::Current => {
+                let rulings = self.rulings.get(id).cloned().unwrap_or_default();
+                self.listing_of_shown_rows(id, &rulings, false)
+            }
             None => Listing::default(),
         }
     }

@@ -137,15 +137,14 @@ impl Job {
 
     /// For a person whose rows are shown, and are about to change.
     pub(super) fn list_what_is_shown(&mut self, id: PersonId, spellings: Option<Spellings>) {
-        let listing = self.listing_of_shown_rows(id, true);
-        self.rulings.take(id);
+        let rulings = self.rulings.take(id);
+        let listing = self.listing_of_shown_rows(id, &rulings, true);
         self.appended.remove(&id);
         self.people.show(id, spellings, &listing);
     }
 
-    pub(super) fn listing_of_shown_rows(&mut self, id: PersonId, is_to_stay: bool) -> Listing {
-        let (rulings, rows) = (self.rulings.get(id).cloned().unwrap_or_default(), self.shown_rows(id));
-        self.listing_of_rows(id, rulings.iter().take(rows), is_to_stay)
+    pub(super) fn listing_of_shown_rows(&mut self, id: PersonId, rulings: &Rulings, is_to_stay: bool) -> Listing {
+        self.listing_of_rows(id, rulings.iter().take(self.shown_rows(id)), is_to_stay)
     }
 
     fn shown_rows(&self, id: PersonId) -> usize {
