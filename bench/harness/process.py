@@ -36,7 +36,6 @@ class Child:
 
     def __init__(self, command: Sequence[object], log: Path, env: Mapping[str, str]) -> None:
         self.log = log
-        self._peak_kib: int | None = None
         # An ASSENT_* variable would override the configuration that is being measured.
         inherited = {key: value for key, value in os.environ.items() if key[:7] != "ASSENT_"}
         with log.open("w") as errors:
@@ -101,11 +100,10 @@ class Child:
     def terminate(self) -> Usage:
         self.check_alive()
         peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())
-        self._peak_kib = int(peak[1]) if peak else None
         os.kill(self.process.pid, signal.SIGTERM)
-        return self.finish()
+        return self.finish(int(peak[1]) if peak else None)
 
-    def finish(self) -> Usage:
+    def finish(self, last_peak_kib: int | None = None) -> Usage:
         """Waits for a clean exit. The figures run from the launch to the exit."""
         _, status, usage = os.wait4(self.process.pid, 0)
         seconds = self.age()
@@ -114,7 +112,7 @@ class Child:
             raise self.failure(f"a program ended with status {self.process.returncode}")
         # Linux starts a child's peak at that of its parent, which would hide a smaller one.
         is_its_own = usage.ru_maxrss > resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        peak_kib = usage.ru_maxrss if is_its_own else self._peak_kib or usage.ru_maxrss
+        peak_kib = usage.ru_maxrss if is_its_own else last_peak_kib or usage.ru_maxrss
         return Usage(seconds, usage.ru_utime + usage.ru_stime, peak_kib / 1024)
 
 

@@ -43,8 +43,8 @@ def threads(bench: Bench) -> None:
 
 def _both_sizes(bench: Bench, name: str, size: int, run: Callable[[Bench, int], float]) -> None:
     for _ in bench.repeats:
-        for label, work in (("tenth", size // 10), ("full", size)):
-            bench.results.add(f"{name}.{label}.s", run(bench, work))
+        for label, share in SIZES:
+            bench.results.add(f"{name}.{label}.s", run(bench, size // share))
             bench.clean()
 
 
